@@ -9,10 +9,10 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import DTypeLike, NDArray
 
+from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.model import checks
 from dynclear_gym.model.allocation import UNIT_SLACK
 from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.jit import kernel
 from dynclear_gym.model.rules import Rules
 from dynclear_gym.model.state import State
 

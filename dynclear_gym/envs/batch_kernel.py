@@ -8,11 +8,11 @@ from dynclear_gym.envs.actions import decode
 from dynclear_gym.envs.engine import CORRECTION, DEFAULTS, GINI, KEEP, RESET, REWARD, STEP
 from dynclear_gym.envs.observations import NODE_FEATURES, write_features
 from dynclear_gym.envs.threads import next_job
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.simd import WIDTH, add, excess, load_first, splat, total
+from dynclear_gym.kernels.sums import sum_columns, sum_row
 from dynclear_gym.model.allocation import fit_budget
 from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.jit import kernel
-from dynclear_gym.model.simd import WIDTH, add, excess, load_first, splat, total
-from dynclear_gym.model.sums import sum_columns, sum_row
 from dynclear_gym.model.transition import DEFAULT_BELOW, settle_dense
 from dynclear_gym.scenarios.catalogue import add_compiled
 from dynclear_gym.scenarios.generated import Books, Tables

@@ -11,8 +11,8 @@ from dynclear_gym.envs.engine import REWARD, STEP, Commands, Engine
 from dynclear_gym.envs.general_engine import GeneralEngine
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.threads import together
+from dynclear_gym.kernels.dense_clearing import workspace
 from dynclear_gym.model.arrays import Floats, as_dense
-from dynclear_gym.model.dense_clearing import workspace
 from dynclear_gym.model.state import State
 from dynclear_gym.scenarios.catalogue import COMPILED
 from dynclear_gym.scenarios.generated import Tables

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, as_dense, edges, require_pairwise
-from dynclear_gym.model.jit import kernel
 from dynclear_gym.model.state import State
 
 NODE_FEATURES = (

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.randomness import uniform
 from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.jit import kernel
-from dynclear_gym.model.randomness import uniform
 
 UNIT_SLACK = 1e-9
 """Added before rounding down to whole units, so that 0.3 holds three units of 0.1."""

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from dynclear_gym.kernels.dense_clearing import clear_dense, workspace
+from dynclear_gym.kernels.sparse_clearing import clear_by_iteration
 from dynclear_gym.model.arrays import Floats, Matrix, as_dense, as_sparse, is_sparse
-from dynclear_gym.model.dense_clearing import clear_dense, workspace
-from dynclear_gym.model.sparse_clearing import clear_by_iteration
 
 
 def paid_shares(debts: Matrix, external_debts: Floats, cash: Floats) -> Floats:
@@ -37,6 +37,6 @@ def paid_shares(debts: Matrix, external_debts: Floats, cash: Floats) -> Floats:
     if iterated is not None:
         return iterated
 
-    from dynclear_gym.model.component_clearing import clear_by_components
+    from dynclear_gym.kernels.component_clearing import clear_by_components
 
     return clear_by_components(debts, external, cash)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import (
     Floats,
@@ -18,7 +19,6 @@ from dynclear_gym.model.arrays import (
     read_only,
     require_pairwise,
 )
-from dynclear_gym.model.jit import kernel
 
 GINI_SLACK = 1e-9
 """An allocation keeps a limit if its coefficient is at most this much above it."""

@@ -6,6 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from dynclear_gym.kernels.dense_clearing import clear_dense, workspace
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.simd import WIDTH, item, load, multiply, put, splat, store
+from dynclear_gym.kernels.sparse_carry import carry_over
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import (
     DENSE_NODES,
@@ -16,12 +20,8 @@ from dynclear_gym.model.arrays import (
     is_sparse,
 )
 from dynclear_gym.model.clearing import paid_shares
-from dynclear_gym.model.dense_clearing import clear_dense, workspace
-from dynclear_gym.model.jit import kernel
 from dynclear_gym.model.rules import Rules
 from dynclear_gym.model.shock import Shock
-from dynclear_gym.model.simd import WIDTH, item, load, multiply, put, splat, store
-from dynclear_gym.model.sparse_carry import carry_over
 from dynclear_gym.model.state import State
 
 DEFAULT_BELOW = 1 - 1e-5

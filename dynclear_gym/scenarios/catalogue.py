@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from dynclear_gym.model.jit import kernel
+from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.scenarios.core_periphery import CorePeriphery, add_core_periphery
 from dynclear_gym.scenarios.crisis import Crisis, add_crisis
 from dynclear_gym.scenarios.generated import Books, Tables

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.randomness import exponential, subkey
 from dynclear_gym.model import checks
-from dynclear_gym.model.jit import kernel
-from dynclear_gym.model.randomness import exponential, subkey
 from dynclear_gym.scenarios.generated import (
     PAPER_CHANCES,
     Books,

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.randomness import subkey, uniform
 from dynclear_gym.model import checks
-from dynclear_gym.model.jit import kernel
-from dynclear_gym.model.randomness import subkey, uniform
 from dynclear_gym.scenarios.generated import Books, Compiled, Tables
 
 

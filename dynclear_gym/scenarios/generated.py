@@ -8,10 +8,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.randomness import minus_log, uniform, uniforms
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, require_pairwise
-from dynclear_gym.model.jit import kernel
-from dynclear_gym.model.randomness import minus_log, uniform, uniforms
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.scenarios.base import MAX_NODES, MAX_ROUNDS, Scenario
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.randomness import subkey, uniform
 from dynclear_gym.model import checks
-from dynclear_gym.model.jit import kernel
-from dynclear_gym.model.randomness import subkey, uniform
 from dynclear_gym.scenarios.generated import Books, Compiled, Tables
 
 _WEEK = (0.9, 1.0, 1.05, 1.15, 1.4, 0.9, 0.6)

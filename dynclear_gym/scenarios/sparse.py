@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.randomness import exponential, subkey
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.jit import kernel
-from dynclear_gym.model.randomness import exponential, subkey
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.scenarios.generated import PAPER_CHANCES, Generated
 

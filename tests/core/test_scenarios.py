@@ -13,8 +13,8 @@ from core.small import Storms, make
 from dynclear_baselines import MyopicLP, NoIntervention, Shortfall
 from dynclear_baselines.horizon import has_constant_shares, horizon_lp
 from dynclear_gym import GENERATED_IDS
+from dynclear_gym.kernels.randomness import minus_log
 from dynclear_gym.model.arrays import as_dense
-from dynclear_gym.model.randomness import minus_log
 from dynclear_gym.scenarios import CorePeriphery, Crisis, Payday, Rideshare, Sparse
 
 CONTINUOUS = [name for name in GENERATED_IDS if "Discrete" not in name]

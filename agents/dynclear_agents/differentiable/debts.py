@@ -16,9 +16,9 @@ from scipy.sparse.linalg import bicgstab, spsolve
 from torch import Tensor
 
 from dynclear_agents.differentiable.kernels import adjoint_each, clear_each
+from dynclear_gym.kernels.dense_clearing import workspace
 from dynclear_gym.model import paid_shares
 from dynclear_gym.model.arrays import Floats, Matrix, as_dense, edges
-from dynclear_gym.model.dense_clearing import workspace
 
 
 class Debts(ABC):

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from dynclear_gym.kernels.dense_clearing import clear_dense
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.simd import WIDTH, load, load_first, multiply_add, splat, store, total
 from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.dense_clearing import clear_dense
-from dynclear_gym.model.jit import kernel
-from dynclear_gym.model.simd import WIDTH, load, load_first, multiply_add, splat, store, total
 
 
 @kernel()

@@ -6,9 +6,9 @@ import numpy as np
 
 from dynclear_baselines.planning.futures import Future, padded
 from dynclear_baselines.planning.rollout import OWED, WORTH, Scratch, backward, forward
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.simd import aligned_zeros
 from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.jit import kernel
-from dynclear_gym.model.simd import aligned_zeros
 
 _MOMENTUM = 0.85
 _FIRST_RATE, _LAST_RATE = 3.0, 0.6

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dynclear_baselines.limits import spendable
+from dynclear_gym.kernels.simd import WIDTH, aligned_zeros
 from dynclear_gym.model import Shock, State
 from dynclear_gym.model.arrays import Floats, Integers, as_dense, edges, is_sparse
-from dynclear_gym.model.simd import WIDTH, aligned_zeros
 
 
 class Future(NamedTuple):

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dynclear_baselines.planning.futures import Future, padded
-from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.jit import kernel
-from dynclear_gym.model.simd import (
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.simd import (
     WIDTH,
     add,
     aligned_zeros,
@@ -25,6 +24,7 @@ from dynclear_gym.model.simd import (
     store,
     total,
 )
+from dynclear_gym.model.arrays import Floats
 
 OWED, COVER, SLOPE, INFLOW, WORTH, OWED_PRICE = range(6)
 """The rows of `Scratch.nodes`: what a node owes, the share of it that its inflow covers, its paid

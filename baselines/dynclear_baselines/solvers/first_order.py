@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from dynclear_baselines.solvers.program import Program
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.sparse_clearing import columns
 from dynclear_gym.model.arrays import Floats, as_sparse
-from dynclear_gym.model.jit import kernel
-from dynclear_gym.model.sparse_clearing import columns
 
 _RESTART_CHECK = 20
 _FIRST_BALANCE = 0.3

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from dynclear_baselines.solvers.fair_program import FairProgram
+from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.jit import kernel
 
 _GAP, _INFEASIBILITY = 1e-8, 1e-10
 _MAX_STEPS = 80

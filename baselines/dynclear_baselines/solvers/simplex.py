@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from dynclear_baselines.solvers.program import Program
+from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.model.arrays import Floats, Integers
-from dynclear_gym.model.jit import kernel
 
 _SLACK = 1e-11
 _SMALLEST_PIVOT = 1e-9

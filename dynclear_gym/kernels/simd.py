@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.kernels.types import Floats
 
 WIDTH = 8
 _DOUBLE = ir.DoubleType()

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.model.arrays import Floats, Matrix
-from dynclear_gym.model.jit import kernel
 
 _ENCLOSURE = 4e-10
 _MAX_SWEEPS = 150

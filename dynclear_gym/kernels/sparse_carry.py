@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.sparse_clearing import columns
 from dynclear_gym.model.arrays import Floats, Matrix
-from dynclear_gym.model.jit import kernel
-from dynclear_gym.model.sparse_clearing import columns
 
 
 def carry_over(debts: Matrix, unpaid: Floats, new: Matrix) -> Matrix:

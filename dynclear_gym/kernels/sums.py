@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.jit import kernel
-from dynclear_gym.model.simd import WIDTH, add, load, load_first, splat, store_first, total
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.simd import WIDTH, add, load, load_first, splat, store_first, total
+from dynclear_gym.kernels.types import Floats
 
 
 @kernel(inline=True)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.jit import kernel
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.types import Floats
 
 
 @kernel(inline=True)

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from dynclear_gym.kernels.dense_clearing import clear_dense, workspace
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.sparse_clearing import clear_by_iteration, columns, sweep
 from dynclear_gym.model.arrays import MAX_PAIRWISE_NODES, Floats, Integers, Matrix, as_dense, edges
-from dynclear_gym.model.dense_clearing import clear_dense, workspace
-from dynclear_gym.model.jit import kernel
-from dynclear_gym.model.sparse_clearing import clear_by_iteration, columns, sweep
 
 _SMALL = 1024
 

@@ -13,9 +13,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.jit import kernel
-from dynclear_gym.model.simd import (
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.simd import (
     WIDTH,
     aligned_zeros,
     item,
@@ -28,7 +27,8 @@ from dynclear_gym.model.simd import (
     store,
     store_first,
 )
-from dynclear_gym.model.sums import sum_columns, sum_row
+from dynclear_gym.kernels.sums import sum_columns, sum_row
+from dynclear_gym.kernels.types import Floats
 
 # A node that only just pays is eliminated too. That changes payments by this share at most,
 # whereas missing a tiny deficit on an almost closed cycle could change them entirely.

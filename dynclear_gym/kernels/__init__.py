@@ -1,0 +1,1 @@
+"""All compiled code of the package: arrays in, arrays out. It knows no state or environment."""

@@ -1,0 +1,17 @@
+"""The types of the arrays that kernels take."""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Singles: TypeAlias = NDArray[np.float32]
+Integers: TypeAlias = NDArray[np.int64]
+Indices: TypeAlias = NDArray[np.integer]
+"""The index arrays of a sparse matrix, whose width depends on its size."""
+Mask: TypeAlias = NDArray[np.bool_]
+Key: TypeAlias = int | np.uint64
+"""The 64 bits that fix a stream of random numbers."""
