@@ -10,7 +10,7 @@ import numpy as np
 from dynclear_baselines.limits import in_whole_units, is_gini_limited, steps, useful_part
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.rounded import RoundedLP
-from dynclear_baselines.solvers.program import failure, loaded
+from dynclear_baselines.solvers.program import solve_integer
 from dynclear_baselines.solvers.round_problem import RoundProblem
 from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import Floats
@@ -82,7 +82,6 @@ class MyopicIP(Policy):
 
     def _search(self, state: State, problem: RoundProblem) -> tuple[Floats, float]:
         """HiGHS's best money, and its bound in the problem's scale."""
-        import highspy
         from scipy import sparse
 
         from dynclear_baselines.solvers.fair_program import FairProgram
@@ -97,13 +96,8 @@ class MyopicIP(Policy):
         whole[k : k + len(nodes)] = True
         factors[whole], program.upper[whole], program.gains[whole] = sizes / problem.scale, most, 0
         program = program._replace(matrix=program.matrix @ sparse.diags_array(factors))
-        options = {"time_limit": float(self.time_limit), "mip_rel_gap": float(self.tolerance)}
-        highs = loaded(program, whole, mip_abs_gap=0.0, **options)
-        highs.run()
-        statuses = highspy.HighsModelStatus
-        if highs.getModelStatus() not in (statuses.kOptimal, statuses.kTimeLimit):
-            raise failure(highs)
-        money, solution = np.zeros(state.n_nodes), highs.getSolution()
-        if solution.value_valid:
-            money[nodes] = np.rint(np.array(solution.col_value)[whole]).clip(0) * sizes
-        return money, min(-highs.getInfo().mip_dual_bound, float(problem.weights @ problem.unpaid))
+        values, bound = solve_integer(program, whole, self.time_limit, self.tolerance)
+        money = np.zeros(state.n_nodes)
+        if values is not None:
+            money[nodes] = np.rint(values[whole]) * sizes
+        return money, min(bound, float(problem.weights @ problem.unpaid))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynclear_gym.model import State
 from dynclear_gym.model.arrays import Floats
@@ -40,6 +40,9 @@ class Policy(ABC):
             )
         return state.feasible(self.request(state, np.random.default_rng(rng)))
 
+    def reset(self) -> None:  # noqa: B027
+        """An episode starts. A policy that remembers earlier rounds forgets them here."""
+
     @abstractmethod
-    def request(self, state: State, rng: np.random.Generator) -> Any:
+    def request(self, state: State, rng: np.random.Generator) -> ArrayLike:
         """(n,), the money that the policy asks for. It need not be feasible."""

@@ -31,7 +31,9 @@ def path_value(
         future: the shocks of the later rounds, or the whole episode's Trace.
         policy: `MyopicLP` by default. Not `Planner`: a path has no scenario to draw from.
     """
-    allocate = partial((policy or MyopicLP()).allocate, rng=np.random.default_rng(rng))
+    policy = policy or MyopicLP()
+    policy.reset()
+    allocate = partial(policy.allocate, rng=np.random.default_rng(rng))
     return float(follow(state, later_shocks(state, future), allocate).rewards.sum())
 
 
@@ -105,6 +107,7 @@ def _sampled_value(state: State, policy: Policy | None, seed: int) -> float:
 def _returns(envs: list[Any], policy: Policy, seed: int) -> list[float]:
     def play(env: Any) -> float:
         env.reset(seed=seed)
+        policy.reset()
         rng, rounds = np.random.default_rng([seed, 1]), range(env.rules.horizon)
         actions = (env.action_for(policy.allocate(env.state, rng), np.float64) for _ in rounds)
         return sum(env.step(action)[1] for action in actions)

@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model.arrays import Floats, Matrix, as_sparse
 
-_OPTIONS = {
+if TYPE_CHECKING:
+    from highspy import Highs
+
+Option = bool | int | float | str
+
+_OPTIONS: dict[str, Option] = {
+    "threads": 1,  # a pool of workers would not survive a fork
     "output_flag": False,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
@@ -39,8 +47,7 @@ def solve_exactly(program: Program, method: str = "simplex") -> tuple[Floats, Fl
 
     # Presolve can call a feasible program infeasible when its amounts are far apart.
     for solver, presolve in ((method, "off"), ("simplex", "on"), ("ipm", "on")):
-        highs = loaded(program, solver=solver, presolve=presolve)
-        highs.run()
+        highs = run_highs(program, solver=solver, presolve=presolve)
         if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             solution = highs.getSolution()
             values = np.clip(solution.col_value, 0, program.upper)
@@ -48,8 +55,58 @@ def solve_exactly(program: Program, method: str = "simplex") -> tuple[Floats, Fl
     raise failure(highs)
 
 
-def loaded(program: Program, whole: Any = None, **options: Any) -> Any:
-    """A silent HiGHS that holds the program. `whole` marks the integer columns."""
+def solve_integer(
+    program: Program, whole: Mask, time_limit: float, tolerance: float, start: Floats | None = None
+) -> tuple[Floats | None, float]:
+    """The best values found, or None if time ran out before any, and a bound on the optimum.
+
+    Args:
+        whole: marks the integer columns.
+        tolerance: stop at this relative gap.
+        start: feasible values to begin with.
+    """
+    from highspy import HighsModelStatus
+
+    limits = {"time_limit": float(time_limit), "mip_rel_gap": float(tolerance), "mip_abs_gap": 0.0}
+    for presolve, slack in (("on", 1e-9), ("off", 1e-9), ("off", 1e-6)):
+        highs = run_highs(
+            program, whole, start, presolve=presolve, mip_feasibility_tolerance=slack, **limits
+        )
+        if highs.getModelStatus() in (HighsModelStatus.kOptimal, HighsModelStatus.kTimeLimit):
+            solution = highs.getSolution()
+            values = np.clip(solution.col_value, 0, program.upper) if solution.value_valid else None
+            return values, -highs.getInfo().mip_dual_bound
+    raise failure(highs)
+
+
+def run_highs(
+    program: Program, whole: Mask | None = None, start: Floats | None = None, **options: Option
+) -> Highs:
+    """HiGHS after a run on the program, with these of its options. Ctrl-C ends the run.
+
+    The run has a thread of its own. Python handles signals only while its main thread is free, and
+    HiGHS keeps one pool of workers for each thread, so other users of it cannot disturb this run.
+    """
+    highs = _loaded(program, whole, start, options)
+    highs.HandleUserInterrupt = True
+    pool = ThreadPoolExecutor(1)
+    try:
+        running = pool.submit(highs.run)
+        while not running.done():
+            wait([running], timeout=0.1)  # on Windows, an endless wait ignores Ctrl-C
+        running.result()
+    except BaseException:
+        highs.cancelSolve()
+        raise
+    finally:
+        pool.shutdown(wait=False)
+    pool.shutdown()
+    return highs
+
+
+def _loaded(
+    program: Program, whole: Mask | None, start: Floats | None, options: dict[str, Option]
+) -> Highs:
     import highspy
 
     matrix, highs = as_sparse(program.matrix), highspy.Highs()
@@ -67,10 +124,12 @@ def loaded(program: Program, whole: Any = None, **options: Any) -> Any:
         model.integrality_ = [highspy.HighsVarType(int(flag)) for flag in whole]
     if highs.passModel(model) == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the program: its amounts are too far apart")
+    if start is not None:
+        highs.setSolution(columns, np.arange(columns, dtype=np.int32), start)
     return highs
 
 
-def failure(highs: Any) -> SolverError:
+def failure(highs: Highs) -> SolverError:
     """The error for a run of HiGHS that ended without a solution."""
     status = highs.modelStatusToString(highs.getModelStatus())
     return SolverError(f"HiGHS found no solution: {status}")
