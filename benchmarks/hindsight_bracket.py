@@ -17,7 +17,7 @@ import gymnasium as gym
 from dynclear_agents import hindsight_allocations, pretrained
 from dynclear_baselines import MyopicLP, episode_bound
 from dynclear_baselines.statistics import paired_ratio
-from dynclear_bench.suite import FIRST_SEED
+from dynclear_bench.leaderboard.suite import FIRST_SEED
 from dynclear_gym import GENERATED_IDS, State
 
 NAMES = [name[len("DynClear/") : -len("-v0")] for name in GENERATED_IDS if "Discrete" not in name]

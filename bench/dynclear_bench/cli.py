@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 from gymnasium.error import Error as GymnasiumError
 
 from dynclear_bench import commands
-from dynclear_bench.text import one_line
+from dynclear_bench.show.text import one_line
 from dynclear_gym import __version__
 
 _EXPECTED = (ValueError, OSError, ImportError, RuntimeError, GymnasiumError)

@@ -1,104 +1,31 @@
-"""The outcome of a comparison."""
+"""The outcome of a comparison, as its user holds it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio
-from dynclear_bench import results_file, tables
-from dynclear_bench.text import for_spreadsheet
+from dynclear_bench.show import tables
+from dynclear_bench.show.text import for_spreadsheet
+from dynclear_bench.stats import results_file
+from dynclear_bench.stats.measurements import MEASURES as MEASURES
+from dynclear_bench.stats.measurements import Measurements
 from dynclear_gym.files import PathLike, atomic_path
 from dynclear_gym.model import checks
 
-MEASURES = ("return", "defaults", "budget_used", "gini", "correction", "decision_seconds")
 SUFFIXES = (".json", ".csv", ".md", ".tex", ".html")
 PLOTS = ("ratios", "cumulative_reward", "allocations", "fairness")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Results:
+class Results(Measurements):
     """What `compare` found. It prints as a table, in a terminal and in a notebook.
 
-    Attributes:
-        episodes: one row for each policy, run and episode. Columns: `policy`, `run`, `episode`,
-            `seed`, `return`; the means over rounds of `defaults`, `budget_used` (a share), `gini`,
-            `correction` and `decision_seconds` (CPU time); and, if they were asked for, the
-            episode's `reference` return and `bound`.
-        rounds: `policy`, `run`, `episode`, `round`, `reward`.
-        nodes: `policy`, `run`, `node`, `name`, and the money `given` in a mean episode.
-        settings: the id, keywords, seeds and package version.
-        observes: policy -> what it reads.
-        errors: policy -> why it is missing.
+    It has the tables and the `summary` of `Measurements`, and shows and saves them.
     """
-
-    episodes: pd.DataFrame
-    rounds: pd.DataFrame
-    nodes: pd.DataFrame
-    settings: dict[str, Any]
-    observes: dict[str, str]
-    errors: dict[str, str]
-
-    @property
-    def policies(self) -> list[str]:
-        return list(self.observes)
-
-    def returns(self, policy: str) -> pd.DataFrame:
-        """One policy's returns, with a row for each run and a column for each episode."""
-        rows = self.episodes[
-            self.episodes["policy"] == checks.choice("policy", policy, self.policies)
-        ]
-        return rows.pivot(index="run", columns="episode", values="return")
-
-    def summary(self, reference: str | None = None) -> pd.DataFrame:
-        """One row a policy, indexed by its name.
-
-        `return`, `ratio` and `bound_share` come with the ends of their 95% intervals, as
-        `ratio_low` and `ratio_high`; on a fixed trace these are NaN. The intervals are over
-        episodes: several runs are averaged first, and their own ratios span `ratio_min` to
-        `ratio_max`.
-
-        Args:
-            reference: the policy to divide by, in place of the fractional `MyopicLP`.
-        """
-        bases = {
-            name: self.episodes.groupby("episode")[column].first()
-            for name, column in (("ratio", "reference"), ("bound_share", "bound"))
-            if column in self.episodes
-        }
-        if reference is not None:
-            bases["ratio"] = self.returns(
-                checks.choice("reference", reference, self.policies)
-            ).mean()
-        several = self.episodes["run"].max() > 0
-        rows = {}
-        for policy, played in self.episodes.groupby("policy", sort=False):
-            returns = self.returns(policy)
-            row: dict[str, Any] = {"episodes": returns.shape[1], "runs": len(returns)}
-            row |= self._columns("return", mean_interval(returns.mean()))
-            for name, base in bases.items():
-                row |= self._columns(name, paired_ratio(returns.mean(), base))
-            if several and "ratio" in bases:
-                ratios = returns.mean(axis=1) / (bases["ratio"].mean() or np.nan)
-                row |= {"ratio_min": ratios.min(), "ratio_max": ratios.max()}
-            row |= played[["defaults", "budget_used", "gini"]].mean().to_dict()
-            row["decision_seconds"] = played["decision_seconds"].median()
-            rows[policy] = row | {"observes": self.observes[policy]}
-        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="policy"))
-
-    def _columns(self, name: str, estimate: Estimate) -> dict[str, float]:
-        value, low, high = estimate
-        if self.settings["deterministic"]:
-            low = high = np.nan
-        return {name: value, f"{name}_low": low, f"{name}_high": high}
 
     def plot(self, kind: str = "ratios", ax: Any = None) -> Any:
         """Draw "ratios", "cumulative_reward", "allocations" or "fairness", and return the axes."""
-        from dynclear_bench import plots
+        from dynclear_bench.show import plots
 
         return getattr(plots, checks.choice("kind", kind, PLOTS))(self, ax=ax)
 
@@ -120,7 +47,7 @@ class Results:
 
     def to_html(self) -> str:
         """A self-contained page with the table, the plots and the settings."""
-        from dynclear_bench.report import page
+        from dynclear_bench.show.report import page
 
         return page(self)
 

@@ -9,8 +9,8 @@ import pytest
 from bench.samples import CORE, DISCRETE, SMALL, three_nodes, untimed
 from dynclear_baselines import RandomPolicy, Uniform
 from dynclear_bench import compare
-from dynclear_bench.fingerprint import fingerprint
-from dynclear_bench.tasks import Task
+from dynclear_bench.play.fingerprint import fingerprint
+from dynclear_bench.play.tasks import Task
 
 
 @pytest.fixture
@@ -103,7 +103,7 @@ def test_a_digest_follows_weights():
 def test_a_digest_is_the_same_in_another_process():
     source = "scale = {'a', 'b', 'c'}\npolicy = lambda o: o in {'x', 'y', 'z'} or scale"
     code = (
-        f"from dynclear_bench.fingerprint import fingerprint; m = {{'__name__': 'mine'}}; "
+        f"from dynclear_bench.play.fingerprint import fingerprint; m = {{'__name__': 'mine'}}; "
         f"exec({source!r}, m); print(fingerprint(m['policy']))"
     )
     printed = subprocess.check_output(

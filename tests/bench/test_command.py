@@ -11,7 +11,7 @@ from bench.samples import CORE, SMALL, acting, by_hand, three_nodes
 from dynclear_baselines import Shortfall, Uniform
 from dynclear_bench import Results
 from dynclear_bench.cli import main
-from dynclear_bench.tasks import Task
+from dynclear_bench.play.tasks import Task
 
 QUICK = ["--set", "n_nodes=8", "--set", "horizon=3", "--budget", "3", "--episodes", "3"]
 MINE = """

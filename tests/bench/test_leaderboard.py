@@ -5,8 +5,9 @@ import pytest
 
 from bench.samples import CORE, acting, by_hand
 from dynclear_baselines import Uniform, leaderboard_policies
-from dynclear_bench import compare, suite
+from dynclear_bench import compare
 from dynclear_bench.cli import main
+from dynclear_bench.leaderboard import suite
 from dynclear_gym import GENERATED_IDS
 
 PUBLISHED = Path(__file__).parents[2] / "docs" / "leaderboard.json"

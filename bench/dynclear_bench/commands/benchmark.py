@@ -86,8 +86,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _one(args: argparse.Namespace, paths: list[str], how: dict[str, Any]) -> dict[str, str]:
-    from dynclear_bench.comparison import compare
-    from dynclear_bench.tasks import make_env
+    from dynclear_bench.play.comparison import compare
+    from dynclear_bench.play.tasks import make_env
 
     env_id, keywords = args.env_id or _DEFAULT_ID, options.env_kwargs(args)
     names = args.policy
@@ -119,7 +119,7 @@ def _one(args: argparse.Namespace, paths: list[str], how: dict[str, Any]) -> dic
 
 def _suite(args: argparse.Namespace, how: dict[str, Any]) -> dict[str, str]:
     from dynclear_bench.leaderboard import write_leaderboard
-    from dynclear_bench.suite import EPISODES, run_suite
+    from dynclear_bench.leaderboard.suite import EPISODES, run_suite
 
     fixed = args.agent or args.report or args.seed is not None or not args.reference
     if fixed or options.env_kwargs(args):
@@ -154,7 +154,7 @@ def _labelled(words: list[str]) -> dict[str, list[str]]:
 
 def _shipped(env_id: str) -> list[str]:
     """The name of the best shipped agent, if there is one and it can run."""
-    from dynclear_bench.naming import PRETRAINED
+    from dynclear_bench.play.naming import PRETRAINED
 
     try:
         from dynclear_agents.shipped import available

@@ -25,7 +25,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 
 
 def run(args: argparse.Namespace) -> None:
-    from dynclear_bench.recording import record_dataset
+    from dynclear_bench.play.recording import record_dataset
 
     dataset = record_dataset(
         args.env_id,

@@ -20,7 +20,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 
 
 def run(args: argparse.Namespace) -> None:
-    from dynclear_bench.recording import record_animation
+    from dynclear_bench.play.recording import record_animation
 
     record_animation(args.env_id, args.policy, args.out, args.seed, options.env_kwargs(args))
     print(f"Wrote {args.out}")

@@ -6,7 +6,7 @@ import argparse
 from typing import Any
 
 from dynclear_bench.commands import options
-from dynclear_bench.text import one_line
+from dynclear_bench.show.text import one_line
 
 
 def add_parser(subparsers: Any) -> argparse.ArgumentParser:

@@ -41,12 +41,12 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 
 def run(args: argparse.Namespace) -> None:
     """Measure and print the chosen parts."""
-    from dynclear_bench.hardware import describe_hardware
-    from dynclear_bench.progress import progress_bar
+    from dynclear_bench.show.hardware import describe_hardware
+    from dynclear_bench.show.progress import progress_bar
+    from dynclear_bench.show.tables import Table, duration
     from dynclear_bench.speed.races import RACES, race_row
     from dynclear_bench.speed.scaling import first_step_seconds, scale_row
     from dynclear_bench.speed.timing import isolated
-    from dynclear_bench.tables import Table, duration
 
     print(describe_hardware())
     races = [partial(race_row, name, args.repeats) for name in RACES if name in args.only]

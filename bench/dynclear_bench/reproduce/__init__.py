@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from dynclear_bench import tables
 from dynclear_bench.reproduce.experiments import run_experiments
 from dynclear_bench.reproduce.figures import figures
 from dynclear_bench.reproduce.values import PAPER, beside_paper, estimates
+from dynclear_bench.show import tables
 from dynclear_gym.files import PathLike, atomic_path
 from dynclear_gym.model import checks
 

@@ -14,7 +14,7 @@ from dynclear_baselines import MyopicLP, round_path
 from dynclear_baselines.parallel import run_tasks
 from dynclear_baselines.paths import Path, follow, later_shocks
 from dynclear_baselines.values import episode_seeds
-from dynclear_bench.progress import progress_bar
+from dynclear_bench.show.progress import progress_bar
 from dynclear_gym.model.arrays import Floats
 
 PAPER_LIMIT = 0.5

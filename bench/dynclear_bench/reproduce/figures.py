@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from dynclear_baselines.paths import Path
 from dynclear_bench.reproduce.experiments import Experiments
 from dynclear_bench.reproduce.fits import FEATURES, by_node, fit
-from dynclear_bench.text import for_plot
+from dynclear_bench.show.text import for_plot
 from dynclear_gym.model.arrays import Floats
 
 _BUSIEST = 5

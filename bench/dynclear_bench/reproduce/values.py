@@ -11,7 +11,7 @@ from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio
 from dynclear_bench.reproduce.experiments import PAPER_LIMIT, Experiments
 from dynclear_bench.reproduce.figures import fairness_settings, limit_label
 from dynclear_bench.reproduce.fits import FEATURES, by_node, fit
-from dynclear_bench.tables import Table, decimals
+from dynclear_bench.show.tables import Table, decimals
 
 _PRINTED = (
     f"price of fairness, spatial limit {PAPER_LIMIT}",

@@ -10,9 +10,9 @@ import gymnasium as gym
 
 from dynclear_baselines import MyopicLP
 from dynclear_baselines.reference import round_model
+from dynclear_bench.show.tables import duration
 from dynclear_bench.speed.plain import PlainEnv, PlainSparseEnv
 from dynclear_bench.speed.timing import Work, episodes, race
-from dynclear_bench.tables import duration
 from dynclear_gym import State
 
 _ENV_ID = "DynClear/CorePeriphery-v0"

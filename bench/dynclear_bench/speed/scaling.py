@@ -10,8 +10,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from dynclear_bench.show.tables import duration
 from dynclear_bench.speed.timing import Work, episodes, peak_megabytes, seconds
-from dynclear_bench.tables import duration
 
 _FIRST_STEP = """
 import os

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from dynclear_bench.aggregate import interquartile_mean
-from dynclear_bench.hardware import describe_hardware
-from dynclear_bench.suite import FIRST_SEED, Board
-from dynclear_bench.tables import Table, decimals, duration, interval
+from dynclear_bench.leaderboard.suite import FIRST_SEED, Board
+from dynclear_bench.show.hardware import describe_hardware
+from dynclear_bench.show.tables import Table, decimals, duration, interval
+from dynclear_bench.stats.aggregate import interquartile_mean
 from dynclear_gym import __version__
 from dynclear_gym.files import PathLike, atomic_path
 
@@ -24,7 +24,7 @@ _KEPT_RETURNS = 5
 def write_leaderboard(boards: list[Board], path: PathLike) -> str:
     """Write the page to `path` and its figures beside it as .json; return the overview as text."""
     overview = Table([_overview_row(board) for board in boards])
-    page = Template(files(__package__).joinpath("leaderboard.md").read_text("utf-8")).substitute(
+    page = Template(files(__package__).joinpath("page.md").read_text("utf-8")).substitute(
         version=__version__,
         hardware=describe_hardware(),
         seed=f"{FIRST_SEED:,}",

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from dynclear_baselines import MyopicLP
-from dynclear_bench.players import Player, make_players
+from dynclear_bench.play.players import Player, make_players
+from dynclear_bench.play.runner import run_jobs
+from dynclear_bench.play.tasks import Outcome, Task, continuous_twin, make_env, split
 from dynclear_bench.results import MEASURES, Results
-from dynclear_bench.runner import run_jobs
-from dynclear_bench.tasks import Outcome, Task, continuous_twin, make_env, split
 from dynclear_gym import __version__
 from dynclear_gym.files import PathLike
 from dynclear_gym.model import checks

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from dynclear_baselines.parallel import run_tasks
-from dynclear_bench.fingerprint import fingerprint
-from dynclear_bench.progress import progress_bar
-from dynclear_bench.tasks import Outcome, Task
+from dynclear_bench.play.fingerprint import fingerprint
+from dynclear_bench.play.tasks import Outcome, Task
+from dynclear_bench.show.progress import progress_bar
 from dynclear_gym import __version__
 from dynclear_gym.files import PathLike, atomic_path
 

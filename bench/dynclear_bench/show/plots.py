@@ -13,10 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dynclear_baselines.statistics import mean_interval
-from dynclear_bench.results import Results
-from dynclear_bench.text import for_plot
+from dynclear_bench.show.text import for_plot
+from dynclear_bench.stats.measurements import Measurements
 
-Sweep = Mapping[Any, Results] | Iterable[Results]
+Sweep = Mapping[Any, Measurements] | Iterable[Measurements]
 """What `sweep` returns, or a list of results."""
 
 _MAX_NODES = 70
@@ -24,7 +24,7 @@ _MAX_NAMED = 30
 _GREY = "0.45"
 
 
-def ratios(results: Results, ax: Axes | None = None, reference: str | None = None) -> Axes:
+def ratios(results: Measurements, ax: Axes | None = None, reference: str | None = None) -> Axes:
     """Each policy's paired ratio with its interval; ticks mark the runs of a policy with several.
 
     The axis leaves out policies below half of the reference, whose ratios stand at its edge.
@@ -53,7 +53,7 @@ def ratios(results: Results, ax: Axes | None = None, reference: str | None = Non
 
 
 def cumulative_reward(
-    results: Results, ax: Axes | None = None, reference: str | None = None
+    results: Measurements, ax: Axes | None = None, reference: str | None = None
 ) -> Axes:
     """The mean reward so far, with its interval; with `reference`, the lead over that policy."""
     ax = _axes(ax)
@@ -75,7 +75,7 @@ def cumulative_reward(
     return _with_legend(ax, lines)
 
 
-def allocations(results: Results, ax: Axes | None = None) -> Axes:
+def allocations(results: Measurements, ax: Axes | None = None) -> Axes:
     """Who got the money: a row a policy, and a column for each of the nodes that got most."""
     given = results.nodes.groupby(["policy", "node"])["given"].mean().unstack()
     given = given.loc[results.policies]
@@ -104,9 +104,9 @@ def budget_sweep(sweep: Sweep, ax: Axes | None = None) -> Axes:
     return _return_against("budget", "budget for each round", sweep, ax)
 
 
-def fairness(results: Results | Sweep, ax: Axes | None = None) -> Axes:
+def fairness(results: Measurements | Sweep, ax: Axes | None = None) -> Axes:
     """Return against the allocations' Gini coefficient. A sweep of "gini_limit" gives curves."""
-    sweep = [results] if isinstance(results, Results) else results
+    sweep = [results] if isinstance(results, Measurements) else results
     return _return_against("gini", "mean Gini coefficient of the allocations", sweep, ax)
 
 

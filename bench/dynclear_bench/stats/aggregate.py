@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.stats import trim_mean
 
-from dynclear_bench.results import Results
+from dynclear_bench.stats.measurements import Measurements
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats
 
 
 def interquartile_mean(
-    results: Results | Iterable[Results], resamples: int = 2000, seed: int = 0
+    results: Measurements | Iterable[Measurements], resamples: int = 2000, seed: int = 0
 ) -> pd.DataFrame:
     """The interquartile mean of each policy's ratios, with a 95% stratified bootstrap interval.
 
@@ -25,8 +25,8 @@ def interquartile_mean(
     Returns:
         One row for each policy that all `results` have: `scores`, `iqm`, `iqm_low`, `iqm_high`.
     """
-    strata = [results] if isinstance(results, Results) else list(results)
-    if not strata or not all(isinstance(one, Results) for one in strata):
+    strata = [results] if isinstance(results, Measurements) else list(results)
+    if not strata or not all(isinstance(one, Measurements) for one in strata):
         raise ValueError("results must be what compare returned, or a list of those")
     resamples, rng = checks.count("resamples", resamples), np.random.default_rng(seed)
     policies = [name for name in strata[0].policies if all(name in one.policies for one in strata)]
@@ -45,7 +45,7 @@ def interquartile_mean(
     return pd.DataFrame(rows, pd.Index(policies, name="policy"), columns)
 
 
-def _scores(results: Results, policy: str) -> Floats:
+def _scores(results: Measurements, policy: str) -> Floats:
     episodes = results.episodes
     if "reference" not in episodes or episodes["reference"].mean() == 0:
         raise ValueError(f"the results on {results.settings['env_id']} have no ratios to aggregate")

@@ -13,9 +13,9 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.wrappers import TransformAction
 
-from dynclear_bench.players import Player
-from dynclear_bench.progress import progress_bar
-from dynclear_bench.tasks import make_env
+from dynclear_bench.play.players import Player
+from dynclear_bench.play.tasks import make_env
+from dynclear_bench.show.progress import progress_bar
 from dynclear_gym.files import PathLike, atomic_path
 from dynclear_gym.model import checks
 

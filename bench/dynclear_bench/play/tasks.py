@@ -13,7 +13,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from dynclear_bench.players import Player
+from dynclear_bench.play.players import Player
 from dynclear_gym.envs import DynClearEnv
 
 EPISODES_PER_TASK = 5

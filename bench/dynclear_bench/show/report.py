@@ -15,11 +15,11 @@ from typing import Any
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from dynclear_bench import plots, tables
-from dynclear_bench.results import Results
+from dynclear_bench.show import plots, tables
+from dynclear_bench.stats.measurements import Measurements
 
 
-def page(results: Results) -> str:
+def page(results: Measurements) -> str:
     """The page. It has no script, and loads nothing."""
     count, summary = len(results.policies), results.summary()
     tall = max(3.8, 0.6 + 0.24 * count)
@@ -43,7 +43,7 @@ def page(results: Results) -> str:
     )
 
 
-def _figure(heading: str, plot: Callable[..., Any], results: Results, height: float) -> str:
+def _figure(heading: str, plot: Callable[..., Any], results: Measurements, height: float) -> str:
     figure, image = Figure((9, height), layout="constrained"), io.BytesIO()
     plot(results, ax=figure.add_subplot())
     with rc_context({"svg.hashsalt": "dynclear"}):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from dynclear_bench.naming import load_policy
+from dynclear_bench.play.naming import load_policy
 
 
 class Step(NamedTuple):

@@ -6,14 +6,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from html import escape
 from math import floor, isfinite, isnan, log10
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rich.cells import cell_len
 
-from dynclear_bench.text import for_latex, for_markdown, one_line
-
-if TYPE_CHECKING:
-    from dynclear_bench.results import Results
+from dynclear_bench.show.text import for_latex, for_markdown, one_line
+from dynclear_bench.stats.measurements import Measurements
 
 _WORDS = (
     "policy",
@@ -95,7 +93,7 @@ class Table:
         )
 
 
-def of_results(results: Results) -> Table:
+def of_results(results: Measurements) -> Table:
     """The summary of a comparison, with what a reader needs to know beside it."""
     summary, settings = results.summary(), results.settings
     places = decimals(summary["return"].abs().max())

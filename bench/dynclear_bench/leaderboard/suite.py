@@ -7,10 +7,10 @@ from math import ceil
 from typing import Any, NamedTuple
 
 from dynclear_baselines import leaderboard_policies
-from dynclear_bench.comparison import compare
-from dynclear_bench.naming import PRETRAINED
+from dynclear_bench.play.comparison import compare
+from dynclear_bench.play.naming import PRETRAINED
+from dynclear_bench.play.tasks import make_env
 from dynclear_bench.results import Results
-from dynclear_bench.tasks import make_env
 from dynclear_gym import GENERATED_IDS
 
 EPISODES, FIRST_SEED = 200, 1_000_000
