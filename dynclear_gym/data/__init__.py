@@ -7,6 +7,7 @@ from dynclear_gym.data.tables import Reading
 from dynclear_gym.data.tlc import read_tlc
 from dynclear_gym.data.tlc_download import download_tlc
 from dynclear_gym.data.venmo import read_venmo
+from dynclear_gym.scenarios.reconstruction import reconstruct
 from dynclear_gym.scenarios.trace_file import load_scenario
 from dynclear_gym.scenarios.trace_report import ImportReport
 
@@ -20,4 +21,5 @@ __all__ = [
     "read_safegraph",
     "read_tlc",
     "read_venmo",
+    "reconstruct",
 ]
