@@ -97,13 +97,13 @@ class CompiledEngine(Engine):
         return memory
 
     def _bare_state(self, copy: int) -> State:
-        rules, vectors = self.setup.rules, self._vectors[copy].copy()
+        rules, vectors = self.setup.rules, self._vectors[copy]
         return State(
             int(self.rounds[copy]),
             self._debts[copy].reshape(rules.n_nodes, -1).copy(),
-            vectors[EXTERNAL],
-            vectors[ASSETS],
-            vectors[CAPS],
+            vectors[EXTERNAL].copy(),
+            vectors[ASSETS].copy(),
+            vectors[CAPS].copy(),
             self._signals[copy].copy(),
             rules,
         )

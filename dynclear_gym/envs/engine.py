@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,7 +58,7 @@ class Engine(ABC):
     def state(self, copy: int) -> State:
         """The copy's state."""
         state = self._bare_state(copy)
-        future = partial(self.setup.scenario.future, state.round, self._memory(copy))
+        future = self.setup.scenario.outlook(state.round, self._memory(copy))
         return replace(state, _future=future)
 
     def hindsight(self, copy: int) -> Trace:

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.shock import Shock
+from dynclear_gym.model.state import Future
 
 MAX_NODES = 5_000_000
 MAX_ROUNDS = 1_000_000
+
+Memory: TypeAlias = Any
+"""What one round tells the next. Each scenario chooses its own type."""
 
 
 class Scenario(ABC):
@@ -37,7 +42,8 @@ class Scenario(ABC):
         attributes: name -> (n,) in [0, 1], for the property Gini.
         max_caps: (n,), or None: the most that `Shock.caps` can be. It sizes discrete actions.
         deterministic: whether every episode is the same.
-        default_budget: the budget of an environment that is given none.
+        default_budget: the budget of an environment that is given none; one number, or
+            (horizon,).
     """
 
     n_nodes: int
@@ -47,33 +53,50 @@ class Scenario(ABC):
     attributes: Mapping[str, Floats] = MappingProxyType({})
     max_caps: Floats | None = None
     deterministic: bool = False
-    default_budget: float | None = None
+    default_budget: float | Floats | None = None
 
     @abstractmethod
-    def draw(self, round: int, memory: Any, rng: np.random.Generator) -> tuple[Shock, Any]:
+    def draw(self, round: int, memory: Memory, rng: np.random.Generator) -> tuple[Shock, Memory]:
         """The shock of `round`, and what the next round needs to know of this one.
 
         `memory` is what the previous round returned, and None in round 0. Take all randomness
         from `rng`, and change neither `self` nor `memory`: episodes share them.
         """
 
-    def shock_at(self, key: int, round: int, memory: Any) -> tuple[Shock, Any]:
+    def shock_at(self, key: int, round: int, memory: Memory) -> tuple[Shock, Memory]:
         """`draw`, checked, with the randomness that the episode's 64-bit `key` fixes."""
         drawn = self.draw(round, memory, np.random.default_rng([key, round]))
         if not (isinstance(drawn, tuple) and len(drawn) == 2 and isinstance(drawn[0], Shock)):
             raise ValueError(f"{type(self).__name__}.draw must return a pair: (Shock, memory)")
         return drawn[0].checked(round, self.n_nodes, self.n_signals), drawn[1]
 
-    def shocks(self, key: int, start: int = 0, memory: Any = None) -> Iterator[Shock]:
+    def shocks(self, key: int, start: int = 0, memory: Memory = None) -> Iterator[Shock]:
         """The shocks of the episode `key`, from round `start` to the end."""
         for round in range(start, self.horizon):
             shock, memory = self.shock_at(key, round, memory)
             yield shock
 
-    def future(self, round: int, memory: Any, rng: np.random.Generator) -> Iterator[Shock]:
+    def future(self, round: int, memory: Memory, rng: np.random.Generator) -> Iterator[Shock]:
         """Possible shocks of the rounds after `round`, drawn without seeing the true ones.
 
         Override this where `memory` fixes what comes next, as it does in a replay.
         """
         # Episodes have keys below 2**63. Otherwise an `rng` with the episode's seed would see it.
         return self.shocks(2**63 + int(rng.integers(2**63)), round + 1, memory)
+
+    def outlook(self, round: int, memory: Memory) -> Future:
+        """`future` as a picklable function of `rng`. A State keeps it for `sample_future`.
+
+        A policy can reach whatever this function holds, which by default is the whole scenario.
+        Override it where the scenario stores the true later rounds.
+        """
+        return partial(self.future, round, memory)
+
+
+def overrides(scenario: Scenario, *methods: str) -> bool:
+    """Whether any of these methods of the scenario is a user's own, and not the project's."""
+    kind = type(scenario)
+    homes = (getattr(getattr(kind, name), "__module__", None) or "" for name in methods)
+    return not vars(scenario).keys().isdisjoint(methods) or not all(
+        home.startswith("dynclear_gym.") for home in homes
+    )

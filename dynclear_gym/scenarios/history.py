@@ -2,59 +2,53 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from dynclear_gym.files import PathLike
+from dynclear_gym.kernels.types import Integers
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, is_sparse
 from dynclear_gym.model.shock import Shock
-from dynclear_gym.scenarios.base import Scenario
+from dynclear_gym.model.state import Future
+from dynclear_gym.scenarios.archive import Settings
+from dynclear_gym.scenarios.base import Memory, Scenario, overrides
+from dynclear_gym.scenarios.from_trace import FromTrace
 from dynclear_gym.scenarios.trace import Trace
 
 _LARGEST_COUNT = 1e15
 
 
-class Derived(Scenario):
-    """A scenario made from a `history`, whose nodes, names, caps and report it keeps."""
+class Derived(FromTrace):
+    """A scenario whose episodes are made from the rounds of its history."""
 
-    def __init__(self, history: Any) -> None:
-        self.history = history
-        self.n_nodes, self.horizon = history.n_nodes, history.horizon
-        self.n_signals, self.max_caps = history.n_signals, history.max_caps
-        self.names, self.attributes = history.names, history.attributes
-        self.report = history.report
-
-    @property
-    @abstractmethod
-    def settings(self) -> dict[str, Any]:
-        """The constructor's arguments, other than `history`."""
+    history: Trace | Derived
 
     def split(self, at: float | str = 0.7) -> tuple[Self, Self]:
         """This scenario on each part of `history.split(at)`: the two share no round."""
         earlier, later = self.history.split(at)
         return type(self)(earlier, **self.settings), type(self)(later, **self.settings)
 
-    def save(self, path: PathLike) -> None:
-        """Write one compressed file, which `load_scenario` and `scenario=path` open."""
-        from dynclear_gym.scenarios.trace_file import save_scenario
+    def outlook(self, round: int, memory: Memory) -> Future:
+        if overrides(self, "future") or _has_users_draws(self):
+            return super().outlook(round, memory)  # their code may read any part of the history
+        return Scenario.outlook(self._until(self._position(round, memory)), round, memory)
 
-        save_scenario(self, path)
+    def _position(self, round: int, memory: Memory) -> int:
+        """The round of the history that an episode has reached."""
+        return round
 
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Derived) or type(other) is not type(self):
-            return NotImplemented
-        return self.settings == other.settings and self.history == other.history
+    def _until(self, position: int) -> Self:
+        """This scenario, with nothing of the history's rounds after `position`."""
+        twin, past = object.__new__(type(self)), self.history._until(position)
+        vars(twin).update(vars(self), history=past, max_caps=None, report=None)
+        return twin
 
-    def __hash__(self) -> int:
-        return hash((self.horizon, self.n_nodes))
 
-    def __repr__(self) -> str:
-        settings = "".join(f", {name}={value!r}" for name, value in self.settings.items())
-        return f"{type(self).__name__}({self.history!r}{settings})"
+def _has_users_draws(scenario: Scenario) -> bool:
+    inner = isinstance(scenario, Derived) and _has_users_draws(scenario.history)
+    return inner or overrides(scenario, "draw", "shock_at")
 
 
 class Resampled(Derived):
@@ -67,6 +61,9 @@ class Resampled(Derived):
         floor: the part of each external liability that is not redrawn, so that it stays above
             zero. By default the smallest one in the history, but at most `unit`.
     """
+
+    saved_as = "Resampled"
+    history: Trace
 
     def __init__(
         self,
@@ -88,10 +85,10 @@ class Resampled(Derived):
         self.floor = checks.amount("floor", floor)
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Settings:
         return {"distribution": self.distribution, "unit": self.unit, "floor": self.floor}
 
-    def draw(self, round: int, memory: Any, rng: np.random.Generator) -> tuple[Shock, None]:
+    def draw(self, round: int, memory: Memory, rng: np.random.Generator) -> tuple[Shock, None]:
         observed = self.history.shock(round)
         liabilities = observed.liabilities.copy()
         entries = liabilities.data if is_sparse(liabilities) else liabilities
@@ -103,7 +100,7 @@ class Resampled(Derived):
         )
         return shock, None
 
-    def future(self, round: int, memory: Any, rng: np.random.Generator) -> Iterator[Shock]:
+    def future(self, round: int, memory: Memory, rng: np.random.Generator) -> Iterator[Shock]:
         """Draws around the rounds seen so far: the coming counts stay hidden."""
         seen = rng.integers(round + 1, size=max(0, self.horizon - round - 1))
         return _redrawn(self, seen, rng)
@@ -128,11 +125,13 @@ class GammaAmounts(Resampled):
     k transactions come to Gamma(k, 1), and an external liability is then raised to `floor`.
     """
 
+    saved_as = "GammaAmounts"
+
     def __init__(self, history: Trace, floor: float = 1.0) -> None:
         super().__init__(history, "gamma", 1.0, floor)
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Settings:
         return {"floor": self.floor}
 
     def _external(self, observed: Floats, rng: np.random.Generator) -> Floats:
@@ -148,6 +147,8 @@ class Windows(Derived):
         stride: starts are multiples of this; 7 keeps the weekday of daily rounds.
     """
 
+    saved_as = "Windows"
+
     def __init__(self, history: Trace | Resampled, horizon: int, stride: int = 1) -> None:
         if not isinstance(history, Trace | Resampled):
             raise ValueError(f"history must be a Trace or a Resampled one, got {history!r:.60}")
@@ -158,21 +159,24 @@ class Windows(Derived):
         self.deterministic = history.deterministic and len(self.starts) == 1
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Settings:
         return {"horizon": self.horizon, "stride": self.stride}
 
-    def draw(self, round: int, memory: Any, rng: np.random.Generator) -> tuple[Shock, int]:
+    def draw(self, round: int, memory: Memory, rng: np.random.Generator) -> tuple[Shock, int]:
         start = self.starts[rng.integers(len(self.starts))] if memory is None else memory
         return self.history.draw(start + round, None, rng)[0], start
 
-    def future(self, round: int, memory: Any, rng: np.random.Generator) -> Iterator[Shock]:
+    def future(self, round: int, memory: Memory, rng: np.random.Generator) -> Iterator[Shock]:
         """Rounds drawn from the last `horizon` up to the present: later ones stay hidden."""
-        now = memory + round
+        now = self._position(round, memory)
         first, left = max(0, now - self.horizon + 1), max(0, self.horizon - round - 1)
         return _redrawn(self.history, rng.integers(first, now + 1, size=left), rng)
 
+    def _position(self, round: int, memory: Memory) -> int:
+        return memory + min(round, self.horizon - 1)
 
-def _redrawn(history: Scenario, rounds: Any, rng: np.random.Generator) -> Iterator[Shock]:
+
+def _redrawn(history: Scenario, rounds: Integers, rng: np.random.Generator) -> Iterator[Shock]:
     keys = rng.integers(2**63, size=len(rounds))
     pairs = zip(keys.tolist(), rounds.tolist(), strict=True)
     return (history.shock_at(key, round, None)[0] for key, round in pairs)

@@ -4,22 +4,31 @@ from __future__ import annotations
 
 import copy
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from dynclear_gym.files import PathLike
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import read_only
+from dynclear_gym.model.arrays import Floats, Matrix, read_only
 from dynclear_gym.model.shock import Shock
-from dynclear_gym.scenarios.base import Scenario
-from dynclear_gym.scenarios.trace_matrices import Edges, checked_matrices, require_size, to_edges
+from dynclear_gym.scenarios.archive import Contents, TraceArguments, read_archive, write_archive
+from dynclear_gym.scenarios.recording import Recording
+from dynclear_gym.scenarios.trace_matrices import (
+    Edges,
+    Matrices,
+    checked_matrices,
+    checked_table,
+    require_size,
+    to_edges,
+)
 from dynclear_gym.scenarios.trace_report import ImportReport
 
 
-class Trace(Scenario):
+class Trace(Recording):
     """Every shock of one episode, checked and read-only.
 
     ```python
@@ -38,42 +47,40 @@ class Trace(Scenario):
         signals: (T, n, k) in [0, 1], further columns of the observation.
         round_labels: T different labels, such as the date on which each round starts.
         report: what the reader that made this Trace dropped and assumed.
-    """
 
-    deterministic = True
+    The arrays are copied, except for float64 ones that are already read-only.
+    """
 
     def __init__(
         self,
-        liabilities: Any,
-        external_liabilities: Any,
-        assets: Any,
+        liabilities: Matrices | Sequence[Matrix],
+        external_liabilities: ArrayLike,
+        assets: ArrayLike,
         names: Sequence[str] | None = None,
         *,
-        caps: Any = None,
-        attributes: Mapping[str, Any] | None = None,
-        signals: Any = None,
+        caps: ArrayLike | None = None,
+        attributes: Mapping[str, ArrayLike] | None = None,
+        signals: ArrayLike | None = None,
         round_labels: Sequence[str] | None = None,
         report: ImportReport | None = None,
     ) -> None:
-        shape = getattr(external_liabilities, "shape", None)
-        if shape is None:
-            shape = checks.numbers("external_liabilities", external_liabilities).shape
+        shape = _shape("external_liabilities", external_liabilities)
         if len(shape) != 2 or 0 in shape:
             raise ValueError(f"external_liabilities must have shape (rounds, nodes), got {shape}")
         self.horizon, self.n_nodes = shape
         require_size(self.horizon, self.n_nodes)
         axes = ("round", "node")
         self.liabilities = checked_matrices(liabilities, self.horizon, self.n_nodes)
-        self.external_liabilities = read_only(
-            checks.amounts("external_liabilities", external_liabilities, shape, axes)
+        self.external_liabilities = checked_table(
+            "external_liabilities", external_liabilities, shape, axes
         )
-        self.assets = read_only(checks.amounts("assets", assets, shape, axes))
+        self.assets = checked_table("assets", assets, shape, axes)
         self.names = _labels("names", names, self.n_nodes, "node")
         self.round_labels = _labels("round_labels", round_labels, self.horizon, "round")
         self.report = report
         self.caps = None
         if caps is not None:
-            self.caps = checks.table("caps", caps, self.horizon, self.n_nodes, high=np.inf)
+            self.caps = _caps(caps, shape)
             self.max_caps = read_only(self.caps.max(axis=0))
         if not isinstance(attributes, Mapping | None):
             raise ValueError("attributes must map each name to one value a node")
@@ -85,10 +92,10 @@ class Trace(Scenario):
         }
         self.signals = None
         if signals is not None:
-            signals = checks.numbers("signals", signals)
-            self.n_signals = signals.shape[2] if signals.ndim == 3 else 1
-            self.signals = read_only(
-                checks.amounts("signals", signals, (*shape, self.n_signals), (*axes, "signal"), 1)
+            given = _shape("signals", signals)
+            self.n_signals = given[2] if len(given) == 3 else 1
+            self.signals = checked_table(
+                "signals", signals, (*shape, self.n_signals), (*axes, "signal"), high=1
             )
 
     @classmethod
@@ -96,7 +103,7 @@ class Trace(Scenario):
         cls,
         shocks: Iterable[Shock],
         names: Sequence[str] | None = None,
-        attributes: Mapping[str, Any] | None = None,
+        attributes: Mapping[str, ArrayLike] | None = None,
     ) -> Trace:
         """The Trace with these rounds."""
         if not (rounds := list(shocks)):
@@ -124,23 +131,16 @@ class Trace(Scenario):
             None if self.caps is None else self.caps[round],
         )
 
-    def draw(self, round: int, memory: Any, rng: np.random.Generator) -> tuple[Shock, None]:
-        return self.shock(round), None
-
-    def shock_at(self, key: int, round: int, memory: Any) -> tuple[Shock, None]:
-        return self.shock(round), None
-
-    def future(self, round: int, memory: Any, rng: np.random.Generator) -> Iterator[Shock]:
-        """Rounds drawn with replacement from those seen so far: the true ones stay hidden."""
-        return map(self.shock, rng.integers(round + 1, size=max(0, self.horizon - round - 1)))
-
     def edges(self) -> Edges:
         """The liabilities that are not zero, as arrays: rounds, debtors, creditors, amounts."""
         return to_edges(self.liabilities)
 
     def replace(self, **changes: Any) -> Trace:
         """A Trace like this one, with some of the constructor's arguments changed."""
-        return Trace(**{name: getattr(self, name) for name in _ARGUMENTS} | changes)
+        return Trace(**{**self._arguments(), **changes})
+
+    def _arguments(self) -> TraceArguments:
+        return cast(TraceArguments, {name: getattr(self, name) for name in _ARGUMENTS})
 
     def __getitem__(self, rounds: slice) -> Trace:
         """The Trace of a slice of the rounds. It starts without the debt of earlier ones."""
@@ -173,22 +173,18 @@ class Trace(Scenario):
 
     def save(self, path: PathLike) -> None:
         """Write one compressed file, which `Trace.load` and `scenario=path` open."""
-        from dynclear_gym.scenarios.trace_file import save_scenario
-
-        save_scenario(self, path)
+        write_archive(Contents(self._arguments()), path)
 
     @classmethod
     def load(cls, path: PathLike) -> Trace:
         """The Trace that `save` wrote."""
-        from dynclear_gym.scenarios.trace_file import load_scenario
-
-        scenario = load_scenario(path)
-        if not isinstance(scenario, Trace):
-            raise ValueError(
-                f"{path} holds a {type(scenario).__name__} scenario, whose episodes differ; open "
-                "it with dynclear_gym.data.load_scenario, or pass its path as scenario="
-            )
-        return scenario
+        with read_archive(path) as contents:
+            if not contents.layers:
+                return Trace(**contents.trace)
+        raise ValueError(
+            f"{path} holds a {contents.layers[-1].kind} scenario, not a Trace; open it "
+            "with dynclear_gym.data.load_scenario, or pass its path as scenario="
+        )
 
     def __eq__(self, other: object) -> bool:
         """Whether shocks, names, labels and attributes agree, whatever the storage or report."""
@@ -200,7 +196,7 @@ class Trace(Scenario):
             and all(map(np.array_equal, self._arrays(), other._arrays()))
         )
 
-    def _arrays(self) -> list[Any]:
+    def _arrays(self) -> list[NDArray[np.number] | None]:
         attributes = [self.attributes[name] for name in sorted(self.attributes)]
         tables = [self.external_liabilities, self.assets, self.caps, self.signals]
         return [*tables, *attributes, *self.edges()]
@@ -208,13 +204,13 @@ class Trace(Scenario):
     def __hash__(self) -> int:
         return hash((self.horizon, self.n_nodes))
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Trace:
+    def __deepcopy__(self, memo: dict[int, object]) -> Trace:
         """Share the read-only arrays: `gym.make` deep-copies its keywords."""
         twin = copy.copy(self)
         twin.attributes = dict(self.attributes)
         return twin
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         """Lock the arrays again: pickling forgets that they were read-only."""
         vars(self).update(state)
         for value in (*state.values(), *self.attributes.values()):
@@ -234,7 +230,22 @@ _BY_ROUND = ("liabilities", "external_liabilities", "assets", "caps", "signals",
 _ARGUMENTS = (*_BY_ROUND, "names", "attributes", "report")
 
 
-def _labels(name: str, values: Any, size: int, each: str) -> tuple[str, ...] | None:
+def _shape(name: str, table: ArrayLike) -> tuple[int, ...]:
+    return getattr(table, "shape", None) or checks.numbers(name, table).shape
+
+
+def _caps(caps: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    """(T, n). Caps that are the same in all rounds take the memory of one round."""
+    if not isinstance(caps, np.ndarray) or caps.shape != shape:
+        return checks.table("caps", caps, shape[0], shape[1], high=np.inf)
+    if caps.strides[0] == 0:
+        return checks.table("caps", caps[0], shape[0], shape[1], high=np.inf)
+    return checked_table("caps", caps, shape, ("round", "node"), high=np.inf)
+
+
+def _labels(
+    name: str, values: Iterable[object] | None, size: int, each: str
+) -> tuple[str, ...] | None:
     if values is None:
         return None
     if isinstance(values, str | bytes | set) or not isinstance(values, Iterable):

@@ -4,6 +4,7 @@ import json
 import pickle
 import subprocess
 import sys
+import tracemalloc
 import zipfile
 from pathlib import Path
 
@@ -115,6 +116,33 @@ def test_a_trace_cannot_be_changed(trace):
             assert not array.flags.writeable
 
 
+def test_read_only_tables_are_shared_and_all_others_copied():
+    zeros, table = np.zeros((500, 1, 1)), np.ones((500, 1))
+    view = table[:]
+    view.setflags(write=False)
+    trace = Trace(zeros, view, table, caps=[2])
+    table[0] = 7
+    assert trace.external_liabilities[0] == trace.assets[0] == 1
+    for twin in (trace[100:], trace.replace(names=["a"])):
+        assert np.shares_memory(twin.assets, trace.assets)
+        assert np.shares_memory(twin.liabilities, trace.liabilities)
+        assert twin.caps.strides[0] == 0
+    table[0] = -1
+    table.setflags(write=False)
+    with pytest.raises(ValueError, match=r"assets .* at round 0, node 0"):
+        trace.replace(assets=table)
+
+
+def test_loading_holds_each_table_once(tmp_path):
+    table = np.ones((100, 5000))
+    Trace([sparse.csc_array((5000, 5000))] * 100, table, table).save(tmp_path / "wide.npz")
+    tracemalloc.start()
+    Trace.load(tmp_path / "wide.npz")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 24 * table.size  # two float64 tables and one int32 index
+
+
 def test_equality_sees_every_part_but_the_report(trace):
     given = arguments()
     for name in ("liabilities", "external_liabilities", "assets", "caps", "signals"):
@@ -178,7 +206,7 @@ def rewritten(path, header=None, **arrays):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"header": {"version": 2}}, "format version 2.*upgrade dynclear-gym"),
+        ({"header": {"version": 3}}, "format version 3.*upgrade dynclear-gym"),
         ({"header": {"format": "other"}}, "its format is 'other'"),
         ({"header": {"n_nodes": 10**9}}, "limited to 5,000,000 nodes"),
         ({"header": {"derived": [{"kind": "Other"}]}}, "kind of scenario must be one of"),
