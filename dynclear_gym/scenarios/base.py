@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
@@ -65,7 +65,7 @@ class Scenario(ABC):
 
     def shock_at(self, key: int, round: int, memory: Memory) -> tuple[Shock, Memory]:
         """`draw`, checked, with the randomness that the episode's 64-bit `key` fixes."""
-        drawn = self.draw(round, memory, np.random.default_rng([key, round]))
+        drawn = self.draw(round, memory, generator_for(key, round))
         if not (isinstance(drawn, tuple) and len(drawn) == 2 and isinstance(drawn[0], Shock)):
             raise ValueError(f"{type(self).__name__}.draw must return a pair: (Shock, memory)")
         return drawn[0].checked(round, self.n_nodes, self.n_signals), drawn[1]
@@ -93,10 +93,20 @@ class Scenario(ABC):
         return partial(self.future, round, memory)
 
 
+def generator_for(key: int, round: int) -> np.random.Generator:
+    """`default_rng([key, round])`, without NumPy's slow splitting of the list into words."""
+    high, low = divmod(key, 2**32)
+    if not 0 < high < 2**32:
+        return np.random.default_rng([key, round])
+    return np.random.Generator(np.random.PCG64(np.array([low, high, round], np.uint32)))
+
+
 def overrides(scenario: Scenario, *methods: str) -> bool:
-    """Whether any of these methods of the scenario is a user's own, and not the project's."""
-    kind = type(scenario)
-    homes = (getattr(getattr(kind, name), "__module__", None) or "" for name in methods)
-    return not vars(scenario).keys().isdisjoint(methods) or not all(
-        home.startswith("dynclear_gym.") for home in homes
-    )
+    """Whether a user's subclass has its own version of any of these methods."""
+    return _overrides(type(scenario), methods)
+
+
+@lru_cache(maxsize=256)
+def _overrides(kind: type, methods: tuple[str, ...]) -> bool:
+    users = [base for base in kind.__mro__ if not base.__module__.startswith("dynclear_gym.")]
+    return any(name in vars(base) for base in users for name in methods)

@@ -9,15 +9,13 @@ import numpy as np
 
 from dynclear_gym.kernels.types import Integers
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats, is_sparse
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import Future
 from dynclear_gym.scenarios.archive import Settings
-from dynclear_gym.scenarios.base import Memory, Scenario, overrides
+from dynclear_gym.scenarios.base import Memory, Scenario, generator_for, overrides
 from dynclear_gym.scenarios.from_trace import FromTrace
+from dynclear_gym.scenarios.resampling import Noise, resample
 from dynclear_gym.scenarios.trace import Trace
-
-_LARGEST_COUNT = 1e15
 
 
 class Derived(FromTrace):
@@ -29,6 +27,11 @@ class Derived(FromTrace):
         """This scenario on each part of `history.split(at)`: the two share no round."""
         earlier, later = self.history.split(at)
         return type(self)(earlier, **self.settings), type(self)(later, **self.settings)
+
+    def shock_at(self, key: int, round: int, memory: Memory) -> tuple[Shock, Memory]:
+        if _has_users_draws(self):
+            return super().shock_at(key, round, memory)
+        return self.draw(round, memory, generator_for(key, round))  # the history has been checked
 
     def outlook(self, round: int, memory: Memory) -> Future:
         if overrides(self, "future") or _has_users_draws(self):
@@ -48,7 +51,7 @@ class Derived(FromTrace):
 
 def _has_users_draws(scenario: Scenario) -> bool:
     inner = isinstance(scenario, Derived) and _has_users_draws(scenario.history)
-    return inner or overrides(scenario, "draw", "shock_at")
+    return inner or overrides(scenario, "draw", "shock_at", "shock")
 
 
 class Resampled(Derived):
@@ -89,34 +92,15 @@ class Resampled(Derived):
         return {"distribution": self.distribution, "unit": self.unit, "floor": self.floor}
 
     def draw(self, round: int, memory: Memory, rng: np.random.Generator) -> tuple[Shock, None]:
-        observed = self.history.shock(round)
-        liabilities = observed.liabilities.copy()
-        entries = liabilities.data if is_sparse(liabilities) else liabilities
-        entries[...] = self._around(entries, rng)
-        shock = observed._replace(
-            liabilities=liabilities,
-            external_liabilities=self._external(observed.external_liabilities, rng),
-            assets=self._around(observed.assets, rng),
-        )
-        return shock, None
+        return resample(self.history.shock(round), self._noise(), rng), None
+
+    def _noise(self) -> Noise:
+        return Noise(self.distribution == "poisson", self.unit, fixed=self.floor, least=0.0)
 
     def future(self, round: int, memory: Memory, rng: np.random.Generator) -> Iterator[Shock]:
         """Draws around the rounds seen so far: the coming counts stay hidden."""
         seen = rng.integers(round + 1, size=max(0, self.horizon - round - 1))
         return _redrawn(self, seen, rng)
-
-    def _external(self, observed: Floats, rng: np.random.Generator) -> Floats:
-        fixed = np.minimum(observed, self.floor)
-        return fixed + self._around(observed - fixed, rng)
-
-    def _around(self, means: Floats, rng: np.random.Generator) -> Floats:
-        drawn = means.copy()
-        # Past the largest count the noise is a few parts in 1e8, and NumPy's Poisson overflows.
-        varied = (means > 0) & (means < _LARGEST_COUNT * self.unit)
-        counts = means[varied] / self.unit
-        sample = rng.poisson if self.distribution == "poisson" else rng.standard_gamma
-        drawn[varied] = sample(counts) * self.unit
-        return drawn
 
 
 class GammaAmounts(Resampled):
@@ -134,8 +118,8 @@ class GammaAmounts(Resampled):
     def settings(self) -> Settings:
         return {"floor": self.floor}
 
-    def _external(self, observed: Floats, rng: np.random.Generator) -> Floats:
-        return np.maximum(self._around(observed, rng), self.floor)
+    def _noise(self) -> Noise:
+        return super()._noise()._replace(fixed=0.0, least=self.floor)
 
 
 class Windows(Derived):

@@ -62,6 +62,23 @@ def test_resampling_has_the_observed_mean_and_the_stated_variance(distribution, 
     assert observed == history([12] * 1000)
 
 
+@pytest.mark.parametrize("storage", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("key", [0, 7, 2**32, 2**63 + 12345])
+def test_resampled_episodes_are_numpys_draws_in_a_fixed_order(key, storage):
+    """A change here changes users' episodes."""
+    observed = history([3.5, 40, 0.2], storage)
+    poisson, gamma = Resampled(observed, unit=0.5, floor=0.75), GammaAmounts(observed, floor=2)
+    for round, value in enumerate([3.5, 40, 0.2]):
+        counts = np.array([value, value + 0.25, 0.25, value]) / 0.5
+        drawn = np.random.default_rng([key, round]).poisson(counts) * 0.5
+        expected = {poisson: drawn + np.array([0, 0.75, 0.75, 0])}
+        drawn = np.random.default_rng([key, round]).standard_gamma([value, value + 1, 1, value])
+        expected[gamma] = np.maximum(drawn, [0, 2, 2, 0])
+        for scenario, amounts in expected.items():
+            debts, external, assets, *_ = scenario.shock_at(key, round, None)[0]
+            assert [debts[0, 1], *external, assets[0]] == amounts.tolist()
+
+
 def test_resampling_survives_huge_amounts():
     assert episode(Resampled(history([1e30])), 0).assets[0, 0] == 1e30
 
