@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import gymnasium as gym
 
-_GENERATED: dict[str, dict[str, Any]] = {
+_GENERATED: dict[str, dict[str, object]] = {
     "CorePeriphery": {},
     "Crisis": {},
     "Payday": {},
     "Proportional": {"cap": 5},  # the most for which the horizon LP is exact
     "Rideshare": {},
     "Sparse": {"cap": 50},  # the paper's cap: one that grew with n would swell the action space
+    "Rescue": {"generator": "CorePeriphery", "n_nodes": 20, "recovery": 0.7},
 }
-_TWINS = {"": "continuous", "Discrete": "discrete"}
+_TWINS = {"": "continuous", "Discrete": "discrete", "Priority": "priority"}
 
 GENERATED_IDS = tuple(f"DynClear/{name}{twin}-v0" for name in _GENERATED for twin in _TWINS)
 """Every id that needs no `scenario`."""

@@ -9,10 +9,11 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import DTypeLike, NDArray
 
+from dynclear_gym.kernels.allocation import UNIT_SLACK
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.model import checks
-from dynclear_gym.model.allocation import UNIT_SLACK
 from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.priority import by_priority
 from dynclear_gym.model.rules import Rules
 from dynclear_gym.model.state import State
 
@@ -24,7 +25,7 @@ def action_space(rules: Rules, own_caps: Any = np.inf) -> spaces.Box | spaces.Mu
     """Shares of the caps, or whole units up to the most that a node can ever be given."""
     if rules.unit is None:
         return spaces.Box(-1.0, 1.0, (rules.n_nodes,), np.float32)
-    most = np.minimum(np.minimum(rules.cap.max(axis=0), own_caps), rules.budget)
+    most = np.minimum(np.minimum(rules.cap.max(axis=0), own_caps), rules.largest_budget)
     return spaces.MultiDiscrete(np.floor(most / rules.unit + UNIT_SLACK).astype(np.int64) + 1)
 
 
@@ -59,6 +60,8 @@ def decode(action: Floats, caps: Floats, unit: float, money: Floats) -> None:
 def request_for(state: State, action: Any) -> Floats:
     """The money per node that an action asks for, before `state.feasible` corrects it."""
     values = checked_actions(action, (state.n_nodes,), state.unit is not None, [state.round])
+    if state.rules.priority:
+        return by_priority(state, values)
     money = np.empty(state.n_nodes)
     decode(values, state.caps.copy(), state.unit or 0.0, money)
     return money
@@ -71,11 +74,18 @@ def action_for(state: State, allocation: Any, dtype: DTypeLike = np.float32) -> 
     coarse beside the debts; `step` also takes `np.float64`. In discrete mode the action is int64,
     and a fractional allocation is rounded to whole units by largest remainders.
     """
+    if state.rules.priority:
+        raise ValueError(
+            "priority actions rank the nodes and cannot name amounts; "
+            'play amounts on the twin with action_mode="continuous"'
+        )
     if state.unit is not None:
         return np.rint(state.within_budget(allocation) / state.unit).astype(np.int64)
     money = np.minimum(state.checked(allocation), state.caps)
-    share = np.divide(money, state.caps, out=np.zeros_like(money), where=state.caps > 0)
-    action = (2 * share - 1).astype(dtype)
+    if state.rules.has_default_costs:
+        action = _keeping_rescues(state, money, dtype)
+    else:
+        action = _rounded(state, money, dtype)
     kept = request_for(state, action)
     lost = np.abs(np.minimum(kept, state.owed) - np.minimum(money, state.owed)).sum()
     if lost > _TOLERATED_LOSS * state.owed.sum():
@@ -87,3 +97,23 @@ def action_for(state: State, allocation: Any, dtype: DTypeLike = np.float32) -> 
             stacklevel=3,
         )
     return action
+
+
+def _rounded(state: State, money: Floats, dtype: DTypeLike, towards: int = 0) -> NDArray[Any]:
+    """The nearest action; or the nearest that asks for no less (`towards` 1) or no more (-1)."""
+    exact = 2 * np.divide(money, state.caps, out=np.zeros_like(money), where=state.caps > 0) - 1
+    action = exact.astype(dtype)
+    missed = towards * (money - request_for(state, action)) > 0
+    return np.nextafter(action, np.where(missed, towards, action))
+
+
+def _keeping_rescues(state: State, money: Floats, dtype: DTypeLike) -> NDArray[Any]:
+    """Round the defaulters' aid down, and the others' up to what they then need."""
+    if money.sum() > state.budget:
+        money = state.within_budget(money)
+    solvent = state.paid_shares(money) == 1
+    lower = _rounded(state, money, dtype, -1)
+    needed = state.rescue(solvent, request_for(state, lower) * ~solvent)
+    needed[needed <= 1e-12 * state.owed] = 0
+    upper = _rounded(state, np.minimum(np.maximum(money, needed), state.caps), dtype, 1)
+    return np.where(solvent, upper, lower)

@@ -8,12 +8,13 @@ from dynclear_gym.envs.actions import decode
 from dynclear_gym.envs.engine import CORRECTION, DEFAULTS, GINI, KEEP, RESET, REWARD, STEP
 from dynclear_gym.envs.observations import NODE_FEATURES, write_features
 from dynclear_gym.envs.threads import next_job
+from dynclear_gym.kernels.allocation import fit_budget
+from dynclear_gym.kernels.dense_clearing import clear_dense
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.simd import WIDTH, add, excess, load_first, splat, total
 from dynclear_gym.kernels.sums import sum_columns, sum_row
-from dynclear_gym.model.allocation import fit_budget
 from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.transition import DEFAULT_BELOW, settle_dense
+from dynclear_gym.model.transition import DEFAULT_BELOW
 from dynclear_gym.scenarios.catalogue import add_compiled
 from dynclear_gym.scenarios.generated import Books, Tables
 
@@ -64,7 +65,11 @@ def _play(
     _report(money, request, report)
     for i in range(n):
         cash[i] = vectors[ASSETS, i] + money[i]
-    settle_dense(debts, vectors[EXTERNAL], cash, work, paid)
+    clear_dense(debts, vectors[EXTERNAL], cash, work, paid)
+    for i in range(n):
+        vectors[EXTERNAL, i] *= 1 - paid[i]
+        for j in range(n):
+            debts[i * n + j] *= 1 - paid[i]
     reward, defaults = 0.0, 0
     for i in range(n):
         report[i] = owed[i] * paid[i]

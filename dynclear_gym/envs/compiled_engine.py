@@ -25,6 +25,8 @@ def make_engine(setup: Setup, copies: int, threads: int) -> Engine:
     rules = setup.rules
     covered = (
         not setup.sparse
+        and not rules.in_force
+        and not rules.priority
         and setup.observation != "graph"
         and rules.gini_limits is None
         and rules.fairness.kind == "standard"

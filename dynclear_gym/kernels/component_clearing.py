@@ -6,24 +6,23 @@ kernel. Large ones go to fictitious default, whose linear systems are refined to
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from dynclear_gym.kernels.dense_clearing import clear_dense, workspace
 from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.sparse_clearing import clear_by_iteration, columns, sweep
-from dynclear_gym.model.arrays import MAX_PAIRWISE_NODES, Floats, Integers, Matrix, as_dense, edges
+from dynclear_gym.kernels.sparse_clearing import Columns, clear_by_iteration, columns, sweep
+from dynclear_gym.kernels.types import Floats, Integers, SparseMatrix
 
 _SMALL = 1024
+_LARGEST_DENSE = 5_000
 
 
-def clear_by_components(debts: Matrix, external: Floats, cash: Floats) -> Floats:
+def clear_by_components(debts: SparseMatrix, external: Floats, cash: Floats) -> Floats:
     """The share of its debts that each node pays in the greatest clearing vector."""
     n = len(external)
-    debtors, creditors, values = edges(debts)
+    debtors, creditors, values = sparse.find(debts)
     graph = sparse.csr_array((values, (debtors, creditors)), shape=(n, n))
     # SciPy numbers a component when its search has left it, so after all of its creditors.
     labels = csgraph.connected_components(graph, connection="strong")[1]
@@ -41,7 +40,7 @@ def clear_by_components(debts: Matrix, external: Floats, cash: Floats) -> Floats
     scratch = np.zeros(largest_small**2), workspace(largest_small)
     done = 0
     for large in [*np.flatnonzero(sizes > _SMALL), len(sizes)]:
-        _clear_small(*columns(ordered), bounds[done : large + 1], leak, cash, *scratch, paid)
+        _clear_small(columns(ordered), bounds[done : large + 1], leak, cash, scratch, paid)
         if large < len(sizes):
             part = slice(bounds[large], bounds[large + 1])
             claims = ordered[:, part]
@@ -52,16 +51,14 @@ def clear_by_components(debts: Matrix, external: Floats, cash: Floats) -> Floats
 
 @kernel()
 def _clear_small(
-    starts: Any,
-    debtors: Any,
-    values: Floats,
+    debts: Columns,
     bounds: Integers,
     leak: Floats,
     cash: Floats,
-    block: Floats,
-    work: Floats,
+    scratch: tuple[Floats, Floats],
     paid: Floats,
 ) -> None:
+    (starts, debtors, values), (block, work) = debts, scratch
     for component in range(len(bounds) - 1):
         first, end = bounds[component], bounds[component + 1]
         size = end - first
@@ -77,7 +74,7 @@ def _clear_small(
         clear_dense(block, leak[first:end], cash[first:end], work, paid[first:end])
 
 
-def _clear_large(debts: Matrix, leak: Floats, cash: Floats) -> Floats:
+def _clear_large(debts: SparseMatrix, leak: Floats, cash: Floats) -> Floats:
     n = len(leak)
     if leak.any() and not cash.any():
         return np.zeros(n)
@@ -89,13 +86,13 @@ def _clear_large(debts: Matrix, leak: Floats, cash: Floats) -> Floats:
     if paid is None:
         paid = _fictitious_default(debts, leak, owed, cash)
     if paid is None:
-        if n > MAX_PAIRWISE_NODES:
+        if n > _LARGEST_DENSE:
             raise RuntimeError(
                 f"a cycle of {n:,} nodes owes the outside too little, beside its debts, to be "
                 "cleared to 1e-9; raise its external liabilities to 1e-12 of its debts"
             )
         paid = np.empty(n)
-        clear_dense(as_dense(debts).ravel(), leak, cash, workspace(n), paid)
+        clear_dense(debts.toarray(order="C").ravel(), leak, cash, workspace(n), paid)
     return paid[np.argsort(order)]
 
 
@@ -110,9 +107,8 @@ def _accumulate(sums: Floats, node: int, value: float) -> None:
 
 
 @kernel()
-def _add_flows(
-    starts: Any, debtors: Any, values: Floats, leak: Floats, paid: Floats, sums: Floats
-) -> None:
+def _add_flows(debts: Columns, leak: Floats, paid: Floats, sums: Floats) -> None:
+    starts, debtors, values = debts
     for j in range(len(leak)):
         _accumulate(sums, j, -leak[j] * paid[j])
         for edge in range(starts[j], starts[j + 1]):
@@ -121,20 +117,22 @@ def _add_flows(
             _accumulate(sums, i, -values[edge] * paid[i])
 
 
-def _surplus(debts: Matrix, leak: Floats, cash: Floats, paid: Floats) -> Floats:
+def _surplus(debts: SparseMatrix, leak: Floats, cash: Floats, paid: Floats) -> Floats:
     """What each node receives less what it pays, with no money lost to rounding."""
     sums = np.stack([cash, np.zeros_like(cash)])
-    _add_flows(*columns(debts), leak, paid, sums)
+    _add_flows(columns(debts), leak, paid, sums)
     return sums.sum(axis=0)
 
 
-def _fictitious_default(debts: Matrix, leak: Floats, owed: Floats, cash: Floats) -> Floats | None:
+def _fictitious_default(
+    debts: SparseMatrix, leak: Floats, owed: Floats, cash: Floats
+) -> Floats | None:
     paid, defaulting = np.ones(len(owed)), np.zeros(len(owed), dtype=bool)
     while True:
         surplus = _surplus(debts, leak, cash, paid)
         ahead = paid.copy()
         for _ in range(10):
-            sweep(*columns(debts), owed, cash, ahead)
+            sweep(columns(debts), owed, cash, ahead)
         found = defaulting | (surplus < 0) | (ahead < 1 - 1e-11)
         if found.all() and not leak.any():  # on a closed cycle somebody pays in full
             found[np.argmax(np.where(defaulting, -np.inf, surplus))] = False
@@ -156,10 +154,10 @@ def _fictitious_default(debts: Matrix, leak: Floats, owed: Floats, cash: Floats)
 class _System:
     """The defaulters' linear system. GMRES suits well-connected networks, LU the others."""
 
-    def __init__(self, debts: Matrix, owed: Floats) -> None:
+    def __init__(self, debts: SparseMatrix, owed: Floats) -> None:
         self._owed = owed
         self._matrix = (sparse.eye_array(len(owed)) - debts.T / owed).tocsc()
-        self._factors: Any = None
+        self._factors: linalg.LinearOperator | None = None
 
     def solve(self, surplus: Floats) -> Floats | None:
         """The change of the paid shares that spends `surplus`, or None if none is found."""

@@ -7,9 +7,14 @@ When every node that is left can pay, the defaulters' payments follow by substit
 The pivot is recomputed as the sum of the node's remaining debts, as Grassmann, Taksar and Heyman
 do for Markov chains. Nothing is ever subtracted, so every payment is accurate relative to its own
 size, however near to 1 the shares sum and however far apart the amounts are.
+
+Default costs need no other elimination. A defaulter that passes on only the share r of its receipts
+pays just like one that loses nothing but owes 1 / r times as much, the extra to the outside.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +35,12 @@ from dynclear_gym.kernels.simd import (
 from dynclear_gym.kernels.sums import sum_columns, sum_row
 from dynclear_gym.kernels.types import Floats
 
+SOLVENCY_SLACK = 1e-9
+"""Under default costs, a node that lacks at most this share of its debts pays in full."""
+
+LEAST_RECOVERY = 1e-100
+"""Stands in for a recovery of 0 on claims, by which one cannot divide."""
+
 # A node that only just pays is eliminated too. That changes payments by this share at most,
 # whereas missing a tiny deficit on an almost closed cycle could change them entirely.
 _BORDERLINE = 1e-13
@@ -39,6 +50,17 @@ _PANEL = 4  # defaulters eliminated in one pass over the matrix
 # Row and column 0 of the work matrix are the outside, which never defaults. Its last rows serve
 # as vectors, and these are their distances from the end.
 _NODE_AT, _INVERSES, _RECEIVED, _SHARES = 1, 2, 3, 3 + _PANEL
+
+
+class Network(NamedTuple):
+    """One round of a dense network. `debts` is flat: [i * n + j] is what i owes j."""
+
+    debts: Floats
+    external: Floats
+    owed: Floats
+    assets: Floats
+    recovery_on_assets: float
+    recovery_on_claims: float
 
 
 def workspace(n_nodes: int) -> Floats:
@@ -69,13 +91,20 @@ def _exchange(work: Floats, first: int, second: int, size: int, n_nodes: int) ->
 
 
 @kernel()
-def _move_defaulters_last(work: Floats, size: int, n_nodes: int) -> int:
-    """Find defaulters among the first `size` nodes, and return the place of the first."""
-    stride, cover_row = work.shape[1], len(work) - _RECEIVED
+def _sum_receipts(work: Floats, size: int) -> int:
+    """Add up what each of the first `size` nodes receives, and return where the sums start."""
+    stride, row = work.shape[1], len(work) - _RECEIVED
     for k in range(size):
         put(work, k * stride + k, 0.0)
-    sum_columns(work, stride, size, work[cover_row])
-    cover, least, weakest, sound = cover_row * stride, 1 + _BORDERLINE, 0, 1
+    sum_columns(work, stride, size, work[row])
+    return row * stride
+
+
+@kernel()
+def _find_defaulters(work: Floats, size: int) -> int:
+    """Mark defaulters among the first `size` nodes by a cover below 1; return how many are not."""
+    stride, cover = work.shape[1], _sum_receipts(work, size)
+    least, weakest, sound = 1 + _BORDERLINE, 0, 1
     for k in range(1, size):
         outflow = sum_row(work, k * stride, size)
         ratio = item(work, cover + k) / outflow if outflow > _NOTHING else 2.0
@@ -85,14 +114,40 @@ def _move_defaulters_last(work: Floats, size: int, n_nodes: int) -> int:
     if sound == size and weakest:  # one at a time: after it, the next may turn out well off
         put(work, cover + weakest, 0.0)
         sound -= 1
-    place = sound
+    return sound
+
+
+@kernel()
+def _charge_defaulters(work: Floats, size: int, network: Network, cash: Floats) -> int:
+    """`_find_defaulters` under default costs. A node's cash joins the matrix when it defaults."""
+    stride, cover, sound = work.shape[1], _sum_receipts(work, size), 1
+    inverse = 1 / max(network.recovery_on_claims, LEAST_RECOVERY)
+    for k in range(1, size):
+        node = np.uint64(work[len(work) - _NODE_AT, k])
+        lacks = sum_row(work, k * stride, size) - item(work, cover + k) - cash[node]
+        solvent = lacks <= SOLVENCY_SLACK * network.owed[node]
+        put(work, cover + k, 2.0 * solvent)
+        sound += solvent
+        if not solvent:
+            work[k, 0] += network.owed[node] * (inverse - 1)
+            work[0, k] += cash[node] * network.recovery_on_assets * inverse
+    return sound
+
+
+@kernel()
+def _remove_defaulters(work: Floats, size: int, sound: int, n_nodes: int) -> None:
+    """Move the marked nodes behind the `sound` others, and eliminate them."""
+    cover, place = (len(work) - _RECEIVED) * work.shape[1], sound
     for k in range(1, sound):
         if item(work, cover + k) <= 1 - _BORDERLINE:
             while item(work, cover + place) <= 1 - _BORDERLINE:
                 place += 1
             _exchange(work, k, place, size, n_nodes)
             place += 1
-    return sound
+    while size > sound:
+        count = min(_PANEL, size - sound)
+        _eliminate(work, size, count)
+        size -= count
 
 
 @kernel(inline=True)
@@ -145,10 +200,8 @@ def _debts_to_panel(work: Floats, start: int, size: int) -> tuple[float, float, 
 
 
 @kernel()
-def clear_dense(debts: Floats, external: Floats, cash: Floats, work: Floats, paid: Floats) -> None:
-    """Set `paid` to the share of its debts that each node pays in the greatest clearing vector."""
-    n, stride = len(external), work.shape[1]
-    node_at, inverses, received = len(work) - _NODE_AT, len(work) - _INVERSES, len(work) - _RECEIVED
+def _lay_out(debts: Floats, external: Floats, cash: Floats, work: Floats) -> None:
+    n, stride, node_at = len(external), work.shape[1], len(work) - _NODE_AT
     for i in range(n):
         work[0, i + 1] = cash[i]
         work[i + 1, 0] = external[i]
@@ -158,14 +211,12 @@ def clear_dense(debts: Floats, external: Floats, cash: Floats, work: Floats, pai
         for j in range(WIDTH - 1, n, WIDTH):
             store(work, (i + 1) * stride + 1 + j, load_first(debts, i * n + j, n - j))
 
-    size, before = n + 1, n + 2
-    while size < before:
-        before, first = size, _move_defaulters_last(work, size, n)
-        while size > first:
-            count = min(_PANEL, size - first)
-            _eliminate(work, size, count)
-            size -= count
 
+@kernel()
+def _substitute(work: Floats, size: int, paid: Floats) -> None:
+    """Work out what the defaulters pay, given that the first `size` nodes pay in full."""
+    n, stride = len(paid), work.shape[1]
+    node_at, inverses, received = len(work) - _NODE_AT, len(work) - _INVERSES, len(work) - _RECEIVED
     for column in range(0, n + 1, WIDTH):
         store(work, received * stride + column, splat(0.0))
     for k in range(n + 1):
@@ -176,3 +227,40 @@ def clear_dense(debts: Floats, external: Floats, cash: Floats, work: Floats, pai
             at = received * stride + column
             owes = load(work, k * stride + column)
             store(work, at, multiply_add(splat(share), owes, load(work, at)))
+
+
+@kernel()
+def clear_dense(debts: Floats, external: Floats, cash: Floats, work: Floats, paid: Floats) -> None:
+    """Set `paid` to the share of its debts that each node pays in the greatest clearing vector."""
+    clear(Network(debts, external, external, cash, 1.0, 1.0), cash, work, paid)
+
+
+@kernel(inline=True)
+def has_costs(network: Network) -> bool:
+    """Whether a default destroys money."""
+    return network.recovery_on_assets < 1 or network.recovery_on_claims < 1
+
+
+@kernel()
+def clear(network: Network, cash: Floats, work: Floats, paid: Floats) -> None:
+    """`clear_dense` with or without default costs. `cash` is the assets plus any aid."""
+    n, costly = len(cash), has_costs(network)
+    _lay_out(network.debts, network.external, cash, work)
+    if costly:
+        work[0, 1 : n + 1] = 0.0
+    size = n + 1
+    while True:
+        sound = (
+            _charge_defaulters(work, size, network, cash)
+            if costly
+            else _find_defaulters(work, size)
+        )
+        if sound == size:
+            break
+        _remove_defaulters(work, size, sound, n)
+        size = sound
+    _substitute(work, size, paid)
+    if network.recovery_on_claims == 0:
+        for k in range(size, n + 1):
+            node = int(work[len(work) - _NODE_AT, k])
+            paid[node] = network.recovery_on_assets * cash[node] / network.owed[node]

@@ -6,16 +6,14 @@ and a seed's episodes do not depend on the version of NumPy. The hash is SplitMi
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.types import Floats
+from dynclear_gym.kernels.types import Floats, Key
 
 
 @kernel(inline=True)
-def subkey(key: Any, index: Any) -> Any:
+def subkey(key: Key, index: int) -> np.uint64:
     """The key of stream `index` under `key`; both keys are uint64."""
     bits = np.uint64(key) + (np.uint64(index) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -24,7 +22,7 @@ def subkey(key: Any, index: Any) -> Any:
 
 
 @kernel(inline=True)
-def uniform(key: Any, index: Any) -> float:
+def uniform(key: Key, index: int) -> float:
     """Draw `index` of the stream `key`, uniform strictly between 0 and 1."""
     bits = (subkey(key, index) >> np.uint64(12)) | np.uint64(0x3FF0000000000000)
     return float(np.uint64(bits).view(np.float64) - (1 - 2.0**-53))
@@ -45,13 +43,13 @@ def minus_log(value: float) -> float:
 
 
 @kernel(inline=True)
-def exponential(key: Any, index: Any) -> float:
+def exponential(key: Key, index: int) -> float:
     """Draw `index` of the stream `key`, exponential with mean 1."""
     return minus_log(uniform(key, index))
 
 
 @kernel()
-def _fill(key: Any, out: Floats) -> None:
+def _fill(key: Key, out: Floats) -> None:
     for index in range(len(out)):
         out[index] = uniform(key, index)
 

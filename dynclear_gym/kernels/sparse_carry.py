@@ -2,37 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.sparse_clearing import columns
-from dynclear_gym.model.arrays import Floats, Matrix
+from dynclear_gym.kernels.sparse_clearing import Columns, columns
+from dynclear_gym.kernels.types import Floats, SparseMatrix
 
 
-def carry_over(debts: Matrix, unpaid: Floats, new: Matrix) -> Matrix:
+def carry_over(debts: SparseMatrix, unpaid: Floats, new: SparseMatrix) -> SparseMatrix:
     """`debts * unpaid[:, None] + new` for two `csc_array`s. Debts that are paid off drop out."""
     room = debts.nnz + new.nnz + 1
     kind = np.int32 if room < 2**31 else np.int64
     starts, debtors, values = np.zeros(len(unpaid) + 1, kind), np.empty(room, kind), np.empty(room)
-    _merge(*columns(debts), unpaid, *columns(new), starts, debtors, values)
+    _merge(columns(debts), unpaid, columns(new), Columns(starts, debtors, values))
     return type(debts)((values[: starts[-1]], debtors[: starts[-1]], starts), shape=debts.shape)
 
 
 @kernel()
-def _merge(
-    old_starts: Any,
-    old_debtors: Any,
-    old_values: Floats,
-    unpaid: Floats,
-    new_starts: Any,
-    new_debtors: Any,
-    new_values: Floats,
-    starts: Any,
-    debtors: Any,
-    values: Floats,
-) -> None:
+def _merge(debts: Columns, unpaid: Floats, added: Columns, merged: Columns) -> None:
+    old_starts, old_debtors, old_values = debts
+    new_starts, new_debtors, new_values = added
+    starts, debtors, values = merged
     count, one, beyond = np.uint64(0), np.uint64(1), np.uint64(len(unpaid))
     for j in range(len(unpaid)):
         old, old_end = np.uint64(old_starts[j]), np.uint64(old_starts[j + 1])

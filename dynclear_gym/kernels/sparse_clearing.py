@@ -7,12 +7,12 @@ entries, it lies above. The iteration ends when two such vectors enclose its res
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.model.arrays import Floats, Matrix
+from dynclear_gym.kernels.types import Floats, Indices, SparseMatrix
 
 _ENCLOSURE = 4e-10
 _MAX_SWEEPS = 150
@@ -20,12 +20,20 @@ _HISTORY = 4
 _NEGLIGIBLE = 1e-250
 
 
-def columns(debts: Matrix) -> tuple[Any, Any, Floats]:
+class Columns(NamedTuple):
+    """A sparse matrix: the claims of node j are the edges from `starts[j]` to `starts[j + 1]`."""
+
+    starts: Indices
+    debtors: Indices
+    values: Floats
+
+
+def columns(debts: SparseMatrix) -> Columns:
     """The arrays of a `csc_array`. Unsigned indices spare kernels the check for negative ones."""
     starts, debtors = debts.indptr, debts.indices
     values = debts.data.view()
     values.setflags(write=False)
-    return starts.view(f"u{starts.itemsize}"), debtors.view(f"u{debtors.itemsize}"), values
+    return Columns(starts.view(f"u{starts.itemsize}"), debtors.view(f"u{debtors.itemsize}"), values)
 
 
 @kernel(inline=True)
@@ -35,33 +43,36 @@ def _share(received: float, owed: float) -> float:
     return received / owed if received > owed * _NEGLIGIBLE else 0.0
 
 
+@kernel(inline=True)
+def add_receipts(debts: Columns, node: int, cash: float, paid: Floats) -> float:
+    """`cash` plus what the node receives."""
+    starts, debtors, values = debts
+    even, odd, one = cash, 0.0, np.uint64(1)
+    edge, end = np.uint64(starts[node]), np.uint64(starts[node + 1])
+    while edge + one < end:
+        even += values[edge] * paid[debtors[edge]]
+        odd += values[edge + one] * paid[debtors[edge + one]]
+        edge += one + one
+    if edge < end:
+        even += values[edge] * paid[debtors[edge]]
+    return even + odd
+
+
 @kernel()
-def sweep(
-    starts: Any, debtors: Any, values: Floats, owed: Floats, cash: Floats, paid: Floats
-) -> float:
+def sweep(debts: Columns, owed: Floats, cash: Floats, paid: Floats) -> float:
     """Let each node in turn pay what it can. Returns the largest relative change of `paid`."""
-    change, one = 0.0, np.uint64(1)
+    change = 0.0
     for j in range(len(owed)):
-        even, odd = cash[j], 0.0
-        edge, end = np.uint64(starts[j]), np.uint64(starts[j + 1])
-        while edge + one < end:
-            even += values[edge] * paid[debtors[edge]]
-            odd += values[edge + one] * paid[debtors[edge + one]]
-            edge += one + one
-        if edge < end:
-            even += values[edge] * paid[debtors[edge]]
-        share = _share(even + odd, owed[j])
+        share = _share(add_receipts(debts, j, cash[j], paid), owed[j])
         change = max(change, abs(share - paid[j]) / max(share, _NEGLIGIBLE))
         paid[j] = share
     return change
 
 
 @kernel()
-def _sweep_pair(
-    starts: Any, debtors: Any, values: Floats, owed: Floats, cash: Floats, pair: Floats
-) -> None:
+def _sweep_pair(debts: Columns, owed: Floats, cash: Floats, pair: Floats) -> None:
     """`sweep` for two interleaved vectors, in one pass over the edges."""
-    one = np.uint64(1)
+    (starts, debtors, values), one = debts, np.uint64(1)
     for j in range(len(owed)):
         low = high = cash[j]
         for edge in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
@@ -71,7 +82,7 @@ def _sweep_pair(
         pair[2 * j], pair[2 * j + 1] = _share(low, owed[j]), _share(high, owed[j])
 
 
-def _is_enclosed(network: tuple[Any, ...], paid: Floats, sweeps: int) -> bool:
+def _is_enclosed(network: tuple[Columns, Floats, Floats], paid: Floats, sweeps: int) -> bool:
     low, high = paid * (1 - _ENCLOSURE), paid * (1 + _ENCLOSURE)
     pair = np.column_stack([low, high]).ravel()
     margin = paid * 1e-14  # rounding must not pass for progress
@@ -83,11 +94,11 @@ def _is_enclosed(network: tuple[Any, ...], paid: Floats, sweeps: int) -> bool:
 
 
 def clear_by_iteration(
-    debts: Matrix, external: Floats, owed: Floats, cash: Floats
+    debts: SparseMatrix, external: Floats, owed: Floats, cash: Floats, start: Floats | None = None
 ) -> Floats | None:
     """The paid shares to a relative 1e-9, or None if that is not proved within a few sweeps."""
-    network = (*columns(debts), owed, cash)
-    paid = np.zeros(len(owed))
+    network = (columns(debts), owed, cash)
+    paid = np.zeros(len(owed)) if start is None else start
     results, residuals = np.zeros((2, _HISTORY, len(owed)))
     products = np.zeros((_HISTORY, _HISTORY))
     attempts = [(1e-14, 60), (2e-11, 6)]  # (change at which to try a proof, its sweeps)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,5 +13,7 @@ Integers: TypeAlias = NDArray[np.int64]
 Indices: TypeAlias = NDArray[np.integer]
 """The index arrays of a sparse matrix, whose width depends on its size."""
 Mask: TypeAlias = NDArray[np.bool_]
+SparseMatrix: TypeAlias = Any
+"""A `scipy.sparse.csc_array`. SciPy ships no types, and importing it would slow the start."""
 Key: TypeAlias = int | np.uint64
 """The 64 bits that fix a stream of random numbers."""

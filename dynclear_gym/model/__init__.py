@@ -3,7 +3,8 @@
 from dynclear_gym.model.clearing import paid_shares
 from dynclear_gym.model.gini import Fairness, gini
 from dynclear_gym.model.objective import Objective
-from dynclear_gym.model.rules import Rules
+from dynclear_gym.model.priority import by_priority
+from dynclear_gym.model.rules import Rules, UnsupportedRule
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import State
 from dynclear_gym.model.transition import initial_state, transition
@@ -14,6 +15,8 @@ __all__ = [
     "Rules",
     "Shock",
     "State",
+    "UnsupportedRule",
+    "by_priority",
     "gini",
     "initial_state",
     "paid_shares",

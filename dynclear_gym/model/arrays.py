@@ -5,10 +5,9 @@ from __future__ import annotations
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
-Integers: TypeAlias = NDArray[np.int64]
+from dynclear_gym.kernels.types import Floats, Integers
+
 Matrix: TypeAlias = Any
 """An (n, n) NumPy array or scipy.sparse array. Entry [i, j] runs from debtor i to creditor j."""
 
@@ -59,7 +58,7 @@ def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:
     return type(matrix)((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def read_only(array: Any) -> Any:
+def read_only(array: Matrix) -> Matrix:
     """Lock a dense or sparse array against writes, and return it."""
     (array.data if is_sparse(array) else array).setflags(write=False)
     return array

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from dynclear_gym.model.arrays import Floats, Matrix, edges, is_sparse
 
+Value = TypeVar("Value")
+
 MAX_AMOUNT = 1e100
 """Products of two amounts must stay far from overflow."""
 
 
-def numbers(name: str, value: Any) -> Floats:
+def numbers(name: str, value: object) -> Floats:
     """A float64 copy of `value`."""
     try:
         given = np.asarray(value)
@@ -35,7 +37,7 @@ def _refuse(name: str, value: float, place: str, high: float) -> ValueError:
 
 
 def amounts(
-    name: str, value: Any, shape: Sequence[int], axes: Sequence[str], high: float = MAX_AMOUNT
+    name: str, value: object, shape: Sequence[int], axes: Sequence[str], high: float = MAX_AMOUNT
 ) -> Floats:
     """A float64 copy of `value`, which must have `shape` and lie in [0, high].
 
@@ -52,7 +54,7 @@ def amounts(
     return array
 
 
-def table(name: str, value: Any, horizon: int, n_nodes: int, high: float = MAX_AMOUNT) -> Floats:
+def table(name: str, value: object, horizon: int, n_nodes: int, high: float = MAX_AMOUNT) -> Floats:
     """A read-only (horizon, n_nodes) view of one number, one a node, or one a round and node."""
     array = numbers(name, value)
     first = max(0, 2 - array.ndim)
@@ -60,7 +62,7 @@ def table(name: str, value: Any, horizon: int, n_nodes: int, high: float = MAX_A
     return np.broadcast_to(checked, (horizon, n_nodes))
 
 
-def matrix(name: str, value: Any, n_nodes: int, *, diagonal: bool = False) -> Matrix:
+def matrix(name: str, value: Matrix, n_nodes: int, *, diagonal: bool = False) -> Matrix:
     """A checked copy of an (n, n) matrix of amounts; a sparse one stays sparse.
 
     The diagonal must be zero unless `diagonal` is set.
@@ -88,7 +90,7 @@ def matrix(name: str, value: Any, n_nodes: int, *, diagonal: bool = False) -> Ma
     return checked
 
 
-def amount(name: str, value: Any, high: float = MAX_AMOUNT, *, positive: bool = False) -> float:
+def amount(name: str, value: object, high: float = MAX_AMOUNT, *, positive: bool = False) -> float:
     """One number in [0, high], above 0 if `positive`."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError(f"{name} must be a number, got {value!r:.60}")
@@ -107,7 +109,14 @@ def count(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
     return int(value)
 
 
-def choice(name: str, value: Any, options: Collection[str | None]) -> Any:
+def flag(name: str, value: object) -> bool:
+    """True or False, and nothing that merely counts as one."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, got {value!r:.60}")
+    return bool(value)
+
+
+def choice(name: str, value: Value, options: Collection[str | None]) -> Value:
     """`value`, which must be one of `options`."""
     if not (value is None or isinstance(value, str)) or value not in options:
         listed = ", ".join(map(repr, options))

@@ -1,15 +1,35 @@
-"""The Eisenberg-Noe fixed point, for dense and sparse networks alike."""
+"""The Eisenberg-Noe fixed point, with or without default costs, for dense and sparse networks."""
 
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dynclear_gym.kernels.dense_clearing import clear_dense, workspace
-from dynclear_gym.kernels.sparse_clearing import clear_by_iteration
+from dynclear_gym.kernels.dense_clearing import Network, clear, workspace
+from dynclear_gym.kernels.sparse_costs import clear_sparse
+from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Matrix, as_dense, as_sparse, is_sparse
 
+FULL_RECOVERY = (1.0, 1.0)
+"""The rates with which a default destroys nothing."""
 
-def paid_shares(debts: Matrix, external_debts: Floats, cash: Floats) -> Floats:
+
+def recovery_rates(recovery: ArrayLike) -> tuple[float, float]:
+    """The rates on assets and on claims, from one rate for both or a pair."""
+    if recovery is FULL_RECOVERY:
+        return FULL_RECOVERY
+    rates = checks.numbers("recovery", recovery)
+    if rates.shape not in ((), (2,)) or isinstance(recovery, bool):
+        raise ValueError(
+            f"recovery must be one rate, or two: (on assets, on claims); got {recovery!r:.60}"
+        )
+    on_assets, on_claims = checks.amounts("recovery", rates + np.zeros(2), (2,), ("rate",), 1)
+    return FULL_RECOVERY if rates.min() == 1 else (float(on_assets), float(on_claims))
+
+
+def paid_shares(
+    debts: Matrix, external_debts: ArrayLike, cash: ArrayLike, recovery: ArrayLike = FULL_RECOVERY
+) -> Floats:
     """The share of its debts that each node pays in the greatest clearing vector.
 
     Accurate to a relative 1e-9. A node that owes nothing has share 1. The amounts must be finite
@@ -19,24 +39,18 @@ def paid_shares(debts: Matrix, external_debts: Floats, cash: Floats) -> Floats:
         debts: (n, n), dense or sparse; [i, j] is what i owes j.
         external_debts: (n,), owed to the outside.
         cash: (n,), assets plus allocation.
+        recovery: the share of its cash and of its receipts that a defaulter pays out.
     """
-    external, cash = np.array(external_debts, np.float64), np.array(cash, np.float64)
-    n = len(external)
-    if debts.shape != (n, n) or cash.shape != (n,):
+    external, own = np.array(external_debts, np.float64), np.array(cash, np.float64)
+    n, rates = len(external), recovery_rates(recovery)
+    if debts.shape != (n, n) or own.shape != (n,):
         raise ValueError(
             f"{n} external debts need debts of shape {(n, n)} and cash of shape {(n,)}, "
-            f"got {debts.shape} and {cash.shape}"
+            f"got {debts.shape} and {own.shape}"
         )
-    if not is_sparse(debts):
-        paid = np.empty(n)
-        clear_dense(as_dense(debts).flatten(), external, cash, workspace(n), paid)
-        return paid
-
-    debts = as_sparse(debts)
-    iterated = clear_by_iteration(debts, external, external + debts @ np.ones(n), cash)
-    if iterated is not None:
-        return iterated
-
-    from dynclear_gym.kernels.component_clearing import clear_by_components
-
-    return clear_by_components(debts, external, cash)
+    if is_sparse(debts):
+        return clear_sparse(as_sparse(debts), external, own, rates)
+    debts, paid = as_dense(debts), np.empty(n)
+    network = Network(debts.flatten(), external, external + debts.sum(axis=1), own, *rates)
+    clear(network, own, workspace(n), paid)
+    return paid

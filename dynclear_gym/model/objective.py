@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.arrays import Floats, Integers
+
+RewardFunction: TypeAlias = Callable[[Any, Floats, Floats], float]
+"""A function of the `State`, the allocation and the payments."""
+Reward: TypeAlias = str | ArrayLike | RewardFunction
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +32,10 @@ class Objective:
     kind: str = "payments"
     weights: Floats | None = None
     epsilon: float = 1.0
-    function: Callable[[Any, Floats, Floats], float] | None = None
+    function: RewardFunction | None = None
 
     @classmethod
-    def create(cls, reward: Any, horizon: int, n_nodes: int, epsilon: float = 1.0) -> Objective:
+    def create(cls, reward: Reward, horizon: int, n_nodes: int, epsilon: float = 1.0) -> Objective:
         """Read an environment's `reward` and `log_epsilon` keywords."""
         epsilon = checks.amount("log_epsilon", epsilon, positive=True)
         if callable(reward):
@@ -44,7 +49,7 @@ class Objective:
             )
         return cls(reward, epsilon=epsilon)
 
-    def value(self, round: Any, payments: Floats) -> Any:
+    def value(self, round: int | Integers, payments: Floats) -> Floats:
         """The reward of payments (n,) in one round, or of (m, n) in m rounds; not for "custom"."""
         if self.kind == "custom":
             raise ValueError("a custom reward needs the state: call state.reward")

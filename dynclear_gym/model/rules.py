@@ -1,40 +1,60 @@
-"""What the planner may do and what it is paid for, over a whole episode."""
+"""What a policy may do, how a round goes, and what is rewarded, over a whole episode."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import MISSING, dataclass, fields
+from functools import cached_property
+from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.arrays import Floats, Matrix, read_only
+from dynclear_gym.model.clearing import FULL_RECOVERY, recovery_rates
 from dynclear_gym.model.gini import Fairness
-from dynclear_gym.model.objective import Objective
+from dynclear_gym.model.objective import Objective, Reward
 
 MAX_UNITS = 10**9
+
+ActionMode: TypeAlias = Literal["continuous", "discrete", "priority"]
+
+
+class UnsupportedRule(ValueError):
+    """A rule is in force that a policy, a bound or a trainer does not know."""
 
 
 @dataclass(frozen=True, eq=False)
 class Rules:
     """The constraints and the reward of an episode. `Rules.create` checks them.
 
+    A field with a default is an optional rule of the round. Where it differs from that default it
+    is `in_force`, and whatever has not declared it must hand over to `transition`, or refuse.
+
     Attributes:
-        budget: what may be handed out in each round.
+        budget: the new money of each round: one number, or (horizon,) if the rounds differ.
         cap: (horizon, n), infinite where the user set none.
         unit: money per discrete step, or None if allocations are continuous.
         gini_limits: (horizon,), or None.
+        priority: whether actions rank the nodes instead of naming amounts.
+        recovery: the shares of its cash and of its receipts that a defaulter pays out.
+        keep_cash: whether a solvent node keeps what it has left for the next round.
+        keep_budget: whether money that was not handed out joins the next round's budget.
     """
 
     n_nodes: int
     horizon: int
-    budget: float
+    budget: float | Floats
     cap: Floats
     unit: float | None
     gini_limits: Floats | None
     fairness: Fairness
     objective: Objective
+    priority: bool = False
+    recovery: tuple[float, float] = FULL_RECOVERY
+    keep_cash: bool = False
+    keep_budget: bool = False
 
     @classmethod
     def create(
@@ -43,46 +63,103 @@ class Rules:
         horizon: int,
         attributes: Mapping[str, Floats] | None = None,
         *,
-        budget: float,
-        cap: Any = None,
-        action_mode: str = "continuous",
+        budget: ArrayLike,
+        cap: ArrayLike | None = None,
+        action_mode: ActionMode | str = "continuous",
         unit: float = 1.0,
-        reward: Any = "payments",
+        recovery: ArrayLike = 1.0,
+        keep_cash: bool = False,
+        keep_budget: bool = False,
+        reward: Reward = "payments",
         log_epsilon: float = 1.0,
-        gini_limit: Any = None,
-        gini: Any = "standard",
-        gini_attributes: Any = None,
+        gini_limit: ArrayLike | None = None,
+        gini: str | Matrix = "standard",
+        gini_attributes: str | Sequence[str] | ArrayLike | None = None,
         gini_adjacent: bool = True,
         gini_combine: str = "mean",
     ) -> Rules:
         """The rules that an environment's keywords describe; `attributes` are the scenario's."""
-        budget, unit = checks.amount("budget", budget), checks.amount("unit", unit, positive=True)
-        modes = ("continuous", "discrete")
-        discrete = checks.choice("action_mode", action_mode, modes) == "discrete"
-        if discrete and budget / unit > MAX_UNITS:
-            raise ValueError(f"budget holds over {MAX_UNITS:,} units of {unit:g}; raise unit")
-        limits = None
-        if gini_limit is not None:
-            given = checks.numbers("gini_limit", gini_limit)
-            shape, axes = ((horizon,), ("round",)) if given.ndim else ((), ())
-            limits = np.broadcast_to(checks.amounts("gini_limit", given, shape, axes, 1), horizon)
+        checks.choice("action_mode", action_mode, ("continuous", "discrete", "priority"))
+        unit = checks.amount("unit", unit, positive=True)
         no_cap = np.broadcast_to(np.inf, (horizon, n_nodes))
-        return cls(
+        fairness = (gini_attributes, gini_adjacent, gini_combine)
+        rules = cls(
             n_nodes,
             horizon,
-            budget,
+            _budget(budget, horizon),
             no_cap if cap is None else checks.table("cap", cap, horizon, n_nodes),
-            unit if discrete else None,
-            limits,
-            Fairness.create(
-                gini, n_nodes, attributes or {}, gini_attributes, gini_adjacent, gini_combine
-            ),
+            unit if action_mode == "discrete" else None,
+            None if gini_limit is None else _by_round("gini_limit", gini_limit, horizon, 1),
+            Fairness.create(gini, n_nodes, attributes or {}, *fairness),
             Objective.create(reward, horizon, n_nodes, log_epsilon),
+            priority=action_mode == "priority",
+            recovery=recovery_rates(recovery),
+            keep_cash=checks.flag("keep_cash", keep_cash),
+            keep_budget=checks.flag("keep_budget", keep_budget),
         )
+        if rules.unit is not None and rules.largest_budget / unit > MAX_UNITS:
+            raise ValueError(f"budget holds over {MAX_UNITS:,} units of {unit:g}; raise unit")
+        return rules
 
-    def caps(self, round: int, own: Floats | None = None) -> Floats:
+    @cached_property
+    def in_force(self) -> frozenset[str]:
+        """The names of the optional rules that are on; "budgets" if the rounds' budgets differ."""
+        optional = (rule for rule in fields(self) if rule.default is not MISSING)
+        names = {rule.name for rule in optional if getattr(self, rule.name) != rule.default}
+        varying = {"budgets"} if isinstance(self.budget, np.ndarray) else set()
+        return frozenset(names - {"priority"} | varying)
+
+    def require(self, supported: Set[str], user: str) -> None:
+        """Raise `UnsupportedRule` if a rule is in force that `user` does not support."""
+        if unknown := sorted(self.in_force - supported):
+            names = ["a budget that differs by round" if n == "budgets" else n for n in unknown]
+            raise UnsupportedRule(
+                f"{user} does not support {' or '.join(names)}, and would give a wrong answer; "
+                "switch that off, or use something else"
+            )
+
+    @property
+    def has_default_costs(self) -> bool:
+        """Whether a default destroys money."""
+        return self.recovery != FULL_RECOVERY
+
+    @property
+    def budgets(self) -> Floats:
+        """(horizon,), the new money of each round."""
+        return np.broadcast_to(self.budget, self.horizon)
+
+    @property
+    def largest_budget(self) -> float:
+        """The most that can ever be spent in one round."""
+        return float(self.budgets.sum() if self.keep_budget else self.budgets.max())
+
+    def new_budget(self, round: int) -> float:
+        """The money that arrives in a round. After the last round, that one's is repeated."""
+        if isinstance(self.budget, np.ndarray):
+            return float(self.budget[min(round, self.horizon - 1)])
+        return self.budget
+
+    def caps(self, round: int, own: Floats | None = None, saved: float = 0.0) -> Floats:
         """The caps of a round: the lower of `cap` and the shock's `own`, or else the budget."""
         caps = self.cap[min(round, self.horizon - 1)]
         if own is not None:
             caps = np.minimum(caps, own)
-        return np.where(np.isinf(caps), self.budget, caps)
+        return np.where(np.isinf(caps), self.new_budget(round) + saved, caps)
+
+
+def _by_round(name: str, value: ArrayLike, horizon: int, high: float) -> Floats:
+    given = checks.numbers(name, value)
+    if given.ndim and given.shape != (horizon,):
+        raise ValueError(
+            f"{name} must be one number, or a list with one for each of the {horizon:,} rounds; "
+            f"got shape {given.shape}"
+        )
+    checked = checks.amounts(name, given, given.shape, ("round",)[: given.ndim], high)
+    return np.broadcast_to(checked, horizon)
+
+
+def _budget(budget: ArrayLike, horizon: int) -> float | Floats:
+    if np.isscalar(budget) or budget is None:
+        return checks.amount("budget", budget)
+    budgets = _by_round("budget", budget, horizon, checks.MAX_AMOUNT)
+    return float(budgets[0]) if (budgets == budgets[0]).all() else read_only(budgets.copy())

@@ -16,8 +16,8 @@ class Shock(NamedTuple):
     Attributes:
         liabilities: (n, n), dense or scipy.sparse; [i, j] is what i newly owes j.
         external_liabilities: (n,), newly owed to the outside.
-        assets: (n,), this round's income. What a node does not pay out is lost.
-        signals: (n, n_signals) in [0, 1], or None: what the planner sees of the scenario's state.
+        assets: (n,), this round's income. What a node does not pay out is lost, or kept.
+        signals: (n, n_signals) in [0, 1], or None: what a policy sees of the scenario's state.
         caps: (n,), or None: the most that each node may be given. Infinity means no such cap.
     """
 

@@ -1,17 +1,19 @@
-"""What the planner knows when it has to decide."""
+"""What a policy knows when it has to decide."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from dynclear_gym.kernels.allocation import ACTION_ROUNDING, TRIFLE, fit_budget
+from dynclear_gym.kernels.dense_clearing import Network
+from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model import checks
-from dynclear_gym.model.allocation import fit_budget
-from dynclear_gym.model.arrays import Floats, Matrix, read_only, scale_rows
+from dynclear_gym.model.arrays import Floats, Matrix, as_dense, read_only, scale_rows
 from dynclear_gym.model.clearing import paid_shares
 from dynclear_gym.model.fair_repair import keep_gini_limit
 from dynclear_gym.model.gini import coefficient, gini_terms
@@ -23,7 +25,7 @@ Future = Callable[[np.random.Generator], Iterator[Shock]]
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A round after its shock has arrived and before the planner allocates. Read-only, float64.
+    """A round after its shock has arrived and before the policy allocates. Read-only, float64.
 
     Matrices are NumPy arrays on small networks and scipy.sparse arrays on large ones.
 
@@ -31,10 +33,11 @@ class State:
         round: from 0. It equals `horizon` when the episode is over.
         debts: (n, n); [i, j] is what i owes j, new and carried over.
         external_debts: (n,), owed to the outside, new and carried over.
-        assets: (n,), this round's income.
+        assets: (n,), this round's income, plus the cash that was kept from the last.
         caps: (n,), the most that each node may be given.
         signals: (n, n_signals), what the scenario shows of its own state.
         rules: the constraints and the reward of the whole episode.
+        saved: the budget that was kept from earlier rounds.
     """
 
     round: int
@@ -45,12 +48,13 @@ class State:
     signals: Floats = field(repr=False)
     rules: Rules = field(repr=False)
     _future: Future | None = field(default=None, repr=False)
+    saved: float = field(default=0.0, repr=False)
 
     def __post_init__(self) -> None:
         for array in (self.debts, self.external_debts, self.assets, self.caps, self.signals):
             read_only(array)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return State, tuple(getattr(self, part.name) for part in fields(self))
 
     @property
@@ -63,7 +67,8 @@ class State:
 
     @property
     def budget(self) -> float:
-        return self.rules.budget
+        """What may be spent now."""
+        return self.rules.new_budget(self.round) + self.saved
 
     @property
     def unit(self) -> float | None:
@@ -79,6 +84,11 @@ class State:
     def claims(self) -> Floats:
         """(n,), what the other nodes owe each node."""
         return read_only(self.debts.sum(axis=0))
+
+    @cached_property
+    def shortfall(self) -> Floats:
+        """(n,), what each node would lack even if all its debtors paid."""
+        return read_only(np.maximum(0, self.owed - self.claims - self.assets))
 
     @cached_property
     def shares(self) -> Matrix:
@@ -97,37 +107,86 @@ class State:
         fairness = self.rules.fairness
         return None if fairness.kind == "standard" else fairness.weights(self.shares)
 
-    def checked(self, allocation: Any) -> Floats:
+    def checked(self, allocation: ArrayLike) -> Floats:
         """A float64 copy of an allocation. A solver's rounding error below zero becomes zero."""
         money = checks.numbers("allocation", allocation)
         money[(money < 0) & (money >= -1e-9 * self.budget)] = 0
         name = f"allocation in round {self.round}"
         return checks.amounts(name, money, (self.n_nodes,), ("node",))
 
-    def gini(self, allocation: Any) -> float:
+    def gini(self, allocation: ArrayLike) -> float:
         """The Gini coefficient in force, of an allocation."""
         return coefficient(*gini_terms(self.gini_weights)(self.checked(allocation)))
 
-    def within_budget(self, allocation: Any) -> Floats:
+    def within_budget(self, allocation: ArrayLike) -> Floats:
         """The allocation cut to the caps, scaled down to the budget, and rounded to the unit."""
         money = self.checked(allocation)
         caps, owed = self.caps.copy(), self.owed.copy()
+        if self.rules.has_default_costs and self.unit is None:
+            money = self._spare_rescues(np.minimum(money, caps))
         fit_budget(money, caps, self.budget, self.unit or 0.0, owed, np.empty(self.n_nodes))
         return money
 
-    def feasible(self, allocation: Any) -> Floats:
+    def _spare_rescues(self, money: Floats) -> Floats:
+        """Take an overspend that is only an action's rounding from the nodes that can spare it."""
+        excess = money.sum() - self.budget
+        if not 0 < excess <= ACTION_ROUNDING * self.caps[money > 0].sum():
+            return money
+        spare = np.minimum(money, self.surplus(money, self.paid_shares(money)))
+        return money - spare * excess / max(spare.sum(), excess)
+
+    def feasible(self, allocation: ArrayLike) -> Floats:
         """What the environment applies when asked for `allocation`: itself, if it is allowed."""
         money = self.within_budget(allocation)
         if self.gini_limit is None:
+            if self.rules.keep_budget and self.rules.has_default_costs and self.unit is None:
+                # What rounding added to a rescue stays in the fund, where a later one may need it.
+                spare = self.surplus(money, self.paid_shares(money))
+                money -= spare * (spare <= np.minimum(ACTION_ROUNDING * self.caps, TRIFLE * money))
             return money
         return keep_gini_limit(
             money, self.caps, self.gini_weights, self.gini_limit, self.unit, self.within_budget
         )
 
-    def payments(self, allocation: Any) -> Floats:
+    def paid_shares(self, allocation: ArrayLike) -> Floats:
+        """(n,), the share of its debts that each node would pay this round."""
+        return self._clear(self.assets + self.checked(allocation))
+
+    def _clear(self, cash: Floats) -> Floats:
+        return paid_shares(self.debts, self.external_debts, cash, self.rules.recovery)
+
+    def payments(self, allocation: ArrayLike) -> Floats:
         """(n,), what each node would pay this round. The allocation need not be feasible."""
-        cash = self.assets + self.checked(allocation)
-        return self.owed * paid_shares(self.debts, self.external_debts, cash)
+        return self.owed * self.paid_shares(allocation)
+
+    def surplus(self, allocation: Floats, paid_shares: Floats) -> Floats:
+        """(n,), the cash that each node has left after paying in full; 0 for a defaulter."""
+        return np.maximum(0, self.assets + allocation + paid_shares @ self.debts - self.owed)
+
+    def lacking(self, held: Mask, given: Floats | None = None) -> Floats:
+        """(n,), what each node lacks to pay in full, if the `held` ones do whatever they have.
+
+        `given` is aid that counts as handed out already.
+        """
+        cash = self.assets if given is None else self.assets + given
+        paid = self._clear(np.where(held, 2 * self.owed, cash))
+        return np.maximum(0, self.owed - cash - paid @ self.debts)
+
+    def rescue(self, held: Mask, given: Floats | None = None) -> Floats:
+        """(n,), the least aid beyond `given` with which all the `held` nodes pay in full."""
+        return self.lacking(held, given) * held
+
+    def default_costs(self, allocation: Floats, payments: Floats) -> Floats:
+        """(n,), the money that each node's default destroys."""
+        on_assets, on_claims = self.rules.recovery
+        receipts = payments / np.maximum(self.owed, 1e-300) @ self.debts
+        lost = (1 - on_assets) * (self.assets + allocation) + (1 - on_claims) * receipts
+        return lost * (payments < self.owed)
+
+    def dense_network(self) -> Network:
+        """A copy of this round as the dense kernels read it."""
+        vectors = (self.external_debts.copy(), self.owed.copy(), self.assets.copy())
+        return Network(as_dense(self.debts).flatten(), *vectors, *self.rules.recovery)
 
     def reward(self, allocation: Floats, payments: Floats) -> float:
         """The reward of this round for an allocation and the payments that it led to."""

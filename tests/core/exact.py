@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 
-def _solve(rows):
+def solve(rows):
     for k, _ in enumerate(rows):
         pivot = next(i for i in range(k, len(rows)) if rows[i][k])
         rows[k], rows[pivot] = rows[pivot], rows[k]
@@ -35,7 +35,7 @@ def exact_shares(debts, external, cash):
             [owed[j] * (i == j) - debts[i][j] for i in defaulters] + [receives(j, solvent)]
             for j in defaulters
         ]
-        for j, share in zip(defaulters, _solve(rows), strict=True):
+        for j, share in zip(defaulters, solve(rows), strict=True):
             paid[j] = share
     return np.array(paid, float)
 

@@ -5,7 +5,7 @@ import numpy as np
 
 from dynclear_gym import GENERATED_IDS, Scenario, Shock, Trace
 
-ALL_IDS = (*GENERATED_IDS, "DynClear/Trace-v0", "DynClear/TraceDiscrete-v0")
+ALL_IDS = (*GENERATED_IDS, *(f"DynClear/Trace{twin}-v0" for twin in ("", "Discrete", "Priority")))
 
 
 class Storms(Scenario):
@@ -32,6 +32,15 @@ def keywords_for(env_id):
 
 def make(env_id="DynClear/CorePeriphery-v0", **keywords):
     return gym.make(env_id, **{**keywords_for(env_id), **keywords}).unwrapped
+
+
+def one_round(case, **keywords):
+    """An environment, already reset, whose only round has the case's debts and assets."""
+    external = case["external_liabilities"]
+    trace = Trace([case["liabilities"]], [external], [case.get("assets", np.zeros(len(external)))])
+    env = make("DynClear/Trace-v0", scenario=trace, **keywords)
+    env.reset(seed=0)
+    return env
 
 
 def play(env, seed=0, action_seed=0):

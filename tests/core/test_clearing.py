@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from core.exact import exact_shares, networks
-from dynclear_gym.model import component_clearing, paid_shares
+from dynclear_gym.kernels import component_clearing
+from dynclear_gym.model import paid_shares
 
 STORAGES = pytest.mark.parametrize("store", [np.asarray, sparse.csc_array])
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import dynclear_gym
-from dynclear_gym.model import dense_clearing
+from dynclear_gym.kernels import dense_clearing
 from dynclear_gym.scenarios import generated
 
 

@@ -1,0 +1,82 @@
+"""Bringing a request within the budget and the caps, in money or in whole units."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.randomness import uniform
+from dynclear_gym.kernels.types import Floats
+
+UNIT_SLACK = 1e-9
+"""Added before rounding down to whole units, so that 0.3 holds three units of 0.1."""
+
+ACTION_ROUNDING = 1e-7
+"""Rounding an amount up to a float32 action adds at most this share of the node's cap."""
+
+TRIFLE = 1e-5
+"""No more than this share of a node's aid is ever put down to that rounding."""
+
+
+@kernel(inline=True)
+def luck(owed: Floats, node: int) -> float:
+    """A hash of the node and what it owes, in (0, 1). It breaks ties, favouring no node number."""
+    return uniform(np.float32(owed[node]).view(np.uint32), node)
+
+
+@kernel()
+def fill_luck(owed: Floats, out: Floats) -> None:
+    """Set `out` to every node's `luck`."""
+    for node in range(len(out)):
+        out[node] = luck(owed, node)
+
+
+@kernel()
+def apportion(units: Floats, wanted: float, owed: Floats, scores: Floats) -> None:
+    """Round `units` to whole numbers that sum to `wanted`: the largest remainders round up."""
+    n, left = len(units), wanted
+    for i in range(n):
+        whole = np.floor(units[i])
+        scores[i] = units[i] - whole + 1e-7 * luck(owed, i) if units[i] > whole else -1.0
+        units[i] = whole
+        left -= whole
+    low, high = 0.0, 2.0
+    for _ in range(64):
+        middle, above = (low + high) / 2, 0
+        for i in range(n):
+            above += scores[i] > middle
+        if above > left:
+            low = middle
+        else:
+            high = middle
+            if above == left:
+                break
+    for i in range(n):
+        units[i] += scores[i] > high
+
+
+@kernel()
+def fit_budget(
+    money: Floats, caps: Floats, budget: float, unit: float, owed: Floats, scratch: Floats
+) -> None:
+    """Cut `money` to the caps, scale it down to the budget and, unless `unit` is 0, round it."""
+    n, spent = len(money), 0.0
+    if unit == 0:
+        for i in range(n):
+            money[i] = min(money[i], caps[i])
+            spent += money[i]
+        if spent > budget:
+            factor = budget / spent * (1 - (n + 2) * 2.3e-16)  # within budget in any order of sum
+            for i in range(n):
+                money[i] *= factor
+        return
+    for i in range(n):
+        money[i] = min(money[i] / unit, np.floor(caps[i] / unit + UNIT_SLACK))
+        spent += money[i]
+    available = np.floor(budget / unit + UNIT_SLACK)
+    if spent > available:
+        for i in range(n):
+            money[i] = money[i] * available / spent
+    apportion(money, min(np.rint(spent), available), owed, scratch)
+    for i in range(n):
+        money[i] = min(money[i] * unit, caps[i])
