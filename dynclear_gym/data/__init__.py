@@ -2,6 +2,7 @@
 
 from dynclear_gym.data.flows import read_flows
 from dynclear_gym.data.graphs import read_graphs
+from dynclear_gym.data.ledger import DataWarning
 from dynclear_gym.data.safegraph import read_safegraph
 from dynclear_gym.data.tables import Reading
 from dynclear_gym.data.tlc import read_tlc
@@ -12,6 +13,7 @@ from dynclear_gym.scenarios.trace_file import load_scenario
 from dynclear_gym.scenarios.trace_report import ImportReport
 
 __all__ = [
+    "DataWarning",
     "ImportReport",
     "Reading",
     "download_tlc",

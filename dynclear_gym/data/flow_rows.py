@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from dynclear_gym.data.network import within
 from dynclear_gym.data.parties import Parties
 from dynclear_gym.data.periods import Periods
-from dynclear_gym.data.tables import NO_TIME, Chunk, Table, read_names, read_numbers, read_times
+from dynclear_gym.data.tables import NO_TIME, Chunk, Mask, Table, read_names, read_numbers
 from dynclear_gym.data.tally import Flows, Tally
 
 NEGATIVE = ("error", "drop", "reverse", "absolute")
@@ -26,17 +26,20 @@ def sum_rows(
     periods: Periods,
     negative: str | None,
     with_parties: Callable[[Chunk], Chunk] = with_names,
-) -> tuple[Flows, Any]:
+) -> tuple[Flows, pa.Array]:
     """The flows of these tables, and the Arrow array of the names of their parties.
 
-    `negative` is one of NEGATIVE, or None if the user has no such option.
+    `negative` is one of NEGATIVE, or None if the user has no such option. The tick of a
+    table without times is its index.
     """
     parties, tally = Parties(), Tally()
-    for table in tables:
+    for index, table in enumerate(tables):
         for chunk in map(with_parties, table.counted_chunks()):
             nameless = _is_null(chunk.columns["source"]) | _is_null(chunk.columns["target"])
             chunk = chunk.without(nameless, "without a source or target")
-            chunk = chunk.having(time=read_times(chunk["time"], periods.tick))
+            dated = "time" in chunk.columns
+            ticks = periods.read(chunk["time"]) if dated else np.full(len(chunk.rows), index)
+            chunk = chunk.having(time=ticks)
             chunk = chunk.without(chunk.columns["time"] == NO_TIME, "without a time")
             if "amount" in chunk.columns:
                 chunk = _with_amounts(chunk, negative)
@@ -71,5 +74,5 @@ def _with_amounts(chunk: Chunk, negative: str | None) -> Chunk:
     return chunk
 
 
-def _is_null(array: Any) -> Any:
+def _is_null(array: pa.Array) -> Mask:
     return array.is_null().to_numpy(zero_copy_only=False)

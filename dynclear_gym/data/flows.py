@@ -4,45 +4,57 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any
+from typing import Unpack
 
 import numpy as np
+import pyarrow as pa
 
 from dynclear_gym.data import parties
 from dynclear_gym.data.flow_rows import NEGATIVE, sum_rows
 from dynclear_gym.data.ledger import Ledger, some
 from dynclear_gym.data.network import Network
 from dynclear_gym.data.node_table import NodeTable
-from dynclear_gym.data.periods import Periods
-from dynclear_gym.data.tables import Columns, Data, Reading, clean_name, open_tables
-from dynclear_gym.data.tables.header import simplified
-from dynclear_gym.data.tally import Flows
+from dynclear_gym.data.periods import OneRoundEach, Period, Periods, Time
+from dynclear_gym.data.tables import (
+    Columns,
+    Currencies,
+    Data,
+    Names,
+    Reading,
+    ReadingOptions,
+    Table,
+    listed_names,
+    open_tables,
+    simplified,
+)
+from dynclear_gym.data.tally import Flows, Indices
+from dynclear_gym.data.totals import point_out_totals
 from dynclear_gym.model import checks
 from dynclear_gym.scenarios.trace import Trace
 from dynclear_gym.scenarios.trace_matrices import require_size
 
-_PLACEHOLDER = re.compile(r"nan|null|none|#?n/a|-|total|outside|#[\w/]+[!?]", re.IGNORECASE)
+_PLACEHOLDER = re.compile(r"nan|null|none|#?n/a|-|outside|#[\w/]+[!?]", re.IGNORECASE)
 
 
 def read_flows(
     data: Data,
-    time: str = "time",
+    time: str | None = "time",
     source: str = "source",
     target: str = "target",
     amount: str | None = None,
-    period: Any = "1D",
-    outside: Any = (),
+    period: Period = "1D",
+    outside: Names | None = (),
     *,
-    nodes: Any = None,
+    ignore: Names | None = (),
+    nodes: Names | None = None,
     busiest: int | None = None,
     node_table: Data | None = None,
-    start: Any = None,
-    end: Any = None,
+    start: Time | None = None,
+    end: Time | None = None,
     scale: float = 1.0,
     floor: float | None = None,
     negative: str = "error",
-    **reading: Any,
+    **reading: Unpack[ReadingOptions],
 ) -> Trace:
     """The Trace of a table in which each row says that `source` newly owes `target`.
 
@@ -52,8 +64,10 @@ def read_flows(
     Args:
         data: CSV, TSV, Parquet, a workbook, JSON Lines or a DataFrame; or a list of these.
         time, source, target, amount: the columns' names. Without `amount`, each row counts 1.
+            With `time=None`, each file is one round, in the order given.
         period: the length of a round, such as "15min", "1D", "1W", "1M", "1Q" or "1Y".
         outside: parties that are not nodes. All others are, unless `nodes` or `busiest` is given.
+        ignore: parties whose rows are dropped, such as a total.
         nodes: the nodes, in order.
         busiest: the number of nodes, chosen by what they owe plus what they are owed.
         node_table: a table with the column `node` and any of `assets`, `external_liabilities`
@@ -64,35 +78,67 @@ def read_flows(
         floor: the least external liability; by default the smallest amount in the Trace, or 1 if
             that is less.
         negative: what a negative amount is: "error", "drop", "reverse" or "absolute".
-        reading: see `Reading`.
+        reading: `header`, `where` and the other options of `Reading`.
     """
     options, ledger = Reading.of(reading), Ledger()
+    if time is None and (period != "1D" or start is not None or end is not None):
+        raise ValueError("with time=None each file is one round; leave out period, start and end")
     periods = Periods(period, start, end, options)
     scale = checks.amount("scale", scale, positive=True)
     floor = None if floor is None else checks.amount("floor", floor)
     checks.choice("negative", negative, NEGATIVE)
-    outside = _listed("outside", () if outside is None else outside)
-    nodes = None if nodes is None else _checked_nodes(nodes, outside, busiest)
+    outsiders, ignored = listed_names("outside", outside), listed_names("ignore", ignore)
+    listed = None if nodes is None else _checked_nodes(nodes, outsiders, busiest)
+    if both := sorted(set(ignored) & {*outsiders, *(listed or ())}):
+        raise ValueError(f"{some(both)} is in ignore, and also in nodes or outside")
     busiest = None if busiest is None else checks.count("busiest", busiest)
     tables = open_tables(data, _columns(time, source, target, amount), options, ledger)
     extras = None if node_table is None else NodeTable(node_table, time, options, ledger)
-    if amount is None and "amount" in map(simplified, tables[0].source.header):
-        ledger.note('each row counts 1; for the amounts in the file, set amount="amount"')
+    _prepare(tables, ignored)
+    if time is None:
+        periods = OneRoundEach([table.name for table in tables])
 
     flows, names = sum_rows(tables, periods, negative)
     flows = flows._replace(amounts=flows.amounts * scale)
-    if nodes is None:
-        members = _members(flows, names, outside, busiest, ledger)
-        nodes = names.take(members).to_pylist()
-        _note_lookalikes(nodes, outside, ledger)
+    point_out_totals(flows, names, ledger, outsiders)
+    if listed is None:
+        members = _members(flows, names, outsiders, busiest, ledger)
+        listed = names.take(members).to_pylist()
+        _note_lookalikes(listed, outsiders, ledger)
     else:
-        members = _found("nodes", nodes, names, ledger)
-    network = Network(parties.as_network(flows, members, len(names)), nodes, periods, ledger)
-    return network.trace(floor, **({} if extras is None else extras.add_to(network)))
+        members = _found("nodes", listed, names, ledger)
+    network = Network(parties.as_network(flows, members, len(names)), listed, periods, ledger)
+    if extras is not None:
+        extras.add_to(network)
+    if not network.assets.any():
+        ledger.warn(
+            "no node has any income, so nothing is paid without help; name the parties that money "
+            "comes from with outside=, or give the nodes' assets with node_table="
+        )
+    return network.trace(floor)
 
 
-def _columns(time: str, source: str, target: str, amount: str | None) -> Columns:
-    named = {"time": time, "source": source, "target": target}
+def _prepare(tables: list[Table], ignored: list[str]) -> None:
+    """Check the columns that were found, and say which rows to leave out or to watch."""
+    currencies = Currencies()
+    for table in tables:
+        if len(set(table.positions.values())) < len(table.positions):
+            raise ValueError(
+                f"{', '.join(table.positions)} must be different columns of {table.name}"
+            )
+        table.ignore(ignored, ("source", "target"))
+        if "amount" in table.positions:
+            table.watch_currencies(currencies)
+            continue
+        for name in table.source.header:
+            if simplified(name) in ("amount", "weight", "value"):
+                table.ledger.note(
+                    f'each row counts 1; for the amounts in the file, set amount="{name.strip()}"'
+                )
+
+
+def _columns(time: str | None, source: str, target: str, amount: str | None) -> Columns:
+    named = ({} if time is None else {"time": time}) | {"source": source, "target": target}
     if amount is not None:
         named["amount"] = amount
     for key, name in named.items():
@@ -102,25 +148,19 @@ def _columns(time: str, source: str, target: str, amount: str | None) -> Columns
         raise ValueError(
             f"{', '.join(named)} must be different columns, got {some([*named.values()])}"
         )
-    advice = "name yours with time, source, target and amount"
+    advice = (
+        "name yours with time, source, target and amount; set time=None if each file is one "
+        'round, and header=["source", "target", "time"] or the like if it has no header'
+    )
     return Columns({key: [str(name)] for key, name in named.items()}, advice=advice)
 
 
-def _listed(argument: str, values: Any) -> list[str]:
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        values = [values]
-    names = [None if value is None else clean_name(value) for value in values]
-    if None in names:
-        raise ValueError(f"{argument} holds an empty name")
-    return sorted(map(str, names)) if isinstance(values, set | frozenset) else list(map(str, names))
-
-
-def _checked_nodes(nodes: Any, outside: list[str], busiest: int | None) -> list[str]:
+def _checked_nodes(nodes: Names, outside: list[str], busiest: int | None) -> list[str]:
     if busiest is not None:
         raise ValueError("nodes and busiest both choose the network; give one of them")
     if isinstance(nodes, int):
         raise ValueError(f"nodes must be a list of names; for a number, write busiest={nodes}")
-    names = _listed("nodes", nodes)
+    names = listed_names("nodes", nodes)
     if not names or len(set(names)) < len(names):
         raise ValueError(f"nodes must list each node once, got {some(names, 20) or 'none'}")
     if both := sorted(set(names) & set(outside)):
@@ -128,7 +168,7 @@ def _checked_nodes(nodes: Any, outside: list[str], busiest: int | None) -> list[
     return names
 
 
-def _found(argument: str, wanted: list[str], names: Any, ledger: Ledger) -> Any:
+def _found(argument: str, wanted: list[str], names: pa.Array, ledger: Ledger) -> Indices:
     """The party of each wanted name, or -1."""
     found = parties.find(wanted, names)
     if absent := [name for name, party in zip(wanted, found, strict=True) if party < 0]:
@@ -141,7 +181,9 @@ def _found(argument: str, wanted: list[str], names: Any, ledger: Ledger) -> Any:
     return found
 
 
-def _members(flows: Flows, names: Any, outside: list[str], busiest: Any, ledger: Ledger) -> Any:
+def _members(
+    flows: Flows, names: pa.Array, outside: list[str], busiest: int | None, ledger: Ledger
+) -> Indices:
     excluded = _found("outside", outside, names, ledger)
     eligible = np.zeros(len(names), bool)
     eligible[flows.sources] = eligible[flows.targets] = True
@@ -168,5 +210,6 @@ def _note_lookalikes(nodes: list[str], outside: list[str], ledger: Ledger) -> No
         )
     if odd := [name for name in nodes if _PLACEHOLDER.fullmatch(name)]:
         ledger.note(
-            f"{some(odd)} was taken as the name of a node; if it is none, list it in outside"
+            f"{some(odd)} was taken as the name of a node; if it is none, "
+            "list it in outside or ignore"
         )

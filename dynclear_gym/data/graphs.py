@@ -2,21 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
+import pyarrow as pa
 
-from dynclear_gym.data.ledger import Ledger
-from dynclear_gym.data.network import floored
+from dynclear_gym.data.ledger import Ledger, some
+from dynclear_gym.data.network import floored, require_room
+from dynclear_gym.data.tables import Names, listed_names
+from dynclear_gym.data.tally import Flows
+from dynclear_gym.data.totals import point_out_totals
 from dynclear_gym.model import checks
+from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios.trace import Trace
 from dynclear_gym.scenarios.trace_matrices import Edges, from_edges, require_size
 
 
+class Graph(Protocol):
+    """What is used of a NetworkX graph."""
+
+    def __iter__(self) -> Iterator[Hashable]: ...
+    def __len__(self) -> int: ...
+    def is_directed(self) -> bool: ...
+    def number_of_edges(self) -> int: ...
+    def nodes(self, *, data: str) -> Iterable[tuple[Hashable, object]]: ...
+    def edges(self, *, data: bool) -> Iterable[tuple[Hashable, Hashable, Mapping[str, object]]]: ...
+
+
+Graphs: TypeAlias = Graph | Iterable[Graph] | Mapping[Any, Graph]
+
+
 def read_graphs(
-    graphs: Any,
+    graphs: Graphs,
     amount: str | None = "weight",
     *,
     horizon: int | None = None,
@@ -25,6 +44,7 @@ def read_graphs(
     cap: str = "cap",
     attributes: Sequence[str] = (),
     floor: float = 0.0,
+    ignore: Names | None = (),
 ) -> Trace:
     """The Trace of NetworkX graphs, one a round, in which an edge runs from debtor to creditor.
 
@@ -39,15 +59,24 @@ def read_graphs(
         assets, external_liabilities, cap: the nodes' attributes; 0, 0 and no cap where absent.
         attributes: further attributes of the nodes, in [0, 1], for the property Gini.
         floor: the least external liability.
+        ignore: nodes that are dropped with their edges, such as a total.
     """
     floor, ledger = checks.amount("floor", floor), Ledger()
     rounds, labels = _rounds(graphs, horizon)
-    index = {node: i for i, node in enumerate({node: None for graph in rounds for node in graph})}
+    nodes = {node: str(node) for graph in rounds for node in graph}
+    ignored = set(listed_names("ignore", ignore))
+    if absent := sorted(ignored - set(nodes.values())):
+        ledger.note(f"no graph has {some(absent)} of ignore")
+    index = {node: i for i, node in enumerate(key for key in nodes if nodes[key] not in ignored)}
     if not index:
         raise ValueError("graphs have no nodes")
-    require_size(len(rounds), len(index), sum(graph.number_of_edges() for graph in rounds))
+    n_edges = sum(graph.number_of_edges() for graph in rounds)
+    require_size(len(rounds), len(index), n_edges)
+    require_room(len(rounds), len(index), 4 * n_edges, more_tables=7)  # edges pass through lists
     ledger.sources.append("the graphs")
     edges = _edges(rounds, index, amount, ledger)
+    flows = Flows(*edges, np.ones(len(edges.amounts), np.int64))
+    point_out_totals(flows, pa.array(list(map(str, index)), pa.large_string()), ledger)
     income, external, caps = (
         _node_values(rounds, index, name) for name in (assets, external_liabilities, cap)
     )
@@ -77,22 +106,28 @@ def read_graphs(
     )
 
 
-def _rounds(graphs: Any, horizon: int | None) -> tuple[list[Any], list[str] | None]:
-    if hasattr(graphs, "is_directed"):
+def _rounds(graphs: Graphs, horizon: int | None) -> tuple[list[Graph], list[str] | None]:
+    if _is_graph(graphs):
         horizon = checks.count("horizon", 1 if horizon is None else horizon)
         require_size(horizon, len(graphs))
         return [graphs] * horizon, None
     if horizon is not None:
         raise ValueError("horizon repeats one graph; a list of graphs has one for each round")
     labels = list(map(str, graphs)) if isinstance(graphs, Mapping) else None
-    given = graphs if labels is None else graphs.values()
+    given = graphs.values() if isinstance(graphs, Mapping) else graphs
     rounds = list(given) if isinstance(given, Iterable) else []
-    if not rounds or not all(hasattr(graph, "is_directed") for graph in rounds):
+    if not rounds or not all(map(_is_graph, rounds)):
         raise ValueError(f"graphs must be a NetworkX graph or a list of them, got {graphs!r:.60}")
-    return rounds, labels
+    return list(filter(_is_graph, rounds)), labels
 
 
-def _edges(rounds: list[Any], index: dict[Any, int], amount: str | None, ledger: Ledger) -> Edges:
+def _is_graph(value: object) -> TypeGuard[Graph]:
+    return hasattr(value, "is_directed")
+
+
+def _edges(
+    rounds: list[Graph], index: dict[Hashable, int], amount: str | None, ledger: Ledger
+) -> Edges:
     weighed = (amount in data for graph in rounds for *_, data in graph.edges(data=True))
     if amount == "weight" and not any(weighed):
         amount = None
@@ -100,6 +135,9 @@ def _edges(rounds: list[Any], index: dict[Any, int], amount: str | None, ledger:
     for round, graph in enumerate(rounds):
         for debtor, creditor, data in graph.edges(data=True):
             ledger.rows += 1
+            if debtor not in index or creditor not in index:
+                ledger.drop("of a party in ignore", 1)
+                continue
             if debtor == creditor:
                 ledger.drop("from a node to itself", 1)
                 continue
@@ -113,23 +151,23 @@ def _edges(rounds: list[Any], index: dict[Any, int], amount: str | None, ledger:
     return Edges(*np.array(places, np.int64).reshape(-1, 3).T, np.array(amounts, np.float64))  # type: ignore[call-arg]
 
 
-def _node_values(rounds: list[Any], index: dict[Any, int], name: str) -> Any:
+def _node_values(rounds: list[Graph], index: dict[Hashable, int], name: str) -> Floats:
     """(rounds, nodes), with NaN where a node does not have the attribute."""
     values = np.full((len(rounds), len(index)), np.nan)
     for round, graph in enumerate(rounds):
         for node, value in graph.nodes(data=name):
-            if value is not None:
+            if value is not None and node in index:
                 if not _is_amount(value):
                     raise _bad(f"node {node!r}", round, name, value)
                 values[round, index[node]] = value
     return values
 
 
-def _is_amount(value: Any) -> bool:
+def _is_amount(value: object) -> bool:
     return isinstance(value, Real) and 0 <= value <= checks.MAX_AMOUNT  # type: ignore[operator]
 
 
-def _bad(what: str, round: int, name: str | None, value: Any) -> ValueError:
+def _bad(what: str, round: int, name: str | None, value: object) -> ValueError:
     return ValueError(
         f"{name!r} of {what} in round {round} must be a finite number that is not negative, "
         f"got {value!r:.40}"

@@ -2,29 +2,50 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 
 from dynclear_gym.scenarios.trace_report import ImportReport
 
 
+class DataWarning(UserWarning):
+    """A file was read, but the result may not be what was meant. The report says so too."""
+
+
 class Ledger:
-    """The rows read and dropped so far, and the notes for the user."""
+    """The rows read and dropped so far, and the notes for the user.
+
+    Attributes:
+        sought: for each value that the user named, the note to make unless a row has it.
+    """
 
     def __init__(self) -> None:
         self.sources: list[str] = []
         self.rows = 0
         self.dropped: Counter[str] = Counter()
         self.notes: dict[str, None] = {}
+        self.sought: dict[tuple[str, str], str | None] = {}
 
     def drop(self, reason: str, rows: float) -> None:
         """Count `rows` as dropped for `reason`."""
         if rows:
-            self.dropped[reason] += int(rows)
+            self.dropped[_printable(reason)] += int(rows)
 
     def note(self, text: str) -> None:
         """Add a note, once."""
         self.notes[_printable(text)] = None
+
+    def warn(self, text: str) -> None:
+        """Add a note that the user must not miss, and raise it as a warning too."""
+        if _printable(text) not in self.notes:
+            self.note(text)
+            frame, level = inspect.currentframe(), 1
+            while frame and Path(__file__).parent in Path(frame.f_code.co_filename).parents:
+                frame, level = frame.f_back, level + 1
+            warnings.warn(_printable(text), DataWarning, stacklevel=level)
 
     def nothing_left(self, advice: str = "") -> ValueError:
         """The error for a source of which no row can be used."""
@@ -32,14 +53,15 @@ class Ledger:
         what = f"none of the {self.rows:,} rows can be used ({reasons})"
         return ValueError(
             f"{some(self.sources, quoted=False)}: {what if self.rows else 'there are no data rows'}"
-            + (f"; {advice}" if advice else "")
+            + "".join(f"; {text}" for text in (*self.sought.values(), advice) if text)
         )
 
     def report(self) -> ImportReport:
         """The account so far."""
         dropped = dict(self.dropped.most_common())
         sources = tuple(map(_printable, self.sources))
-        return ImportReport(sources, self.rows, dropped, tuple(self.notes))
+        unfound = [_printable(text) for text in self.sought.values() if text]
+        return ImportReport(sources, self.rows, dropped, (*self.notes, *unfound))
 
 
 def _printable(text: str) -> str:

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from dynclear_gym.data.ledger import Ledger
 from dynclear_gym.data.periods import Periods
-from dynclear_gym.data.tally import Flows
+from dynclear_gym.data.tables import Mask
+from dynclear_gym.data.tally import Flows, Indices
+from dynclear_gym.memory import require_memory
+from dynclear_gym.model.arrays import Floats, read_only
 from dynclear_gym.scenarios.trace import Trace
 from dynclear_gym.scenarios.trace_matrices import Edges, from_edges, to_edges
+
+_BYTES_A_NODE_ROUND, _BYTES_A_FLOW, _BYTES_A_NAME = 24, 64, 200
 
 
 def within(flows: Flows, periods: Periods, ledger: Ledger) -> Flows:
@@ -46,18 +50,23 @@ class Network:
         if not len(flows.ticks):
             raise ledger.nothing_left()
         horizon, rounds = self.rounds.horizon, self.rounds.of(flows.ticks)
+        require_room(horizon, n_nodes, len(rounds))
         inbound, outbound = flows.sources == n_nodes, flows.targets == n_nodes
-        self.assets, self.external_liabilities = (
-            np.bincount(
-                rounds[chosen] * n_nodes + nodes[chosen], flows.amounts[chosen], horizon * n_nodes
-            )
-            .reshape(horizon, n_nodes)
-            .astype(np.float64, copy=False)
-            for chosen, nodes in ((inbound, flows.targets), (outbound, flows.sources))
-        )
+
+        def by_node(chosen: Mask, nodes: Indices) -> Floats:
+            table = np.zeros((horizon, n_nodes))
+            np.add.at(table, (rounds[chosen], nodes[chosen]), flows.amounts[chosen])
+            return table
+
         inner = ~(inbound | outbound)
-        edges = Edges(*(column[inner] for column in (rounds, *flows[1:4])))
+        edges = Edges(
+            rounds[inner], flows.sources[inner], flows.targets[inner], flows.amounts[inner]
+        )
         self.liabilities = from_edges(edges, horizon, n_nodes)
+        self.assets = by_node(inbound, flows.targets)
+        self.external_liabilities = by_node(outbound, flows.sources)
+        self.caps: Floats | None = None
+        self.attributes: dict[str, Floats] = {}
         self.labels = self.rounds.labels()
         empty = np.flatnonzero(np.bincount(rounds, minlength=horizon) == 0)
         if len(empty):
@@ -66,36 +75,47 @@ class Network:
                 f"{self.labels[empty[0]]}; period, start and end choose the rounds"
             )
 
-    def trace(self, floor: float | None, **more: Any) -> Trace:
-        """The Trace, with external liabilities of at least `floor`.
+    def trace(self, floor: float | None) -> Trace:
+        """The Trace, which takes over the tables, with external liabilities of at least `floor`.
 
         None stands for the smallest amount above zero, or 1 if that is less.
         """
         if floor is None:
             tables = (to_edges(self.liabilities).amounts, self.assets, self.external_liabilities)
             floor = float(min(table.min(initial=1.0, where=table > 0) for table in tables))
-        external = floored(self.external_liabilities, floor, self.ledger)
         return Trace(
             self.liabilities,
-            external,
-            self.assets,
+            read_only(floored(self.external_liabilities, floor, self.ledger)),
+            read_only(self.assets),
             self.names,
+            caps=self.caps,
+            attributes=self.attributes,
             round_labels=self.labels,
             report=self.ledger.report(),
-            **more,
         )
 
 
-def floored(external_liabilities: Any, floor: float, ledger: Ledger) -> Any:
-    """External liabilities of at least `floor`, which make the clearing vector unique."""
-    raised = np.maximum(external_liabilities, floor)
-    if count := np.count_nonzero(external_liabilities < floor):
-        added = (raised - external_liabilities).sum()
+def require_room(horizon: int, n_nodes: int, n_flows: int = 0, more_tables: int = 0) -> None:
+    """Refuse a Trace that, with `more_tables` of (horizon, n_nodes), does not fit in memory."""
+    require_memory(
+        (_BYTES_A_NODE_ROUND + 8 * more_tables) * horizon * n_nodes
+        + _BYTES_A_FLOW * n_flows
+        + _BYTES_A_NAME * (horizon + n_nodes),
+        f"a Trace of {horizon:,} rounds and {n_nodes:,} nodes",
+        "use a longer period, set start and end, or keep fewer nodes",
+    )
+
+
+def floored(external_liabilities: Floats, floor: float, ledger: Ledger) -> Floats:
+    """The external liabilities, raised in place to `floor`. That makes the clearing unique."""
+    low = external_liabilities < floor
+    if count := np.count_nonzero(low):
+        added = count * floor - external_liabilities.sum(where=low)
         ledger.note(
             f"{count:,} external liabilities were raised to the floor of {floor:g}, "
             f"which adds {added:,.10g} in all"
         )
-    return raised
+    return np.maximum(external_liabilities, floor, out=external_liabilities)
 
 
 def unique_names(names: Sequence[str], identifiers: Sequence[object]) -> list[str]:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+import re
+from contextlib import suppress
+from difflib import get_close_matches
 
 import numpy as np
 import pyarrow as pa
 
 from dynclear_gym.data import parties
 from dynclear_gym.data.ledger import Ledger, some
-from dynclear_gym.data.network import Network
+from dynclear_gym.data.network import Network, require_room
 from dynclear_gym.data.tables import (
     NO_TIME,
     Cells,
@@ -21,8 +23,9 @@ from dynclear_gym.data.tables import (
     open_tables,
     read_names,
     read_numbers,
-    read_times,
+    simplified,
 )
+from dynclear_gym.data.tally import Indices
 from dynclear_gym.model.arrays import Floats
 
 _AMOUNTS = {
@@ -30,26 +33,31 @@ _AMOUNTS = {
     "external_liabilities": ["external_liabilities"],
     "cap": ["cap", "caps"],
 }
+_KEYS = ["node", "name", "id"]
+_CORES = {"assets": "assets", "liabilities": "external_liabilities", "cap": "cap"}
+_QUALIFIERS = re.compile(
+    r"\(.*\)|\[.*\]|\b(total|net|initial|outside|ext\w{0,6}|max|in|eur|usd|gbp|chf|mn?|bn)\b"
+)
 
 
 class NodeTable:
     """One row a node, or one a node and round if there is a column of times."""
 
-    def __init__(self, data: Data, time: str, reading: Reading, ledger: Ledger) -> None:
-        times = {"time": [str(time), "time", "date", "round"]}
-        columns = Columns({"node": ["node", "name", "id"]}, _AMOUNTS | times)
+    def __init__(self, data: Data, time: str | None, reading: Reading, ledger: Ledger) -> None:
+        times = {"time": [str(time or "time"), "time", "date", "round"]}
+        columns = Columns({"node": _KEYS}, _AMOUNTS | times)
         self.tables = open_tables(data, columns, reading, ledger, side="node_table")
         self.ledger = ledger
 
-    def add_to(self, network: Network) -> dict[str, Any]:
-        """Add the amounts to the network's own, and return the Trace's caps and attributes."""
+    def add_to(self, network: Network) -> None:
+        """Add the amounts to the network's own, and give it the caps and attributes."""
         names = pa.array(network.names, pa.large_string())
         values: dict[str, Floats] = {}
         attributes: dict[str, Floats] = {}
         strangers: dict[str | None, None] = {}
         listed = np.zeros(len(names), bool)
         for table in self.tables:
-            others = _other_columns(table)
+            others = _other_columns(table, names)
             for chunk in table.chunks():
                 given = read_names(chunk["node"]).to_pylist()
                 nodes = parties.find(given, names)
@@ -76,21 +84,20 @@ class NodeTable:
             if np.isnan(column).any():
                 lacking = some(names.filter(np.isnan(column)).to_pylist())
                 self.ledger.note(f"the attribute {name!r} was taken as 0 for {lacking}")
-        network.assets += np.nan_to_num(values.get("assets", 0))
-        network.external_liabilities += np.nan_to_num(values.get("external_liabilities", 0))
-        caps = values.get("cap")
-        return {
-            "caps": None if caps is None else np.where(np.isnan(caps), np.inf, caps),
-            "attributes": {name: np.nan_to_num(column) for name, column in attributes.items()},
-        }
+        for key, given in values.items():
+            given[np.isnan(given)] = np.inf if key == "cap" else 0
+        network.assets += values.get("assets", 0)
+        network.external_liabilities += values.get("external_liabilities", 0)
+        network.caps = values.get("cap")
+        network.attributes = {name: np.nan_to_num(column) for name, column in attributes.items()}
 
     def _add_amounts(
-        self, chunk: Chunk, nodes: Any, network: Network, values: dict[str, Floats]
+        self, chunk: Chunk, nodes: Indices, network: Network, values: dict[str, Floats]
     ) -> None:
         horizon, n_nodes = network.assets.shape
         shape: tuple[int, ...] = (n_nodes,)
         if "time" in chunk.columns:
-            ticks = read_times(chunk["time"], network.rounds.periods.tick)
+            ticks = network.rounds.periods.read(chunk["time"])
             if (ticks == NO_TIME).any():
                 raise chunk["time"].error(ticks == NO_TIME, "the time is missing")
             rounds = network.rounds.of(ticks)
@@ -104,6 +111,8 @@ class NodeTable:
             if (numbers < 0).any():
                 raise chunk[key].error(numbers < 0, "the amount is negative")
             if key not in values:
+                if "time" in chunk.columns:  # this table, and the Trace's two copies of caps
+                    require_room(horizon, n_nodes, more_tables=3 * (key == "cap"))
                 values[key] = np.full(shape, np.nan)
             if values[key].shape != shape:
                 raise ValueError(f"node_table gives {key} both with and without times; keep one")
@@ -117,7 +126,7 @@ class NodeTable:
             places[nodes[given]] = numbers[given]
 
     def _add_attribute(
-        self, cells: Cells, nodes: Any, attributes: dict[str, Floats], name: str, n_nodes: int
+        self, cells: Cells, nodes: Indices, attributes: dict[str, Floats], name: str, n_nodes: int
     ) -> bool:
         """Enter a column as an attribute, unless it is none."""
         try:
@@ -138,12 +147,47 @@ class NodeTable:
         return True
 
 
-def _other_columns(table: Table) -> dict[str, str]:
-    """Ask for the remaining columns too, and return their keys and names."""
+def _other_columns(table: Table, nodes: pa.Array) -> dict[str, str]:
+    """Choose the column of names, ask for those that may be attributes, and return their names."""
+    header = table.source.header
     others = {
-        position: " ".join(name.lower().split())
-        for position, name in enumerate(table.source.header)
+        f"column {position}": position
+        for position, name in enumerate(header)
         if name.strip() and position not in table.positions.values()
     }
-    table.positions |= {f"column {position}": position for position in others}
-    return {f"column {position}": name for position, name in others.items()}
+    table.positions |= others
+    keys = [key for key in others if simplified(table.heading(key)) in _KEYS]
+    best = _best_key(table, ["node", *keys], nodes) or _best_key(table, list(others), nodes)
+    if best and (keys or best != "node"):
+        table.positions["node"] = table.positions[best]
+        table.ledger.note(f"node_table's rows were matched by the column {table.heading(best)!r}")
+    attributes = {}
+    for key in others:
+        name = " ".join(table.heading(key).lower().split())
+        if meant := _nearly(name):
+            table.ledger.warn(
+                f"node_table's column {table.heading(key)!r} was left out; if it holds the nodes' "
+                f"{meant}, call it {meant!r}"
+            )
+        elif key not in (best, *keys):
+            attributes[key] = name
+    return attributes
+
+
+def _best_key(table: Table, keys: list[str], nodes: pa.Array) -> str | None:
+    """The first of the columns that name most nodes, if any names one."""
+    found = {key: np.zeros(len(nodes) + 1, bool) for key in keys}  # the last is for strangers
+    for chunk in table.chunks(*keys):
+        for key in keys:
+            with suppress(ValueError):  # a column of large amounts holds no names
+                found[key][parties.find(read_names(chunk[key]).to_pylist(), nodes)] = True
+    counts = {key: int(found[key][:-1].sum()) for key in keys}
+    return max(counts, key=counts.__getitem__) if any(counts.values()) else None
+
+
+def _nearly(name: str) -> str | None:
+    """The column of amounts that this name resembles."""
+    core = simplified(_QUALIFIERS.sub("", name.replace("_", " ")))
+    core = re.sub("^(total|external|ext)", "", core)
+    close = get_close_matches(core, _CORES, 1, 0.8)
+    return _CORES[close[0]] if close else None

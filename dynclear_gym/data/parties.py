@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dynclear_gym.data.tables import name_order
-from dynclear_gym.data.tally import Flows
+from dynclear_gym.data.tally import Flows, Indices
 from dynclear_gym.model.arrays import Floats
 
 
@@ -25,7 +24,7 @@ class Parties:
         self._names = [pa.array([], pa.large_string())]
         self._count = 0
 
-    def number(self, sources: Any, targets: Any) -> tuple[Any, Any]:
+    def number(self, sources: pa.Array, targets: pa.Array) -> tuple[Indices, Indices]:
         """Provisional numbers for two arrays of names."""
         encoded = pc.dictionary_encode(pa.concat_arrays([sources, targets]))
         numbers = encoded.indices.to_numpy() + self._count
@@ -33,14 +32,14 @@ class Parties:
         self._count += len(encoded.dictionary)
         return numbers[: len(sources)], numbers[len(sources) :]
 
-    def unified(self, flows: Flows) -> tuple[Flows, Any]:
+    def unified(self, flows: Flows) -> tuple[Flows, pa.Array]:
         """The flows with one number a party, and the array of the parties' names. Call once."""
         self._names = [pa.concat_arrays(self._names)]
         encoded = pc.dictionary_encode(self._names.pop())
         return flows.renumbered(encoded.indices.to_numpy()), encoded.dictionary
 
 
-def find(names: Sequence[str], among: Any) -> Any:
+def find(names: Sequence[str | None], among: pa.Array) -> Indices:
     """The index of each name in an Arrow array, or -1."""
     return pc.index_in(pa.array(names, pa.large_string()), among).fill_null(-1).to_numpy()
 
@@ -48,11 +47,13 @@ def find(names: Sequence[str], among: Any) -> Any:
 def volumes(flows: Flows, n_parties: int) -> tuple[Floats, Floats]:
     """What each party owes to others, and what they owe to it."""
     amounts = np.where(flows.sources == flows.targets, 0, flows.amounts)
-    sent, received = (np.bincount(ends, amounts, n_parties) for ends in flows[1:3])
+    sent, received = (
+        np.bincount(ends, amounts, n_parties) for ends in (flows.sources, flows.targets)
+    )
     return sent, received  # type: ignore[return-value]
 
 
-def largest(volume: Floats, count: int, names: Any) -> Any:
+def largest(volume: Floats, count: int, names: pa.Array) -> Indices:
     """The `count` parties of most volume, if it is above 0. Ties go to the earlier name."""
     active = np.flatnonzero(volume > 0)
     if len(active) <= count:
@@ -63,13 +64,13 @@ def largest(volume: Floats, count: int, names: Any) -> Any:
     return np.append(above, [party for _, party in heapq.nsmallest(count - len(above), pairs)])
 
 
-def in_name_order(parties: Any, names: Any) -> Any:
+def in_name_order(parties: Indices, names: pa.Array) -> Indices:
     """The parties, sorted by name, so that the order of a file's rows does not matter."""
     keys = list(map(name_order, names.take(parties).to_pylist()))
     return parties[sorted(range(len(keys)), key=keys.__getitem__)]
 
 
-def as_network(flows: Flows, members: Any, n_parties: int) -> Flows:
+def as_network(flows: Flows, members: Indices, n_parties: int) -> Flows:
     """The flows with party `members[i]` as node i and all others as the outside; -1 is no party."""
     nodes = np.full(n_parties, len(members), np.int32)
     nodes[members[members >= 0]] = np.flatnonzero(members >= 0)

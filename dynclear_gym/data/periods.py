@@ -8,16 +8,33 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from dynclear_gym.data.tables import Reading, dates
+from dynclear_gym.data.ledger import some
+from dynclear_gym.data.tables import (
+    NO_TIME,
+    Cells,
+    Mask,
+    Reading,
+    Unreadable,
+    clean_name,
+    dates,
+    read_times,
+)
 from dynclear_gym.data.tables.dates import DAY
 from dynclear_gym.model.arrays import Integers
 from dynclear_gym.scenarios.trace_matrices import require_size
+
+Period: TypeAlias = str | int | timedelta
+"""The length of a round, such as "15min" or "1M"; with numbered rounds, a count of them."""
+
+Time: TypeAlias = str | int | date
+"""A time such as "2021-01-31", a year, or the number of a round."""
 
 _WEEK, _A_MONDAY = 7 * DAY, 4 * DAY
 _UNITS = {  # seconds, months
@@ -41,7 +58,9 @@ class Periods:
         start, end: in ticks, or None.
     """
 
-    def __init__(self, period: Any, start: Any, end: Any, reading: Reading) -> None:
+    def __init__(
+        self, period: Period, start: Time | None, end: Time | None, reading: Reading
+    ) -> None:
         self.numbered = reading.time_format == "round"
         self.seconds, self.months, self.weeks = _length(period, self.numbered)
         bounds = [self._bound(name, value) for name, value in (("start", start), ("end", end))]
@@ -52,7 +71,7 @@ class Periods:
         if self.start is not None and self.end is not None:
             self.rounds(np.array([self.start]), 1)
 
-    def _bound(self, name: str, value: Any) -> int | None:
+    def _bound(self, name: str, value: Time | None) -> int | None:
         if value is None:
             return None
         text = str(value).strip()
@@ -75,7 +94,11 @@ class Periods:
         wanted = "the number of a round" if self.numbered else wanted
         raise ValueError(f"{name} must be {wanted}, got {value!r:.60}")
 
-    def outside(self, ticks: Integers) -> Any:
+    def read(self, cells: Cells) -> Integers:
+        """The tick of each cell, or NO_TIME."""
+        return read_times(cells, self.tick)
+
+    def outside(self, ticks: Integers) -> Mask:
         """Which ticks are before `start`, or at or after `end`."""
         early = np.zeros(len(ticks), bool) if self.start is None else ticks < self.start
         return early if self.end is None else early | (ticks >= self.end)
@@ -103,8 +126,29 @@ class Periods:
         if self.numbered:
             return list(map(str, (seconds // DAY).tolist()))
         finest = DAY if self.months else self.tick
-        unit: Any = "D" if finest == DAY else "s" if finest % 60 else "m"
+        unit: Literal["D", "m", "s"] = "D" if finest == DAY else "s" if finest % 60 else "m"
         return np.datetime_as_string(seconds.astype("datetime64[s]"), unit).tolist()
+
+
+class OneRoundEach(Periods):
+    """One round for each of some tables without times. Its tick is the table's index."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        stems = [re.sub(r"(\.[A-Za-z]\w{0,7}){1,2}$", "", name) for name in names]
+        told_apart = len(set(stems)) == len(stems) and "the DataFrame" not in names
+        self.names = stems if told_apart else list(map(str, range(len(names))))
+        super().__init__(1, 0, len(names), Reading(time_format="round"))
+
+    def read(self, cells: Cells) -> Integers:
+        def tick(value: object) -> int:
+            if (name := clean_name(value)) not in self.names:
+                raise Unreadable(f"not the label of a round; these are {some(self.names)}")
+            return self.names.index(str(name))
+
+        return cells.convert(tick, np.int64, NO_TIME)
+
+    def labels(self, seconds: Integers) -> list[str]:
+        return [self.names[index] for index in (seconds // DAY).tolist()]
 
 
 @dataclass(frozen=True)
@@ -131,12 +175,12 @@ class Rounds:
         return periods.labels(starts)
 
 
-def month_of(seconds: Any) -> Integers:
+def month_of(seconds: Integers) -> Integers:
     """Months since January 1970."""
     return seconds.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64)
 
 
-def _length(period: Any, numbered: bool) -> tuple[int, int, bool]:
+def _length(period: Period, numbered: bool) -> tuple[int, int, bool]:
     """Seconds, months, and whether rounds begin on Mondays."""
     if numbered:
         count = "1" if period == "1D" else str(period)

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dynclear_gym.data.ledger import Ledger
+from dynclear_gym.data.tables import Mask
 from dynclear_gym.model.arrays import Floats, Integers
 from dynclear_gym.scenarios.trace_matrices import require_size
+
+Indices: TypeAlias = NDArray[np.signedinteger]
+"""Numbers of parties or nodes. Long arrays of them are int32."""
 
 _MERGE_AFTER = 1_000_000
 
@@ -17,12 +22,12 @@ class Flows(NamedTuple):
     """In `ticks[k]`, `rows[k]` rows have `sources[k]` owe `targets[k]` `amounts[k]` in all."""
 
     ticks: Integers
-    sources: Any
-    targets: Any
+    sources: Indices
+    targets: Indices
     amounts: Floats
-    rows: Any
+    rows: Integers
 
-    def without(self, dropped: Any, reason: str, ledger: Ledger) -> Flows:
+    def without(self, dropped: Mask, reason: str, ledger: Ledger) -> Flows:
         """The flows outside a boolean mask; the rows of those in it are entered in the ledger."""
         if not dropped.any():
             return self
@@ -30,7 +35,7 @@ class Flows(NamedTuple):
         kept = ~dropped
         return Flows(*(column[kept] for column in self))
 
-    def renumbered(self, numbers: Any) -> Flows:
+    def renumbered(self, numbers: Indices) -> Flows:
         """The flows with each party p called `numbers[p]`."""
         return self._replace(sources=numbers[self.sources], targets=numbers[self.targets])
 
@@ -39,11 +44,13 @@ class Tally:
     """Flows, in memory that grows with the different ones rather than with the rows."""
 
     def __init__(self) -> None:
-        nothing: Any = np.empty(0, np.int32)
-        self._parts = [Flows(nothing.astype(np.int64), nothing, nothing, nothing * 1.0, nothing)]
+        none, nobody = np.empty(0, np.int64), np.empty(0, np.int32)
+        self._parts = [Flows(none, nobody, nobody, np.empty(0), none)]
         self._size = 0
 
-    def add(self, ticks: Integers, sources: Any, targets: Any, amounts: Any = None) -> None:
+    def add(
+        self, ticks: Integers, sources: Indices, targets: Indices, amounts: Floats | None = None
+    ) -> None:
         """Add rows. Parties are numbers from 0, and each amount is 1 unless given."""
         if len(ticks):
             self.extend(_summed(ticks, sources, targets, amounts, None))
@@ -66,7 +73,13 @@ class Tally:
         return self._parts[0]
 
 
-def _summed(ticks: Any, sources: Any, targets: Any, amounts: Any, rows: Any) -> Flows:
+def _summed(
+    ticks: Integers,
+    sources: Indices,
+    targets: Indices,
+    amounts: Floats | None,
+    rows: Integers | None,
+) -> Flows:
     """One flow for each tick, source and target. None stands for amounts or rows of 1."""
     room = 4 * len(ticks) + 2**16
     parties = int(max(sources.max(), targets.max())) + 1
@@ -82,8 +95,8 @@ def _summed(ticks: Any, sources: Any, targets: Any, amounts: Any, rows: Any) -> 
     size = (span if times is None else len(times)) * parties**2
     if size >= 2**63:
         ones = np.ones(len(ticks), np.int64)
-        amounts, rows = (ones if given is None else given for given in (amounts, rows))
-        return Flows(ticks, sources, targets, amounts.astype(np.float64), rows)
+        amounts = np.ones(len(ticks)) if amounts is None else amounts
+        return Flows(ticks, sources, targets, amounts, ones if rows is None else rows)
     keys *= parties
     keys += sources
     keys *= parties

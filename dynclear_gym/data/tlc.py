@@ -6,21 +6,23 @@ import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pyarrow as pa
 
 from dynclear_gym.data.ledger import Ledger, some
 from dynclear_gym.data.network import Network, unique_names, within
-from dynclear_gym.data.periods import Periods, month_of
+from dynclear_gym.data.periods import Period, Periods, Time, month_of
 from dynclear_gym.data.tables import (
     NO_TIME,
     Cells,
     Columns,
     Data,
     Reading,
+    ReadingOptions,
     Table,
     clean_name,
     open_tables,
@@ -29,9 +31,10 @@ from dynclear_gym.data.tables import (
 )
 from dynclear_gym.data.tables.dates import DAY
 from dynclear_gym.data.tables.numbers import NO_VALUE
-from dynclear_gym.data.tally import Flows, Tally
+from dynclear_gym.data.tally import Flows, Indices, Tally
 from dynclear_gym.data.tlc_download import ZONE_FILE, cache_folder
 from dynclear_gym.model import checks
+from dynclear_gym.model.arrays import Integers
 from dynclear_gym.scenarios.trace import Trace
 
 _TRIPS = Columns(
@@ -40,7 +43,8 @@ _TRIPS = Columns(
         "pickup": ["PULocationID"],
         "dropoff": ["DOLocationID"],
     },
-    advice="TLC files name both zones of a trip from mid-2016 on (FHV: from 2017)",
+    advice="TLC files name both zones of a trip from mid-2016 on (FHV: from 2017); "
+    "if the columns were renamed, give their names as time, source and target",
 )
 _ZONES = Columns({"zone": ["LocationID"], "borough": ["Borough"], "name": ["Zone"]})
 _NO_PLACE = (264, 265)
@@ -52,12 +56,15 @@ def read_tlc(
     data: Data,
     zones: Data | None = None,
     borough: str | Sequence[str] = "Manhattan",
-    period: Any = "1D",
+    period: Period = "1D",
     *,
-    start: Any = None,
-    end: Any = None,
+    time: str | None = None,
+    source: str | None = None,
+    target: str | None = None,
+    start: Time | None = None,
+    end: Time | None = None,
     floor: float = 1.0,
-    **reading: Any,
+    **reading: Unpack[ReadingOptions],
 ) -> Trace:
     """The paper's ridesharing network: a trip from zone i to zone j is a liability of 1.
 
@@ -70,13 +77,17 @@ def read_tlc(
         zones: TLC's taxi_zone_lookup.csv; by default the one beside `data` or in the cache.
         borough: one, several, or "all".
         period: the length of a round, by pickup time, such as "15min" or "1D".
+        time, source, target: the columns of the pickup time, the pickup zone and the drop-off
+            zone, where they no longer have TLC's names.
         start, end: keep trips from `start` up to but not including `end`.
         floor: the least external liability of a node in a round.
         reading: see `Reading`.
     """
     options, ledger, floor = Reading.of(reading), Ledger(), checks.amount("floor", floor)
     periods = Periods(period, start, end, options)
-    tables = open_tables(data, _TRIPS, options, ledger)
+    given = zip(_TRIPS.required, (time, source, target), strict=True)
+    names = {**_TRIPS.required, **{key: [str(name)] for key, name in given if name is not None}}
+    tables = open_tables(data, replace(_TRIPS, required=names), options, ledger)
     city = _Zones(_find_zones(data) if zones is None else zones, borough, ledger)
     tally = Tally()
     for table in tables:
@@ -113,7 +124,7 @@ class _Zones:
         self._nodes[0] = self.missing
         self._nodes[inside] = np.arange(len(inside))
 
-    def nodes(self, cells: Cells) -> Any:
+    def nodes(self, cells: Cells) -> Indices:
         """The node of each cell's zone."""
         if cells.holds("integer", "floating"):
             with suppress(pa.ArrowInvalid):
@@ -122,7 +133,7 @@ class _Zones:
                 return self._nodes.take(zones.to_numpy().astype(np.intp, copy=False), mode="clip")
         return cells.convert(self._node, np.int32, self.missing)
 
-    def _node(self, value: Any) -> int:
+    def _node(self, value: object) -> int:
         zone = (
             value if isinstance(value, str) and _ZONE.fullmatch(value) else clean_name(value) or ""
         )
@@ -131,7 +142,7 @@ class _Zones:
         return self._nodes[int(zone)] if _ZONE.fullmatch(zone) else self.unknown
 
 
-def _boroughs(borough: Any, known: list[str]) -> set[str]:
+def _boroughs(borough: str | Sequence[str], known: list[str]) -> set[str]:
     spelled = {name.casefold(): {name} for name in known} | {"all": set(known)}
     given = borough if isinstance(borough, list | tuple) and borough else [borough]
     for name in given:
@@ -157,6 +168,8 @@ def _find_zones(data: Data) -> Path:
 def _trips(table: Table, city: _Zones, periods: Periods) -> Flows:
     """The trips of one file that are in its month and have both zones."""
     ledger, tally, before = table.ledger, Tally(), table.ledger.rows
+    if len(set(table.positions.values())) < len(table.positions):
+        raise ValueError(f"time, source and target must be different columns of {table.name}")
     for chunk in table.counted_chunks():
         pickups, dropoffs = city.nodes(chunk["pickup"]), city.nodes(chunk["dropoff"])
         chunk = chunk.having(pickup=pickups, dropoff=dropoffs)
@@ -168,6 +181,8 @@ def _trips(table: Table, city: _Zones, periods: Periods) -> Flows:
     if ledger.rows == before:
         raise ValueError(f"{table.name}: there are no data rows")
     flows = tally.total()
+    if not len(flows.ticks) and table.reading.where:
+        return flows
     if not len(flows.ticks) and ledger.dropped["without a time"]:
         raise ValueError(f"{table.name}: no row has both a pickup time and a zone")
     for end, nodes in (("pickup", flows.sources), ("drop-off", flows.targets)):
@@ -182,17 +197,17 @@ def _trips(table: Table, city: _Zones, periods: Periods) -> Flows:
     return flows.without(stray, "dated outside the file's month", ledger)
 
 
-def _own_months(name: str, days: Any, rows: Any) -> Any:
+def _own_months(name: str, days: Integers, rows: Integers) -> Integers:
     """The month in a file's name, or else the months that hold more than stray rows."""
     if not len(days):
-        return []
+        return days
     months, index = np.unique(month_of(days * DAY), return_inverse=True)
     named = re.findall(r"(?<!\d)(\d{4})[-_](0[1-9]|1[0-2])(?![-_]?\d)", name)
     if (
         len(named) == 1
         and (month := (int(named[0][0]) - 1970) * 12 + int(named[0][1]) - 1) in months
     ):
-        return [month]
+        return np.array([month])
     share = np.bincount(index, rows) / np.bincount(index, rows).max()
     _, days_with_trips = np.unique(month_of(np.unique(days) * DAY), return_counts=True)
     return months[(share >= 1 / 3) | ((share >= 0.01) & (days_with_trips >= 7))]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pyarrow as pa
@@ -13,9 +13,20 @@ from dynclear_gym.data import parties
 from dynclear_gym.data.flow_rows import sum_rows
 from dynclear_gym.data.ledger import Ledger
 from dynclear_gym.data.network import Network, unique_names
-from dynclear_gym.data.periods import Periods
-from dynclear_gym.data.tables import Chunk, Columns, Data, Reading, open_tables, read_names
+from dynclear_gym.data.periods import Period, Periods, Time
+from dynclear_gym.data.tables import (
+    Chunk,
+    Columns,
+    Data,
+    Names,
+    Reading,
+    ReadingOptions,
+    listed_names,
+    open_tables,
+    read_names,
+)
 from dynclear_gym.data.tally import Flows
+from dynclear_gym.data.totals import point_out_totals
 from dynclear_gym.model import checks
 from dynclear_gym.scenarios.history import GammaAmounts
 
@@ -37,15 +48,16 @@ _JOIN = "\t"
 
 def read_venmo(
     data: Data,
-    period: Any = "1W",
+    period: Period = "1W",
     *,
     busiest: int = 100,
-    start: Any = None,
-    end: Any = None,
+    ignore: Names | None = (),
+    start: Time | None = None,
+    end: Time | None = None,
     charges: str = "reverse",
     identify: str = "id",
     floor: float = 1.0,
-    **reading: Any,
+    **reading: Unpack[ReadingOptions],
 ) -> GammaAmounts:
     """The paper's Venmo network, with amounts drawn anew in each episode.
 
@@ -59,6 +71,7 @@ def read_venmo(
             for everyone else.
         period: the length of a round; weeks begin on Monday.
         busiest: how many senders, and how many receivers.
+        ignore: the usernames or ids whose rows are dropped, such as a total among the counts.
         start, end: keep transactions from `start` up to but not including `end`.
         charges: in a charge the target pays the actor ("reverse"); "keep" has the actor pay as in
             a payment, and "drop" leaves charges out.
@@ -74,8 +87,12 @@ def read_venmo(
     counted = any("amount" in table.positions for table in tables)
     if counted and not periods.months and periods.seconds % (7 * 86_400):
         raise ValueError(f"weekly counts cannot be cut into rounds of {period}; use whole weeks")
+    for table in tables:
+        table.ignore(listed_names("ignore", ignore), ["source", "target", *_IDS, *_USERNAMES])
     flows, accounts = sum_rows(tables, periods, None, partial(_with_accounts, charges=charges))
     flows, ids, names = _one_number_an_account(flows, accounts)
+    if counted:
+        point_out_totals(flows, names, ledger)
     eligible = pc.not_equal(pc.utf8_lower(names), "outside").to_numpy(False) | (not counted)
     sent, received = parties.volumes(flows, len(names))
     chosen = [parties.largest(volume * eligible, busiest, names) for volume in (sent, received)]
@@ -110,14 +127,14 @@ def _with_accounts(chunk: Chunk, charges: str) -> Chunk:
     )
 
 
-def _names(chunk: Chunk, key: str) -> Any:
+def _names(chunk: Chunk, key: str) -> pa.Array | None:
     try:
         return read_names(chunk[key]) if key in chunk.columns else None
     except ValueError as error:
         raise ValueError(f'{error}, or set identify="username"') from None
 
 
-def _joined(ids: Any, usernames: Any) -> Any:
+def _joined(ids: pa.Array | None, usernames: pa.Array | None) -> pa.Array:
     """Accounts, which are null where both parts are."""
     empty, tab = (pa.scalar(text, pa.large_string()) for text in ("", _JOIN))
     parts = (empty if part is None else part.fill_null("") for part in (ids, usernames))
@@ -125,7 +142,7 @@ def _joined(ids: Any, usernames: Any) -> Any:
     return pc.if_else(pc.equal(accounts, _JOIN), None, accounts)
 
 
-def _one_number_an_account(flows: Flows, accounts: Any) -> tuple[Flows, Any, Any]:
+def _one_number_an_account(flows: Flows, accounts: pa.Array) -> tuple[Flows, pa.Array, pa.Array]:
     """The flows, ids and names, where accounts with one id are one, whatever their usernames.
 
     An account without an id takes that of another with its username.

@@ -4,6 +4,13 @@ from dynclear_gym.data import tlc_download
 from dynclear_gym.data.tables import columnar, source, streams
 
 
+def pytest_collection_modifyitems(items):
+    """Most small logs here have no income. A test of a warning asks for it with `pytest.warns`."""
+    for item in items:
+        if item.path.parent.name == "data":
+            item.add_marker(pytest.mark.filterwarnings("ignore::dynclear_gym.data.DataWarning"))
+
+
 @pytest.fixture(autouse=True)
 def private_cache(tmp_path, monkeypatch):
     """No test reads the user's cache, and none knows the address of the TLC's server."""

@@ -99,3 +99,15 @@ def test_an_error_is_one_line_and_writes_nothing(run, write, tmp_path, line, mes
     assert (status, said, error.count("\n")) == (1, "", 1)
     assert message in error
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_header_where_ignore_and_no_time(run, write):
+    write("A,B,5,EUR\nA,World,5,EUR\nB,C,7,CHF\nC,A,900,Japanese yen\n", "q1.csv")
+    line = "import flows q1.csv --no-time --header source,target,amount,currency --amount amount"
+    status, said, error = run(line)
+    assert (status, error) == (0, "")
+    for advice in ("--where currency=EUR", "--ignore World", "--outside, or", "with --node-table"):
+        assert advice in said
+    assert run(f"{line} --where currency=EUR --where currency=CHF --ignore World")[0] == 0
+    trace = Trace.load("q1.npz")
+    assert (trace.round_labels, trace.liabilities.sum()) == (("q1",), 12)

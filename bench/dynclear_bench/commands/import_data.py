@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import json
 import re
 import shlex
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from dynclear_bench.commands.import_flags import add_readers
 
 _NOT_KEYWORDS = ("run", "traceback", "reader")
 _EPISODES = ("resample", "resample_unit", "window", "stride")
+_TEXT = r'"(?:[^"\\]|\\.)*"'
 _DOWNLOAD = ("month", "kind", "cache_dir", "base_url")
 
 
@@ -54,7 +57,8 @@ def _import(reader: str, keywords: dict[str, Any]) -> None:
     paths = _outputs(Path(output), split is not None)
     console = Console(stderr=True)
     console.quiet = not (progress and console.is_terminal)
-    with console.status("Reading"):
+    with console.status("Reading"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", data.DataWarning)  # the report says the same
         scenario = getattr(data, f"read_{reader}")(**keywords)
     parts = [scenario] if split is None else scenario.split(split)
     parts = [_with_episodes(part, *episodes.values()) for part in parts]
@@ -112,7 +116,22 @@ def _in_flags(message: str) -> str:
     """The message, with `keyword="value"` spelled as the flag that it is here."""
     message = message.replace("dayfirst=True", "--dayfirst")
     message = message.replace("dayfirst=False", "--no-dayfirst")
+    message = message.replace("time=None", "--no-time")
+    message = re.sub(
+        rf"\b([a-z_]+)=(\[{_TEXT}(, {_TEXT})*\]|\{{{_TEXT}: {_TEXT}\}})", _listed, message
+    )
+    message = re.sub(r"\b(outside|node_table)=(?=,|$)", lambda found: _flag(found[1]), message)
     return re.sub(r'(?<![\w\'-])([a-z_]+)=(?=")', lambda found: f"{_flag(found[1])} ", message)
+
+
+def _listed(found: re.Match[str]) -> str:
+    """`keyword=["a", "b"]` or `keyword={"a": "b"}` as a flag."""
+    try:
+        values = json.loads(found[2])
+    except ValueError:
+        return found[0]
+    words = map("=".join, values.items()) if isinstance(values, dict) else values
+    return shlex.join([_flag(found[1]), *words])
 
 
 def _flag(keyword: str) -> str:

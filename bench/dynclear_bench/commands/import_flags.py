@@ -10,7 +10,7 @@ from dynclear_bench.commands.options import add_progress, whole_number
 _MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
-def add_readers(readers: Any) -> None:
+def add_readers(readers: argparse._SubParsersAction[Any]) -> None:
     """Add one subcommand a reader."""
     for name, add_flags, summary in (
         ("tlc", _tlc, "New York taxi and for-hire trips, from files or downloaded"),
@@ -32,6 +32,9 @@ def _tlc(parser: argparse.ArgumentParser) -> None:
     add("data", metavar="FILE", nargs="*", help="trip files: Parquet, CSV or compressed CSV")
     add("--zones", metavar="FILE", help="taxi_zone_lookup.csv (default: beside FILE, or cached)")
     add("--borough", help="one, several, or all (default: Manhattan)", **_MANY)
+    add("--time", metavar="COLUMN", help="the pickup time, if it was renamed")
+    add("--source", metavar="COLUMN", help="the pickup zone, if it was renamed")
+    add("--target", metavar="COLUMN", help="the drop-off zone, if it was renamed")
     _rounds(parser, "1D")
     _floor(parser, "1")
     add = parser.add_argument_group("download").add_argument
@@ -44,7 +47,9 @@ def _tlc(parser: argparse.ArgumentParser) -> None:
 def _flows(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("data", metavar="FILE", nargs="+", help="CSV, TSV, Parquet, a workbook or JSON Lines")
-    add("--time", metavar="COLUMN", help="(default: time)")
+    add_time = parser.add_mutually_exclusive_group().add_argument
+    add_time("--time", metavar="COLUMN", help="(default: time)")
+    add_time("--no-time", dest="time", action="store_const", help="each file is one round")
     add("--source", metavar="COLUMN", help="who owes (default: source)")
     add("--target", metavar="COLUMN", help="who is owed (default: target)")
     add("--amount", metavar="COLUMN", help="(default: each row counts 1)")
@@ -54,6 +59,7 @@ def _flows(parser: argparse.ArgumentParser) -> None:
     _floor(parser, "the smallest amount, but at most 1")
     add = parser.add_argument_group("the network").add_argument
     add("--outside", metavar="NAME", help="parties that are not nodes", **_MANY)
+    add("--ignore", metavar="NAME", help="parties whose rows are dropped, such as a total", **_MANY)
     add("--nodes", metavar="NAME", help="the nodes (default: all but --outside)", **_MANY)
     add("--busiest", type=whole_number(), help="keep this many nodes, by volume")
     add("--node-table", metavar="FILE", help="node, assets, external_liabilities, cap, attributes")
@@ -63,6 +69,7 @@ def _venmo(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("data", metavar="FILE", nargs="+", help="BSON, JSON Lines, flattened CSV or weekly counts")
     add("--busiest", type=whole_number(), help="how many senders, and receivers (default: 100)")
+    add("--ignore", metavar="NAME", help="accounts whose rows are dropped", **_MANY)
     _rounds(parser, "1W")
     add("--charges", choices=("reverse", "keep", "drop"), help="(default: the target pays)")
     add("--identify", choices=("id", "username"), help="what tells accounts apart (default: id)")
@@ -117,7 +124,14 @@ def _output(parser: argparse.ArgumentParser, resample: bool) -> None:
 
 
 def _reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--where",
+        metavar="COLUMN=VALUE",
+        action=_Where,
+        help="keep only such rows; repeat it for more columns, or more values of one",
+    )
     add = parser.add_argument_group("where a file leaves it open").add_argument
+    add("--header", metavar="NAME", action=_Header, nargs="+", help="for a file that has none")
     add("--encoding", help="such as cp1250")
     add("--delimiter", type=lambda text: text.replace("\\t", "\t"), help=r"such as ; or \t")
     add("--sheet", help="of a workbook")
@@ -126,6 +140,27 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--time-format", help="a pattern such as %%d/%%m/%%Y; or round, unix or spreadsheet")
     add("--timezone", help="for times with an offset, as America/New_York (default: UTC)")
     add("--unreadable", choices=("error", "drop"), help="a bad time or amount (default: error)")
+
+
+class _Header(argparse.Action):
+    """Takes names with blanks between them, or with commas."""
+
+    def __call__(
+        self, _: object, args: argparse.Namespace, names: Any, flag: object = None
+    ) -> None:
+        args.header = names[0].split(",") if len(names) == 1 else names
+
+
+class _Where(argparse.Action):
+    """Gathers the values of each column."""
+
+    def __call__(
+        self, _: object, args: argparse.Namespace, text: object, flag: object = None
+    ) -> None:
+        column, equals, value = str(text).partition("=")
+        if not (column and equals):
+            raise argparse.ArgumentError(self, f"write it as currency=EUR, not as {text!r}")
+        vars(args).setdefault("where", {}).setdefault(column.strip(), []).append(value)
 
 
 def _split_point(text: str) -> float | str:

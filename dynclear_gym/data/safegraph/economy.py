@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.arrays import Floats, Integers
 
 
-def nearest_first(latitudes: Floats, longitudes: Floats, latitude: float, longitude: float) -> Any:
+def nearest_first(
+    latitudes: Floats, longitudes: Floats, latitude: float, longitude: float
+) -> tuple[Integers, Floats]:
     """The order of some points by their great-circle distance from one, and that distance in km."""
     north, east = np.radians([latitudes, longitudes])
     up, across = np.radians([latitude, longitude])

@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dynclear_gym.data.periods import Periods, month_of
 from dynclear_gym.data.safegraph.side_tables import OLD_PLACE, PLACE, block_group
-from dynclear_gym.data.tables import NO_TIME, Cells, Chunk, Columns, Table, read_names, read_times
+from dynclear_gym.data.tables import (
+    NO_TIME,
+    Cells,
+    Chunk,
+    Columns,
+    Table,
+    Unreadable,
+    read_names,
+    read_times,
+)
 from dynclear_gym.data.tables.dates import DAY
-from dynclear_gym.data.tables.table import Unreadable
 
 PATTERNS = Columns(
     PLACE
@@ -83,19 +91,18 @@ def _visits(chunk: Chunk, areas: Collection[str], periods: Periods) -> Iterator[
     return zip(chunk.rows, rows, strict=True)
 
 
-def _each(cells: Cells, read: Any) -> list[dict[str, int]]:
+def _each(cells: Cells, read: Callable[[object], dict[str, int]]) -> list[dict[str, int]]:
     return cells.convert(read, object, {}).tolist()
 
 
-def _counts(cell: Any) -> list[tuple[str, int]]:
+def _counts(cell: object) -> list[tuple[str, int]]:
     """The pairs of a JSON object of counts. Parquet's maps arrive as lists of pairs."""
     if cell != cell or str(cell).strip().lower() in ("", "null", "nan"):
         return []
     try:
         # Some exports escape the quotes once more, and pandas writes a dict with single ones.
-        text = "".join(cell.replace("\\", "").replace('""', '"').replace("'", '"').split()).strip(
-            '"'
-        )
+        text = str(cell).replace("\\", "").replace('""', '"').replace("'", '"')
+        text = "".join(text.split()).strip('"')
         pairs = [pair for pair in dict(json.loads(text)).items() if pair[1] is not None]
         if all(0 <= count == int(count) < 2**40 for _, count in pairs):
             return [(str(key), int(count)) for key, count in pairs]
@@ -106,7 +113,7 @@ def _counts(cell: Any) -> list[tuple[str, int]]:
     )
 
 
-def _homes(cell: Any) -> dict[str, int]:
+def _homes(cell: object) -> dict[str, int]:
     homes: dict[str, int] = {}
     for key, count in _counts(cell):
         if count:
@@ -115,7 +122,7 @@ def _homes(cell: Any) -> dict[str, int]:
     return homes
 
 
-def _dwell(cell: Any) -> dict[str, int]:
+def _dwell(cell: object) -> dict[str, int]:
     buckets = dict(_counts(cell))
     if buckets and _WORKING_DAY not in buckets:
         raise Unreadable(f"there is no bucket {_WORKING_DAY!r}")

@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
 from dynclear_gym.data.ledger import Ledger, some
 from dynclear_gym.data.network import Network, unique_names
-from dynclear_gym.data.periods import Periods
+from dynclear_gym.data.periods import Periods, Time
 from dynclear_gym.data.safegraph import economy, side_tables
 from dynclear_gym.data.safegraph.patterns import PATTERNS, Visits, read_visits
-from dynclear_gym.data.tables import Columns, Data, Reading, Table, open_tables
+from dynclear_gym.data.tables import Columns, Data, Reading, ReadingOptions, Table, open_tables
 from dynclear_gym.data.tables.dates import DAY
-from dynclear_gym.data.tally import Flows
+from dynclear_gym.data.tally import Flows, Indices
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios.trace import Trace
@@ -33,11 +33,11 @@ def read_safegraph(
     latitude: float,
     longitude: float,
     nearest: int = 3,
-    start: Any = None,
-    end: Any = None,
+    start: Time | None = None,
+    end: Time | None = None,
     household_spending: float = 63_000.0,
     floor: float = 100.0,
-    **reading: Any,
+    **reading: Unpack[ReadingOptions],
 ) -> Trace:
     """The paper's network of businesses and block groups, in dollars, with one round a month.
 
@@ -64,7 +64,7 @@ def read_safegraph(
     periods, floor = Periods("1M", start, end, options), checks.amount("floor", floor)
     household_spending = checks.amount("household_spending", household_spending)
 
-    def side(name: str, given: Any, columns: Columns) -> list[Table]:
+    def side(name: str, given: Data | None, columns: Columns) -> list[Table]:
         if given is None and name in ("places", "loans"):
             return []
         return open_tables(given, columns, options, ledger, side=name)
@@ -88,10 +88,22 @@ def read_safegraph(
     if people.empty:
         raise ledger.nothing_left(f"the nearest block groups are {some(areas)}")
     firms, census = firms.loc[sorted(set(people["place"]))], census.loc[sorted(set(people["home"]))]
-    return _trace(people, firms, census, periods, ledger, household_spending, floor)
+    town = _Town(people, firms, census, household_spending)
+    return _network(town, periods, ledger).trace(floor)
 
 
-def _nearest(census: Any, latitude: Any, longitude: Any, count: int, ledger: Ledger) -> list[str]:
+class _Town(NamedTuple):
+    """The visitors by place, month and home; the places' figures; the block groups' figures."""
+
+    people: pd.DataFrame
+    firms: pd.DataFrame
+    census: pd.DataFrame
+    household_spending: float
+
+
+def _nearest(
+    census: pd.DataFrame, latitude: float, longitude: float, count: int, ledger: Ledger
+) -> list[str]:
     for name, value, most in (("latitude", latitude, 90), ("longitude", longitude, 180)):
         if not (isinstance(value, Real) and abs(float(value)) <= most):
             raise ValueError(f"{name} must be from -{most} to {most} degrees, got {value!r:.60}")
@@ -109,10 +121,10 @@ def _nearest(census: Any, latitude: Any, longitude: Any, count: int, ledger: Led
 
 
 def _firms(
-    rows: list[Visits], places: list[Table], loans: list[Table], figures: Mapping[str, Any]
+    rows: list[Visits], places: list[Table], loans: list[Table], figures: Mapping[str, pd.Series]
 ) -> pd.DataFrame:
     """The name, the industry's figures and the loan per employee of each place with an industry."""
-    known: dict[str, dict[str, Any]] = {row.place: {} for row in rows}
+    known: dict[str, dict[str, str]] = {row.place: {} for row in rows}
     for row in sorted(rows, key=lambda row: row.day):
         given = {"naics_code": row.naics_code, "name": row.name}
         known[row.place] |= {key: value for key, value in given.items() if value}
@@ -156,15 +168,8 @@ def _people(rows: list[Visits], firms: set[str], homes: set[str], ledger: Ledger
     return pd.DataFrame(people, columns=["day", "place", "home", "workers", "customers"])
 
 
-def _trace(
-    people: pd.DataFrame,
-    firms: pd.DataFrame,
-    census: pd.DataFrame,
-    periods: Periods,
-    ledger: Ledger,
-    household_spending: float,
-    floor: float,
-) -> Trace:
+def _network(town: _Town, periods: Periods, ledger: Ledger) -> Network:
+    people, firms, census, household_spending = town
     n_firms, n_nodes = len(firms), len(firms) + len(census)
     firm = {key: firms[key].to_numpy(np.float64) for key in firms.columns.drop("name")}
     home = {key: census[key].to_numpy(np.float64) for key in census.columns}
@@ -177,13 +182,13 @@ def _trace(
     debtors, creditors = np.append(places, homes), np.append(homes, places)
     amounts = np.append(wages, spending)
     names = unique_names([*firms["name"], *census.index], [*firms.index, *census.index])
-    flows = Flows(ticks, debtors, creditors, amounts, np.zeros(len(ticks)))
+    flows = Flows(ticks, debtors, creditors, amounts, np.zeros(len(ticks), np.int64))
     network = Network(flows, names, periods, ledger)
     rounds, horizon = network.rounds.of(ticks), network.rounds.horizon
 
-    def by_node(nodes: Any, values: Floats) -> Any:
+    def by_node(nodes: Indices, values: Floats) -> Floats:
         sums = np.bincount(rounds * n_nodes + nodes, values, horizon * n_nodes)
-        return sums.reshape(horizon, n_nodes)
+        return sums.reshape(horizon, n_nodes).astype(np.float64)
 
     working, buying = (by_node(debtors, np.tile(count, 2)) for count in (workers, customers))
     staff, size = working[:, :n_firms], home["household_size"]
@@ -205,16 +210,18 @@ def _trace(
             ledger.note(f"no cap follows from the tables for any of the {kind}, so they have none")
         elif not (caps > 0).all():
             ledger.note(f"{np.sum(~(caps > 0)):,} of the {caps.size:,} caps of {kind} were imputed")
-    attributes = {"business": np.arange(n_nodes) < n_firms}
+    network.attributes["business"] = np.where(np.arange(n_nodes) < n_firms, 1.0, 0.0)
     if "minority_share" in home:
-        attributes["minority"] = _minority(
+        network.attributes["minority"] = _minority(
             home["minority_share"], places, homes - n_firms, workers + customers, ledger
         )
-    caps = np.hstack([economy.imputed(caps) for caps in kinds.values()])
-    return network.trace(floor, caps=caps, attributes=attributes)
+    network.caps = np.hstack([economy.imputed(caps) for caps in kinds.values()])
+    return network
 
 
-def _minority(shares: Floats, places: Any, homes: Any, visitors: Floats, ledger: Ledger) -> Any:
+def _minority(
+    shares: Floats, places: Indices, homes: Indices, visitors: Floats, ledger: Ledger
+) -> Floats:
     """Each place's mean share over its visitors, and then each block group's own."""
     if missing := np.isnan(shares).sum():
         ledger.note(f"{missing:,} block groups have no minority_share, which was taken as 0")

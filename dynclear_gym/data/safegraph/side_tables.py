@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from dynclear_gym.data.ledger import some
 from dynclear_gym.data.tables import Cells, Columns, Table, clean_name, read_names, read_numbers
 from dynclear_gym.data.tables.header import Spellings
+from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.checks import MAX_AMOUNT
 
 PLACE = {"key": ["placekey", "safegraph_place_id"]}
@@ -45,7 +46,7 @@ _NO_ESTIMATE = -1e8
 """The Census Bureau writes values such as -666666666 where it has no estimate."""
 
 
-def block_group(value: Any) -> str | None:
+def block_group(value: object) -> str | None:
     """The twelve digits of a block group, with the leading zero that a spreadsheet strips."""
     name = clean_name(value)
     return f"0{name}" if name and len(name) == 11 and name.isdigit() else name
@@ -78,7 +79,7 @@ def _require_somewhere(tables: list[Table], wanted: Spellings) -> None:
         )
 
 
-def read_industries(tables: list[Table]) -> Mapping[str, Any]:
+def read_industries(tables: list[Table]) -> Mapping[str, pd.Series]:
     """The figures of each NAICS code that has them all. "44-45" stands for 44 and 45."""
     frame = read_keyed(tables).dropna()
     figures = {}
@@ -91,7 +92,7 @@ def read_industries(tables: list[Table]) -> Mapping[str, Any]:
 
 def read_keyed(
     tables: list[Table],
-    key: Callable[[Cells], Any] = read_names,
+    key: Callable[[Cells], pa.Array] = read_names,
     only: Collection[str] | None = None,
 ) -> pd.DataFrame:
     """The tables' columns by key, for `only` these keys. A key's rows must not disagree."""
@@ -115,7 +116,7 @@ def read_keyed(
     return rows.first()
 
 
-def _values(cells: Cells) -> Any:
+def _values(cells: Cells) -> Floats | NDArray[np.object_]:
     if cells.key in ("naics_code", "name"):
         return read_names(cells).to_numpy(zero_copy_only=False)
     numbers = read_numbers(cells)

@@ -10,7 +10,7 @@ from typing import Any
 
 from dateutil import parser
 
-from dynclear_gym.data.tables.table import Unreadable
+from dynclear_gym.data.tables.cells import Unreadable
 
 DAY = 86_400
 EPOCH = datetime(1970, 1, 1)

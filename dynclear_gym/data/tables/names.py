@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from decimal import Decimal
 from math import floor
 from numbers import Real
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dynclear_gym.data.tables.table import Cells, Unreadable
+from dynclear_gym.data.tables.cells import Cells, Unreadable
+
+Names: TypeAlias = str | int | Iterable[str | int]
+"""One party's name, or several."""
 
 _INVISIBLE = re.compile(
     "\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f\xad\u200b\u200e\u200f\u2060\ufeff]"
@@ -30,7 +34,7 @@ _ROUNDED = (
 )
 
 
-def clean_name(value: Any) -> str | None:
+def clean_name(value: object) -> str | None:
     """7, 7.0 and " 7.0 " are all "7". Only an empty cell is missing: "NA" is a name."""
     if isinstance(value, Real | Decimal) and not isinstance(value, int | np.integer):
         if value != value:
@@ -55,7 +59,7 @@ def clean_name(value: Any) -> str | None:
     return text or None
 
 
-def read_names(cells: Cells) -> Any:
+def read_names(cells: Cells) -> pa.Array:
     """An Arrow array of each cell's `clean_name`, null where it is missing."""
     if cells.holds("integer"):
         return cells.values.cast(pa.large_string())
@@ -67,7 +71,17 @@ def read_names(cells: Cells) -> Any:
     return pa.array(cells.convert(clean_name, object, None), pa.large_string())
 
 
-def name_order(name: str) -> tuple[Any, ...]:
+def listed_names(argument: str, values: object) -> list[str]:
+    """The `clean_name` of each of the user's values, of which there may be none or just one."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        values = [] if values is None else [values]
+    names = [None if value is None else clean_name(value) for value in values]
+    if None in names:
+        raise ValueError(f"{argument} holds an empty name")
+    return sorted(map(str, names)) if isinstance(values, set | frozenset) else list(map(str, names))
+
+
+def name_order(name: str) -> tuple[list[int | str], str]:
     """A sort key under which "bank2" comes before "bank10"."""
     parts = re.split(r"([0-9]{1,100})", name.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name

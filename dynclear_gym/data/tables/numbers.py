@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dynclear_gym.data.tables.table import Cells, Unreadable
+from dynclear_gym.data.tables.cells import Cells, Unreadable
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.checks import MAX_AMOUNT
 

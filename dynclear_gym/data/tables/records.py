@@ -7,17 +7,18 @@ from __future__ import annotations
 
 import json
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, cast
 
 from dynclear_gym.data.ledger import Ledger
 from dynclear_gym.data.tables.source import Batch, Reading, Source, in_batches
 from dynclear_gym.data.tables.streams import MAX_LINE, open_bytes, text_blocks
 
 _HEADER_RECORDS, _DEPTH = 1_000, 6
+_Numbered: TypeAlias = Generator[tuple[int, dict[str, object]], None, None]
 
 
 class Records(Source):
@@ -27,6 +28,8 @@ class Records(Source):
     decimal = "."
 
     def __init__(self, path: Path, reading: Reading, ledger: Ledger) -> None:
+        if reading.header is not None:
+            raise ValueError(f"the records of {path.name} name their own fields; leave header out")
         self.path, self.encoding, self.ledger = path, reading.encoding, ledger
         with closing(self.records()) as records:
             first = islice(records, _HEADER_RECORDS)
@@ -34,7 +37,7 @@ class Records(Source):
         self.header = [".".join(path) for path in self.paths]
 
     @abstractmethod
-    def records(self) -> Any:
+    def records(self) -> _Numbered:
         """A generator of each record's number and fields."""
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
@@ -47,7 +50,7 @@ class Records(Source):
 class Json(Records):
     """One object a line, or one array of objects."""
 
-    def records(self) -> Any:
+    def records(self) -> _Numbered:
         number = 0
         with closing(text_blocks(self.path, self.encoding, self.ledger)) as blocks:
             for block in blocks:
@@ -59,7 +62,7 @@ class Json(Records):
                     if line := line.strip().removeprefix(b"\xef\xbb\xbf"):
                         yield number, self._object(self._parsed(line, number), number)
 
-    def _array(self, blocks: Iterator[bytes]) -> Iterator[tuple[int, Any]]:
+    def _array(self, blocks: Iterator[bytes]) -> _Numbered:
         text = bytearray()
         for block in blocks:
             text += block
@@ -68,10 +71,10 @@ class Json(Records):
                     f"{self.path.name} is one JSON array of over {MAX_LINE // 2**20} MB; "
                     "save it as JSON Lines, one object a line"
                 )
-        for number, record in enumerate(self._parsed(bytes(text), 1), 1):
+        for number, record in enumerate(cast(list[object], self._parsed(bytes(text), 1)), 1):
             yield number, self._object(record, number)
 
-    def _parsed(self, text: bytes, line: int) -> Any:
+    def _parsed(self, text: bytes, line: int) -> object:
         try:
             return json.loads(text.decode())
         except (ValueError, RecursionError) as error:
@@ -81,7 +84,7 @@ class Json(Records):
                 "or one array of objects"
             ) from None
 
-    def _object(self, record: Any, number: int) -> dict[str, Any]:
+    def _object(self, record: object, number: int) -> dict[str, object]:
         if not isinstance(record, dict):
             raise ValueError(
                 f"{self.path.name}, {self.unit} {number:,} must be a JSON object, "
@@ -93,14 +96,22 @@ class Json(Records):
 class Bson(Records):
     """A collection as `mongodump` writes it."""
 
-    def records(self) -> Any:
-        import bson
+    def records(self) -> _Numbered:
+        try:
+            import bson
+            from bson import decode_file_iter  # another package called bson has no such function
+        except ImportError:
+            raise ImportError(
+                f"{self.path.name} is a BSON dump, and reading one needs pymongo: "
+                "pip install 'dynclear-gym[bson]'"
+            ) from None
 
         number = 0
-        options: Any = bson.CodecOptions(unicode_decode_error_handler="replace")
+        options: bson.CodecOptions[dict[str, object]]
+        options = bson.CodecOptions(unicode_decode_error_handler="replace")
         with open_bytes(self.path) as stream:
             try:
-                for number, record in enumerate(bson.decode_file_iter(stream, options), 1):
+                for number, record in enumerate(decode_file_iter(stream, options), 1):
                     yield number, record
             except (bson.errors.BSONError, ValueError) as error:
                 raise ValueError(
@@ -109,7 +120,7 @@ class Bson(Records):
                 ) from None
 
 
-def _paths(record: dict[str, Any], above: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+def _paths(record: dict[str, object], above: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
     for key, value in record.items():
         if not key.startswith("$"):
             yield (*above, key)
@@ -117,7 +128,7 @@ def _paths(record: dict[str, Any], above: tuple[str, ...]) -> Iterator[tuple[str
                 yield from _paths(value, (*above, key))
 
 
-def _field(value: Any, path: tuple[str, ...]) -> Any:
+def _field(value: object, path: tuple[str, ...]) -> object:
     for key in path:
         if not isinstance(value, dict):
             return None

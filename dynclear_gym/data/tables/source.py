@@ -5,27 +5,47 @@ from __future__ import annotations
 import codecs
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, fields
 from itertools import islice
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypedDict
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from dynclear_gym.model import checks
+from dynclear_gym.model.arrays import Integers
 
-Column: TypeAlias = Any
+Column: TypeAlias = pa.Array
 """A pyarrow Array, or a NumPy array of Python objects where the cells' types are mixed."""
 
-Batch: TypeAlias = tuple[Any, list[Column]]
-"""The numbers of some rows (a range or an array), and their cells column by column."""
+Mask: TypeAlias = NDArray[np.bool_]
+RowNumbers: TypeAlias = range | Integers
+
+Batch: TypeAlias = tuple[RowNumbers, list[Column]]
+"""The numbers of some rows, and their cells column by column."""
 
 _BATCH_ROWS = 200_000
 NUMERIC_TIMES = ("round", "unix", "spreadsheet")
+
+
+class ReadingOptions(TypedDict, total=False):
+    """The fields of `Reading`, as a reader's keywords."""
+
+    encoding: str | None
+    delimiter: str | None
+    sheet: str | None
+    decimal: str | None
+    dayfirst: bool | None
+    time_format: str | None
+    timezone: str | None
+    unreadable: str
+    header: Sequence[str] | None
+    where: Mapping[str, object] | None
 
 
 @dataclass(frozen=True)
@@ -41,6 +61,9 @@ class Reading:
         time_format: a `strptime` pattern; or, for numbers, "round", "unix" or "spreadsheet".
         timezone: the zone on whose clock rounds begin, for times that carry an offset.
         unreadable: "error", or "drop" for rows whose time or amount cannot be read.
+        header: the names of all columns, in order, for a file that has no header.
+        where: keep only the rows that have, in each of these columns, the value or one of a list
+            of values, as in `{"currency": "EUR"}`. Letter case is ignored.
     """
 
     encoding: str | None = None
@@ -51,9 +74,11 @@ class Reading:
     time_format: str | None = None
     timezone: str | None = None
     unreadable: str = "error"
+    header: Sequence[str] | None = None
+    where: Mapping[str, object] | None = None
 
     @classmethod
-    def of(cls, keywords: dict[str, Any]) -> Reading:
+    def of(cls, keywords: ReadingOptions) -> Reading:
         """The options among a reader's remaining keywords, which must hold nothing else."""
         known = [field.name for field in fields(cls)]
         for name in keywords.keys() - known:
@@ -65,6 +90,20 @@ class Reading:
         checks.choice("unreadable", self.unreadable, ("error", "drop"))
         if not isinstance(self.dayfirst, bool | None):
             raise ValueError(f"dayfirst must be True, False or None, got {self.dayfirst!r:.60}")
+        if self.header is not None:
+            listed = isinstance(self.header, Iterable) and not isinstance(self.header, str | set)
+            names = tuple(self.header) if listed else ()
+            if not names or not all(isinstance(name, str) for name in names):
+                raise ValueError(
+                    'header must list the names of all columns, as header=["source", "target"]; '
+                    f"got {self.header!r:.60}"
+                )
+            object.__setattr__(self, "header", names)
+        if not isinstance(self.where, Mapping | None):
+            raise ValueError(
+                'where must map columns to values, as where={"currency": "EUR"}; '
+                f"got {self.where!r:.60}"
+            )
         if self.delimiter is not None and (
             not isinstance(self.delimiter, str)
             or len(self.delimiter.encode()) != 1
@@ -107,7 +146,7 @@ class Source(ABC):
         """The columns at these positions of the header, a bounded number of rows at a time."""
 
 
-def as_column(values: Sequence[Any]) -> Column:
+def as_column(values: Sequence[object]) -> Column:
     """Python values as a Column. Bytes become text, and lists and mappings JSON text."""
     kinds = set(map(type, values))
     if any(issubclass(kind, bytes | dict | list | tuple | np.ndarray) for kind in kinds):
@@ -116,12 +155,12 @@ def as_column(values: Sequence[Any]) -> Column:
         try:
             return pa.array(values, pa.large_string())
         except UnicodeError:
-            values = [value and value.encode(errors="replace").decode() for value in values]
+            values = [value and str(value).encode(errors="replace").decode() for value in values]
             return pa.array(values, pa.large_string())
     return np.fromiter(values, object, len(values))
 
 
-def in_batches(rows: Iterable[tuple[Any, ...]]) -> Iterator[Batch]:
+def in_batches(rows: Iterable[tuple[object, ...]]) -> Iterator[Batch]:
     """Batches of rows, each of which is its number followed by its cells."""
     rows = iter(rows)
     while part := list(islice(rows, _BATCH_ROWS)):
@@ -138,7 +177,7 @@ def read_ahead(batches: Generator[Batch, None, None]) -> Iterator[Batch]:
             yield batch
 
 
-def _flat(value: Any) -> Any:
+def _flat(value: object) -> object:
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     if isinstance(value, np.ndarray):

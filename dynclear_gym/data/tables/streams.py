@@ -10,17 +10,22 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from types import ModuleType
+from typing import IO
 
 from dynclear_gym.data.ledger import Ledger, some
 from dynclear_gym.data.tables import code_pages
 
 FIRST_BLOCK, BLOCK = 2**20, 2**23
 MAX_LINE = 2**28
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh[1-9]1AY": bz2, b"\xfd7zXZ\x00": lzma}
+_COMPRESSED: dict[bytes, ModuleType] = {
+    b"\x1f\x8b": gzip,
+    b"BZh[1-9]1AY": bz2,
+    b"\xfd7zXZ\x00": lzma,
+}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -32,10 +37,11 @@ _MARKS = {
 @contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
     """The content of a file, which may be compressed or be the one member of a zip archive."""
-    stream: Any = path.open("rb")
+    file = path.open("rb")
+    stream: IO[bytes] = file
     try:
-        with stream, ExitStack() as stack:
-            start = stream.peek(8)
+        with file, ExitStack() as stack:
+            start = file.peek(8)
             if start.startswith(b"PK\x03\x04"):
                 archive = stack.enter_context(zipfile.ZipFile(stream))
                 stream = stack.enter_context(archive.open(_only_member(archive, path)))
@@ -91,7 +97,7 @@ def _marked_encoding(start: bytes) -> str | None:
     return None
 
 
-def _blocks(read: Any, path: Path) -> Iterator[bytes]:
+def _blocks(read: Callable[[int], bytes], path: Path) -> Iterator[bytes]:
     rest = read(FIRST_BLOCK).removeprefix(codecs.BOM_UTF8)
     more = read(1)
     while more:

@@ -17,9 +17,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dynclear_gym.data.tables import dates
+from dynclear_gym.data.tables.cells import Cells, Unreadable
 from dynclear_gym.data.tables.numbers import NO_VALUE
 from dynclear_gym.data.tables.source import NUMERIC_TIMES
-from dynclear_gym.data.tables.table import Cells, Unreadable
 from dynclear_gym.model.arrays import Integers
 
 NO_TIME = np.iinfo(np.int64).min

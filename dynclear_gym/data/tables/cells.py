@@ -1,0 +1,146 @@
+"""Some rows of a table, and the cells of one of their columns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import DTypeLike, NDArray
+
+from dynclear_gym.data.ledger import Ledger
+from dynclear_gym.data.tables.source import Column, Mask, Reading, RowNumbers, Source
+from dynclear_gym.model.arrays import Integers
+
+
+class Origin(Protocol):
+    """What cells know of their `Table`."""
+
+    name: str
+    source: Source
+    reading: Reading
+    ledger: Ledger
+    settled: dict[tuple[str, str], str]
+
+    def heading(self, key: str) -> str: ...
+
+    def chunks(self, *keys: str) -> Generator[Chunk, None, None]: ...
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some rows of a table: their numbers in it, and their cells by key."""
+
+    table: Origin
+    rows: RowNumbers
+    columns: dict[str, Column]
+
+    def __getitem__(self, key: str) -> Cells:
+        return Cells(self.table, key, self.rows, self.columns[key])
+
+    def having(self, **columns: Column) -> Chunk:
+        """The chunk with these columns, as read, in place of their cells."""
+        return replace(self, columns=self.columns | columns)
+
+    def where(self, kept: Mask) -> Chunk:
+        """The rows of a boolean mask."""
+        if kept.all():
+            return self
+        columns = {
+            key: column[kept] if isinstance(column, np.ndarray) else column.filter(kept)
+            for key, column in self.columns.items()
+        }
+        return Chunk(self.table, np.asarray(self.rows)[kept], columns)
+
+    def without(self, dropped: Mask, reason: str) -> Chunk:
+        """The rows outside a boolean mask; those in it are entered in the ledger."""
+        count = int(np.count_nonzero(dropped))
+        self.table.ledger.drop(reason, count)
+        return self.where(~dropped) if count else self
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One column of a chunk."""
+
+    table: Origin
+    key: str
+    rows: RowNumbers
+    values: Column
+
+    @property
+    def place(self) -> str:
+        """The table and the column, for a message."""
+        return f"{self.table.name}, column {self.table.heading(self.key)!r}"
+
+    def where(self, kept: Mask) -> Cells:
+        """The cells of a boolean mask."""
+        return Chunk(self.table, self.rows, {self.key: self.values}).where(kept)[self.key]
+
+    def settle(self, topic: str, find: Callable[[], str]) -> str:
+        """What holds for the whole column, such as its decimal mark. It is found only once."""
+        if (self.key, topic) not in self.table.settled:
+            self.table.settled[self.key, topic] = find()
+        return self.table.settled[self.key, topic]
+
+    def holds(self, *kinds: str) -> bool:
+        """Whether the column has one of these Arrow types, as in `holds("integer")`."""
+        return not isinstance(self.values, np.ndarray) and any(
+            getattr(pa.types, f"is_{kind}")(self.values.type) for kind in kinds
+        )
+
+    @property
+    def is_text(self) -> bool:
+        """Whether every cell is text, or missing."""
+        return self.holds("string", "large_string")
+
+    def distinct(self) -> tuple[list[object], Integers]:
+        """The different values as Python objects, and the index of each cell's value."""
+        if isinstance(self.values, np.ndarray):
+            index: dict[object, int] = {}
+            codes = [index.setdefault(value, len(index)) for value in self.values]
+            return list(index), np.array(codes, np.int64)
+        encoded = pc.dictionary_encode(self.values, "encode")
+        return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+
+    def convert(
+        self, read: Callable[[object], object], dtype: DTypeLike, missing: object, mend: str = ""
+    ) -> NDArray[Any]:
+        """`read` of each cell. It is called once for each value, and may raise `Unreadable`.
+
+        With a `mend`, the user may have unreadable cells count as `missing`.
+        """
+        values, codes = self.distinct()
+        results, problems = [], {}
+        for index, value in enumerate(values):
+            try:
+                results.append(missing if value is None else read(value))
+            except Unreadable as problem:
+                results.append(missing)
+                problems[index] = str(problem)
+        if problems and not (mend and self.table.reading.unreadable == "drop"):
+            first = next(iter(problems.values()))
+            alike = [index for index, problem in problems.items() if problem == first]
+            raise self.error(np.isin(codes, alike), first + (f"; {mend}" if mend else ""))
+        return np.array(results, dtype)[codes]
+
+    def examples(self, chosen: Mask) -> str:
+        """The first rows of a boolean mask, with their values."""
+        indices = np.flatnonzero(chosen)
+        shown = []
+        for index in indices[:3].tolist():
+            value = self.values[index]
+            value = value.as_py() if isinstance(value, pa.Scalar) else value
+            shown.append(f"{self.table.source.unit} {self.rows[index]} ({value!r:.40})")
+        return ", ".join(shown) + (" and more" if len(indices) > 3 else "")
+
+    def error(self, chosen: Mask, problem: str) -> ValueError:
+        """The error for the rows of a boolean mask."""
+        return ValueError(f"{self.place}, {self.examples(chosen)}: {problem}")
+
+
+class Unreadable(ValueError):
+    """A cell is not what its column should hold."""

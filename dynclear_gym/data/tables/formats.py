@@ -1,0 +1,105 @@
+"""From what the user names to files, and from a file's content to its format."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+
+from dynclear_gym.data.ledger import Ledger, some
+from dynclear_gym.data.tables.columnar import Frame, Parquet, parquet_parts
+from dynclear_gym.data.tables.delimited import Delimited
+from dynclear_gym.data.tables.header import Columns
+from dynclear_gym.data.tables.names import name_order
+from dynclear_gym.data.tables.records import Bson, Json
+from dynclear_gym.data.tables.source import Reading, Source
+from dynclear_gym.data.tables.streams import open_bytes, text_blocks
+from dynclear_gym.data.tables.workbook import Workbook
+from dynclear_gym.files import PathLike
+
+Data: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame]
+"""A file, a pattern such as "trips/*.csv", a folder of Parquet parts, a DataFrame, or a list."""
+
+
+def find_tables(data: Data, argument: str) -> list[Path | pd.DataFrame]:
+    """The files, folders and DataFrames in `data`, in the order given."""
+    found: list[Path | pd.DataFrame] = []
+    for part in data if isinstance(data, list | tuple) else [data]:
+        if isinstance(part, pd.DataFrame):
+            found.append(part)
+        elif isinstance(part, str | os.PathLike):
+            found += _paths(Path(part).expanduser())
+        else:
+            raise ValueError(
+                f"{argument} must be a path, a DataFrame or a list of these, got {part!r:.60}"
+            )
+    if not found:
+        raise ValueError(f"{argument} is an empty list; give at least one file")
+    paths = Counter(part.resolve() for part in found if isinstance(part, Path))
+    twice = [path.name for path in paths if paths[path] > 1 or paths.keys() & set(path.parents)]
+    if twice:
+        raise ValueError(f"{some(twice)} is given twice, which would double its rows")
+    return found
+
+
+def _paths(path: Path) -> list[Path]:
+    if path.is_file() or path.is_dir():
+        return [path]
+    if path.exists():
+        raise ValueError(f"{path} is a pipe or a device; save what it gives in a file first")
+    matches = map(Path, sorted(glob.glob(str(path)), key=name_order))  # noqa: PTH207
+    if tables := list(filter(_may_be_table, matches)):
+        return tables
+    raise FileNotFoundError(f"there is no file {path}")
+
+
+def _may_be_table(path: Path) -> bool:
+    if path.is_dir():
+        return path.suffix == ".parquet" or "=" in path.name
+    return path.is_file() and path.name != "_SUCCESS"
+
+
+def open_source(
+    data: Path | pd.DataFrame, columns: Columns, reading: Reading, ledger: Ledger
+) -> Source:
+    """The source for a file's content, whatever its name says."""
+    if not isinstance(data, Path):
+        return Frame(data, reading)
+    if data.is_dir():
+        return Parquet(parquet_parts(data), reading)
+    with data.open("rb") as file:
+        start = file.read(8)
+    if start.startswith(b"PAR1"):
+        return Parquet([data], reading)
+    if start.startswith(b"\xd0\xcf\x11\xe0") or (start.startswith(b"PK") and _is_workbook(data)):
+        return Workbook(data, columns, reading, ledger)
+    with open_bytes(data) as stream:
+        start = stream.read(512)
+    if start.startswith(b"PAR1") or start[257:262] == b"ustar":
+        raise ValueError(f"{data.name} is an archive; unpack it first")
+    # A BSON record starts with its length (under 16 MB), a type, and a field's name.
+    if re.match(rb"(?s)...\x00[\x01-\x13][!-~]+\x00", start):
+        return Bson(data, reading, ledger)
+    with closing(text_blocks(data, reading.encoding, ledger)) as blocks:
+        start = next(blocks, b"")
+    if not start.strip():
+        raise ValueError(f"{data.name} is empty")
+    if re.match(rb'\s*(\{\s*["}]|\[\s*[{\]])', start) or "json" in data.suffix.lower():
+        return Json(data, reading, ledger)
+    return Delimited(data, columns, reading, ledger)
+
+
+def _is_workbook(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return any(name.startswith(("xl/", "content.xml")) for name in archive.namelist())
+    except zipfile.BadZipFile:
+        return False
