@@ -10,7 +10,7 @@ from dynclear_gym.registry import GENERATED_IDS, register
 
 if TYPE_CHECKING:
     from dynclear_gym.model import Shock, State, gini, transition
-    from dynclear_gym.scenarios import Resampled, Scenario, Trace, Windows
+    from dynclear_gym.scenarios import Resampled, Scenario, Stressed, Trace, Windows
 
 __version__ = "0.1.0"
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "Scenario",
     "Shock",
     "State",
+    "Stressed",
     "Trace",
     "Windows",
     "gini",

@@ -1,5 +1,6 @@
 """Shock processes: the protocol, the generated scenarios, and recorded histories."""
 
+from dynclear_gym.scenarios.banks import Banks
 from dynclear_gym.scenarios.base import Scenario
 from dynclear_gym.scenarios.core_periphery import CorePeriphery
 from dynclear_gym.scenarios.crisis import Crisis
@@ -8,9 +9,11 @@ from dynclear_gym.scenarios.payday import Payday
 from dynclear_gym.scenarios.proportional import Proportional
 from dynclear_gym.scenarios.rideshare import Rideshare
 from dynclear_gym.scenarios.sparse import Sparse
+from dynclear_gym.scenarios.stressed import Stressed
 from dynclear_gym.scenarios.trace import Trace
 
 __all__ = [
+    "Banks",
     "CorePeriphery",
     "Crisis",
     "GammaAmounts",
@@ -20,6 +23,7 @@ __all__ = [
     "Rideshare",
     "Scenario",
     "Sparse",
+    "Stressed",
     "Trace",
     "Windows",
 ]

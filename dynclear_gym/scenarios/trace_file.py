@@ -9,12 +9,13 @@ from dynclear_gym.scenarios.archive import FORMAT, VERSION, is_scenario_file, re
 from dynclear_gym.scenarios.base import Scenario
 from dynclear_gym.scenarios.from_trace import save_scenario
 from dynclear_gym.scenarios.history import GammaAmounts, Resampled, Windows
+from dynclear_gym.scenarios.stressed import Stressed
 from dynclear_gym.scenarios.trace import Trace
 
 __all__ = ["FORMAT", "VERSION", "is_scenario_file", "load_scenario", "save_scenario"]
 
 _KINDS: dict[str, Callable[..., Scenario]] = {
-    kind.__name__: kind for kind in (GammaAmounts, Resampled, Windows)
+    kind.__name__: kind for kind in (GammaAmounts, Resampled, Stressed, Windows)
 }
 
 

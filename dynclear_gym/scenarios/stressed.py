@@ -1,0 +1,199 @@
+"""Banks' balance sheets that run off over an episode, under losses on their external assets."""
+
+from __future__ import annotations
+
+import copy
+import math
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.randomness import exponential, subkey, uniform
+from dynclear_gym.kernels.types import Key
+from dynclear_gym.model import checks
+from dynclear_gym.model.arrays import DENSE_NODES, Floats, as_dense, as_sparse, read_only
+from dynclear_gym.model.shock import Shock
+from dynclear_gym.model.state import Future
+from dynclear_gym.scenarios.archive import Settings
+from dynclear_gym.scenarios.base import MAX_ROUNDS, Memory, overrides
+from dynclear_gym.scenarios.from_trace import FromTrace
+from dynclear_gym.scenarios.generated import Books, Generated
+from dynclear_gym.scenarios.seen import Copies
+from dynclear_gym.scenarios.trace import Trace
+
+
+class Stress(NamedTuple):
+    """The settings of the random losses."""
+
+    p_crisis: float = 0.25
+    p_recovery: float = 0.4
+    severity: float = 0.2
+    noise: float = 0.03
+
+
+class StressedParameters(NamedTuple):
+    """What falls due in one round, and the losses.
+
+    Attributes:
+        debts: (n * n,). Empty for a large network, whose sparse matrix all rounds share.
+        external, assets: (n,); the assets before any loss.
+        losses: (horizon, n); one row for all rounds; or no row, if they are drawn.
+    """
+
+    debts: Floats
+    external: Floats
+    assets: Floats
+    losses: Floats
+    stress: Stress
+
+
+@kernel()
+def add_stressed(parameters: StressedParameters, key: Key, round: int, out: Books) -> None:
+    stress, losses = parameters.stress, parameters.losses
+    for pair in range(len(parameters.debts)):
+        out.debts[pair] += parameters.debts[pair]
+    key = subkey(key, round)
+    market_key, size_key, angle_key = subkey(key, 0), subkey(key, 1), subkey(key, 2)
+    if round == 0:
+        chance = stress.p_crisis / max(stress.p_crisis + stress.p_recovery, 1e-300)  # stationary
+    else:
+        chance = 1 - stress.p_recovery if out.signals[0, 0] else stress.p_crisis
+    in_crisis = len(losses) == 0 and uniform(market_key, 0) < chance
+    market_loss = stress.severity * uniform(market_key, 1) if in_crisis else 0.0
+    for i in range(len(out.assets)):
+        if len(losses):
+            loss = losses[min(round, len(losses) - 1), i]
+            in_crisis = in_crisis or loss > 0
+        else:
+            size, angle = (
+                math.sqrt(2 * exponential(size_key, i)),
+                2 * math.pi * uniform(angle_key, i),
+            )
+            loss = market_loss + stress.noise * size * math.cos(angle)  # Box and Muller's normal
+        out.external[i] += parameters.external[i]
+        out.assets[i] = parameters.assets[i] * max(0.0, 1 - loss)
+    for i in range(len(out.assets)):
+        out.signals[i, 0] = in_crisis
+
+
+class Stressed(FromTrace, Generated):
+    """A stress test: banks' balance sheets run off over the episode, and their assets lose value.
+
+    In each round 1/`horizon` of every debt falls due, and 1/`horizon` of the external assets comes
+    in, less a loss. The economy moves between calm and crisis, and starts in crisis as often as it
+    is there in the long run. The one signal is 1 in a crisis.
+
+    ```python
+    banks = Trace([[[0, 2], [1, 0]]], external_liabilities=[[90, 45]], assets=[[100, 50]])
+    static_test = Stressed(banks, horizon=1, losses=0.05)
+    ```
+
+    Args:
+        banks: a Trace of one round, as `read_banks` returns it. Its caps hold in every round.
+        horizon: the rounds of an episode.
+        p_crisis, p_recovery: the chance of moving from calm to crisis, and back, in one round.
+        severity: in each round of a crisis, all banks lose one share that is uniform up to this.
+        noise: the standard deviation of each bank's own normal loss, in calm rounds too.
+        losses: the lost shares outright, instead of all these draws: one number, (n,) or
+            (horizon, n). The signal is then 1 in each round with a loss. Later rounds stay hidden
+            from a policy: its sampled futures repeat the rounds that it has seen.
+    """
+
+    saved_as = "Stressed"
+    history: Trace
+    add_shock = add_stressed
+
+    def __init__(
+        self,
+        banks: Trace,
+        horizon: int = 12,
+        p_crisis: float = 0.25,
+        p_recovery: float = 0.4,
+        severity: float = 0.2,
+        noise: float = 0.03,
+        losses: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(_checked_banks(banks))
+        self.horizon, self.n_signals = checks.count("horizon", horizon, 1, MAX_ROUNDS), 1
+        given = Stress(p_crisis, p_recovery, severity, noise)._asdict()
+        stress = Stress._make(checks.amount(name, value, 1) for name, value in given.items())
+        n, table = self.n_nodes, np.zeros((0, self.n_nodes))
+        self.losses, self.deterministic = None, losses is not None
+        if losses is not None:
+            _warn_if_set(stress)
+            self.losses = checks.table("losses", losses, self.horizon, n, high=1)
+            table = self.losses[: None if self.losses.strides[0] else 1].copy()
+        debts, external, assets, _, self._caps = banks.shock(0)
+        self._sparse_debts = None
+        if n > DENSE_NODES:
+            debts = as_sparse(debts)
+            parts = (debts.data / self.horizon, debts.indices, debts.indptr)
+            self._sparse_debts, debts = read_only(type(debts)(parts, shape=(n, n))), np.zeros(0)
+        due = (part / self.horizon for part in (as_dense(debts).ravel(), external, assets))
+        self.parameters = StressedParameters(*due, losses=table, stress=stress)
+        self._copies = Copies[Floats]()
+
+    @property
+    def settings(self) -> Settings:
+        table = self.parameters.losses
+        losses = None if len(table) == 0 else table[0] if len(table) == 1 else table
+        return {"horizon": self.horizon, **self.parameters.stress._asdict(), "losses": losses}
+
+    def from_key(self, key: int, round: int, memory: Memory) -> tuple[Shock, Memory]:
+        return self._shock(self.parameters, key, round, memory)
+
+    def _shock(
+        self, parameters: StressedParameters, key: int, round: int, memory: Memory
+    ) -> tuple[Shock, Floats]:
+        n = self.n_nodes
+        signals = np.zeros((n, 1)) if memory is None else memory.copy()
+        out = Books(np.zeros(len(parameters.debts)), np.zeros(n), np.zeros(n), signals)
+        add_stressed(parameters, np.uint64(key), round, out)
+        debts = out.debts.reshape(n, n) if self._sparse_debts is None else self._sparse_debts
+        return Shock(debts, out.external, out.assets, signals.copy(), self._caps), signals
+
+    def future(self, round: int, memory: Memory, rng: np.random.Generator) -> Iterator[Shock]:
+        if self.losses is None:
+            return super().future(round, memory, rng)
+        seen = rng.integers(round + 1, size=max(0, self.horizon - round - 1))
+        rows = [np.array(self.losses[earlier], ndmin=2) for earlier in seen]
+        return (self._shock(self.parameters._replace(losses=row), 0, 0, None)[0] for row in rows)
+
+    def outlook(self, round: int, memory: Memory) -> Future:
+        losses, twin = self.losses, self
+        if losses is not None and not overrides(self, "future"):
+            seen = self._copies.first(min(round + 1, self.horizon), lambda t: losses[t].copy())
+            hidden = self.parameters._replace(losses=np.zeros((0, self.n_nodes)))
+            twin = copy.copy(self)
+            vars(twin).update(losses=seen, parameters=hidden, _copies=None)
+        return super(Stressed, twin).outlook(round, memory)
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        """Share the arrays, which nothing writes to: `gym.make` deep-copies its keywords."""
+        return copy.copy(self)
+
+
+def _checked_banks(banks: Trace) -> Trace:
+    if not isinstance(banks, Trace):
+        raise ValueError(
+            f"banks must be a Trace of one round, as read_banks returns it; got {banks!r:.60}"
+        )
+    if banks.horizon != 1:
+        raise ValueError(
+            f"banks must be the balance sheets of one date, but this Trace has {banks.horizon:,} "
+            "rounds; choose one, as in trace[-1:]"
+        )
+    if banks.n_signals:
+        raise ValueError("Stressed sets its own signal; pass banks.replace(signals=None)")
+    return banks
+
+
+def _warn_if_set(stress: Stress) -> None:
+    values, defaults = stress._asdict(), Stress._field_defaults
+    if unused := [name for name, value in values.items() if value not in (0, defaults[name])]:
+        message = f"losses= replaces the random losses, so {' and '.join(unused)} will not be used"
+        warnings.warn(message, stacklevel=3)
