@@ -12,6 +12,7 @@ _GENERATED: dict[str, dict[str, object]] = {
     "Rideshare": {},
     "Sparse": {"cap": 50},  # the paper's cap: one that grew with n would swell the action space
     "Rescue": {"generator": "CorePeriphery", "n_nodes": 20, "recovery": 0.7},
+    "Banks": {"recovery": 0.8, "keep_cash": True, "keep_budget": True},
 }
 _TWINS = {"": "continuous", "Discrete": "discrete", "Priority": "priority"}
 

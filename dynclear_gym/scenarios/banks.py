@@ -12,10 +12,10 @@ from dynclear_gym.scenarios.reconstruction import reconstruct
 from dynclear_gym.scenarios.stressed import Stressed
 from dynclear_gym.scenarios.trace import Trace
 
-ASSETS_PER_ROUND = 1000.0
+ASSETS_PER_ROUND = 500.0
 """The mean bank's total assets, for each round of the episode."""
 
-FUND = 0.01
+FUND = 0.005
 """The default budget: one fund of this share of all banks' assets, which arrives in round 0."""
 
 
@@ -49,7 +49,7 @@ class Banks(Stressed):
         banks = _balance_sheets(n, total, self.network_seed)
         super().__init__(banks, horizon, p_crisis, p_recovery, severity, noise, losses)
         self.default_budget = np.zeros(self.horizon)
-        self.default_budget[0] = FUND * total
+        self.default_budget[0] = round(FUND * total, 6)
 
 
 def _balance_sheets(n: int, total: float, seed: int) -> Trace:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.scenarios.banks import Banks
 from dynclear_gym.scenarios.core_periphery import CorePeriphery, add_core_periphery
 from dynclear_gym.scenarios.crisis import Crisis, add_crisis
 from dynclear_gym.scenarios.generated import Books, Tables
@@ -14,7 +15,7 @@ from dynclear_gym.scenarios.rideshare import Rideshare, add_rideshare
 from dynclear_gym.scenarios.sparse import Sparse
 
 COMPILED = (CorePeriphery, Crisis, Payday, Proportional, Rideshare)
-GENERATORS = {scenario.__name__: scenario for scenario in (*COMPILED, Sparse)}
+GENERATORS = {scenario.__name__: scenario for scenario in (*COMPILED, Sparse, Banks)}
 
 
 @kernel()

@@ -58,10 +58,7 @@ def add_stressed(parameters: StressedParameters, key: Key, round: int, out: Book
         out.debts[pair] += parameters.debts[pair]
     key = subkey(key, round)
     market_key, size_key, angle_key = subkey(key, 0), subkey(key, 1), subkey(key, 2)
-    if round == 0:
-        chance = stress.p_crisis / max(stress.p_crisis + stress.p_recovery, 1e-300)  # stationary
-    else:
-        chance = 1 - stress.p_recovery if out.signals[0, 0] else stress.p_crisis
+    chance = 1 - stress.p_recovery if round and out.signals[0, 0] else stress.p_crisis
     in_crisis = len(losses) == 0 and uniform(market_key, 0) < chance
     market_loss = stress.severity * uniform(market_key, 1) if in_crisis else 0.0
     for i in range(len(out.assets)):
@@ -84,8 +81,8 @@ class Stressed(FromTrace, Generated):
     """A stress test: banks' balance sheets run off over the episode, and their assets lose value.
 
     In each round 1/`horizon` of every debt falls due, and 1/`horizon` of the external assets comes
-    in, less a loss. The economy moves between calm and crisis, and starts in crisis as often as it
-    is there in the long run. The one signal is 1 in a crisis.
+    in, less a loss. The economy moves between calm and crisis, and is calm before the first
+    round. The one signal is 1 in a crisis.
 
     ```python
     banks = Trace([[[0, 2], [1, 0]]], external_liabilities=[[90, 45]], assets=[[100, 50]])

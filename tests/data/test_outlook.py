@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from dynclear_gym import Resampled, Trace, Windows
+from dynclear_gym import Resampled, Stressed, Trace, Windows
 from dynclear_gym.scenarios import GammaAmounts
 
 ROUNDS = 8
@@ -91,6 +91,23 @@ def test_an_outlook_draws_what_future_draws(kind):
         for twin in (outlook, copy.deepcopy(outlook), pickle.loads(pickle.dumps(outlook))):
             assert rows(twin(np.random.default_rng(round))) == expected
     assert pickle.dumps(scenario) == before
+
+
+def test_a_state_holds_no_later_loss_of_a_stress_test():
+    banks = Trace([[[0, 1], [0, 0]]], [[1, 1]], [[ROUNDS, ROUNDS]])
+    scenario = Stressed(banks, ROUNDS, losses=np.outer(MARKS, [1, 0]))
+    assert reachable(scenario) == pickled(scenario) == set(range(ROUNDS))
+    env, states = gym.make("DynClear/Trace-v0", scenario=scenario, budget=1).unwrapped, []
+    env.reset()
+    for _ in range(ROUNDS):
+        states.append(env.state)
+        env.step(env.action_space.sample())
+    for now, state in enumerate(states):
+        assert max(reachable(state)) == max(pickled(state)) == now
+        future = pickle.loads(pickle.dumps(state)).sample_future(np.random.default_rng(0))
+        assert rows(future) == rows(scenario.future(now, None, np.random.default_rng(0)))
+        assert len(future) == ROUNDS - now - 1
+        assert {shock.assets[0] for shock in future} <= set(1 - MARKS[: now + 1])
 
 
 def test_a_long_history_is_copied_once_and_still_pickles():
