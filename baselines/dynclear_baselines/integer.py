@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynclear_baselines.limits import in_whole_units, is_gini_limited, steps, useful_part
+from dynclear_baselines.limits import in_whole_units, is_gini_limited, steps, useful_steps
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.rounded import RoundedLP
 from dynclear_baselines.solvers.program import solve_integer
@@ -35,6 +35,7 @@ class MyopicIP(Policy):
 
     A round that reaches the time limit gets the best allocation found, which is never worse than a
     dependent rounding of the LP, but then depends on the machine's speed. `solve` reports the gap.
+    Default costs are refused: the exact program for them is `BestRescue`.
 
     Args:
         time_limit: seconds for one round.
@@ -46,6 +47,7 @@ class MyopicIP(Policy):
     tolerance: float = 1e-6
     all_or_nothing: bool = False
     observes = "the network"
+    supports = frozenset({"budgets", "keep_cash", "keep_budget"})
 
     def __post_init__(self) -> None:
         checks.amount("time_limit", self.time_limit, positive=True)
@@ -56,6 +58,7 @@ class MyopicIP(Policy):
 
     def solve(self, state: State) -> IntegerSolution:
         """The allocation, with its value, its bound and the gap between them."""
+        state.rules.require(self.supports, "MyopicIP")
         state, objective = in_whole_units(state), state.rules.objective
         if objective.kind == "log":
             raise ValueError('MyopicIP needs a linear reward, not "log"; RoundedLP takes any')
@@ -73,9 +76,7 @@ class MyopicIP(Policy):
         found, most = self._search(state, problem)
         rounded = RoundedLP("dependent", self.all_or_nothing).allocate(state, 0)
         money = max(state.feasible(found), rounded, key=value)
-        if not is_gini_limited(state):
-            sizes = steps(state, self.all_or_nothing)[0]
-            money = np.ceil(useful_part(state, money) / sizes - 1e-12) * sizes
+        money = useful_steps(state, money, self.all_or_nothing)
         heaviest = 1 if objective.weights is None else objective.weights[state.round, problem.nodes]
         bound = value(nothing) + most * problem.scale * np.max(heaviest)
         return IntegerSolution(money, value(money), max(value(money), float(bound)))

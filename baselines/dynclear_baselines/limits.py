@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from dynclear_gym.kernels.allocation import UNIT_SLACK
 from dynclear_gym.model import State
-from dynclear_gym.model.allocation import UNIT_SLACK
 from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.clearing import FULL_RECOVERY
 from dynclear_gym.model.gini import GINI_SLACK
 
 
@@ -37,7 +38,15 @@ def relaxed(state: State) -> State:
     if state.unit is None:
         return state
     budget, caps = spendable(state)
-    return replace(state, caps=caps, rules=replace(state.rules, unit=None, budget=budget))
+    rules = replace(state.rules, unit=None, budget=float(budget))
+    return replace(state, caps=caps, rules=rules, saved=0.0)
+
+
+def without_costs(state: State) -> State:
+    """The state as the paper's model sees it: a default destroys nothing."""
+    if not state.rules.has_default_costs:
+        return state
+    return replace(state, rules=replace(state.rules, recovery=FULL_RECOVERY))
 
 
 def is_gini_limited(state: State) -> bool:
@@ -56,4 +65,21 @@ def useful_part(state: State, money: Floats, payments: Floats | None = None) -> 
     """The least of `money` that leads to the same `payments`, which are found if not given."""
     payments = state.payments(money) if payments is None else payments
     lacking = np.maximum(payments - state.assets - payments @ state.shares, 0)
-    return np.where(payments < state.owed, money, np.minimum(money, lacking))
+    is_passed_on = state.rules.recovery[0] > 0
+    return np.where(payments < state.owed, money * is_passed_on, np.minimum(money, lacking))
+
+
+def useful_steps(state: State, money: Floats, all_or_nothing: bool = False) -> Floats:
+    """The `useful_part` of feasible money, in whole steps, if the Gini limit allows it."""
+    least = useful_part(state, money)
+    if state.unit is not None:
+        sizes = steps(state, all_or_nothing)[0]
+        least = np.minimum(np.ceil(least / sizes - 1e-12) * sizes, money) + 0.0
+    return least if is_allowed(state, least) else money
+
+
+def thrifty(state: State, request: Floats, all_or_nothing: bool = False) -> Floats:
+    """The request or, where the budget is kept, the part of it that raises a payment."""
+    if not state.rules.keep_budget:
+        return request
+    return useful_steps(state, state.feasible(request), all_or_nothing)

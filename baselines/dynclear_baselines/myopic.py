@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynclear_baselines.limits import is_gini_limited
+from dynclear_baselines.limits import is_gini_limited, thrifty, without_costs
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.solvers.blas import one_thread
 from dynclear_baselines.solvers.plain_round import solve_plain
@@ -22,7 +22,8 @@ class MyopicLP(Policy):
     It is the model of `ReferenceLP`, solved faster. The same state always gets the same answer, and
     no money is spent that raises no payment, except as the Gini limit demands. In discrete mode the
     solution is rounded by largest remainders. Under a reward function of the user's own, which it
-    cannot read, it maximises the sum of payments.
+    cannot read, it maximises the sum of payments. It plays under every rule, but as the paper's
+    policy it ignores default costs; `BestRescue` and `GreedyRescue` do not.
 
     Args:
         tolerance: with over 2,000 defaulters, how far below the round's optimum it may stay, as a
@@ -39,10 +40,11 @@ class MyopicLP(Policy):
         checks.amount("tolerance", self.tolerance, 1, positive=True)
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
-        return self.fractional(state)
+        return thrifty(state, self.fractional(state))
 
     def fractional(self, state: State) -> Floats:
         """(n,), the optimal money before any rounding to units."""
+        state = without_costs(state)
         problem = RoundProblem.of(state)
         if problem is None:
             return np.zeros(state.n_nodes)
@@ -50,9 +52,9 @@ class MyopicLP(Policy):
             from dynclear_baselines.solvers.log_round import solve_log
 
             return solve_log(state, problem)
-        with one_thread():
-            if not is_gini_limited(state):
-                return solve_plain(state, problem, self.tolerance)
-            from dynclear_baselines.solvers.fair_round import solve_fair
+        if not is_gini_limited(state):
+            return solve_plain(state, problem, self.tolerance)
+        from dynclear_baselines.solvers.fair_round import solve_fair
 
+        with one_thread():
             return solve_fair(state, problem)

@@ -8,16 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynclear_baselines.limits import in_whole_units, spendable
+from dynclear_baselines.limits import in_whole_units
 from dynclear_baselines.myopic import MyopicLP
 from dynclear_baselines.parallel import map_tasks
 from dynclear_baselines.paths import Path, follow, later_shocks
 from dynclear_baselines.rounding import binomial_rounding
 from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio
 from dynclear_baselines.values import episode_seeds
+from dynclear_gym.kernels.allocation import UNIT_SLACK
 from dynclear_gym.model import Shock, State, checks
-from dynclear_gym.model.allocation import UNIT_SLACK
+from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios import Trace
+
+SUPPORTS = frozenset({"budgets"})
+"""The guarantee is the paper's theorem, which knows no default costs and nothing that is kept."""
 
 
 class RoundedPath(NamedTuple):
@@ -66,14 +70,15 @@ def round_path(
     """
     checks.count("max_draws", max_draws)
     shocks, rng = later_shocks(state, future), np.random.default_rng(rng)
+    state.rules.require(SUPPORTS, "round_path")
     state = in_whole_units(state)
     fractional, unit = follow(state, shocks, MyopicLP().fractional), state.unit or 1.0
     guarantee = max(0.0, 1 - float(fractional.connectivity.max()))
-    budget, promised = spendable(state)[0], guarantee * fractional.rewards.sum()
-    trials = np.floor(np.minimum(fractional.caps, budget) / unit + UNIT_SLACK)
+    budgets, promised = state.rules.budgets[state.round :], guarantee * fractional.rewards.sum()
+    trials = np.floor(np.minimum(fractional.caps, budgets[:, None]) / unit + UNIT_SLACK)
     for draws in range(1, max_draws + 1):
         plan = unit * binomial_rounding(fractional.allocations / unit, trials, rng)
-        if draws < max_draws and plan.sum(axis=1).max() > budget + unit / 2:
+        if draws < max_draws and (plan.sum(axis=1) > budgets + UNIT_SLACK * unit).any():
             continue
         rounded = follow(state, shocks, partial(_planned, plan))
         kept = np.abs(rounded.allocations - plan).max() < unit / 2
@@ -94,15 +99,16 @@ def estimate_rounded_value(
 ) -> RoundedValue:
     """`round_path` over the paths that `estimate_value` draws, with 95% intervals."""
     task = partial(_sampled, state, max_draws)
-    where = {"n_jobs": n_jobs, "backend": backend, "address": address}
-    results = map_tasks(task, episode_seeds(episodes, seed), **where)
+    state.rules.require(SUPPORTS, "estimate_rounded_value")
+    seeds = episode_seeds(episodes, seed)
+    results = map_tasks(task, seeds, n_jobs=n_jobs, backend=backend, address=address)
     rounded, fractional, guarantees, accepted = np.transpose(results)
     means = mean_interval(rounded), mean_interval(fractional)
     ratio = paired_ratio(rounded, fractional)
     return RoundedValue(*means, ratio, float(guarantees.min()), float(accepted.mean()))
 
 
-def _planned(plan: np.ndarray, state: State) -> np.ndarray:
+def _planned(plan: Floats, state: State) -> Floats:
     return state.feasible(plan[state.round - state.horizon])
 
 

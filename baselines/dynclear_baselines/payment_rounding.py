@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from itertools import count
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import Floats, Matrix, edges, is_sparse
 
+SUPPORTS = frozenset({"budgets", "keep_cash", "keep_budget"})
 _PATIENCE = 500
 
 
-def whole_payments(state: State, allocation: Any, unit: float = 1.0) -> tuple[Matrix, Floats]:
+def whole_payments(state: State, allocation: ArrayLike, unit: float = 1.0) -> tuple[Matrix, Floats]:
     """What each node pays each other node, (n, n), and the outside, (n,), in multiples of `unit`.
 
     As in the paper, each creditor gets its share of the clearing payment, rounded down. A node then
@@ -22,6 +23,7 @@ def whole_payments(state: State, allocation: Any, unit: float = 1.0) -> tuple[Ma
     """
     from scipy import sparse
 
+    state.rules.require(SUPPORTS, "whole_payments")
     unit, n = checks.amount("unit", unit, positive=True), state.n_nodes
     debtors, creditors, debts = edges(state.debts)
     debtors = np.concatenate([debtors, np.arange(n)])

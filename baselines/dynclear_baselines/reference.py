@@ -4,21 +4,32 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dynclear_baselines.limits import is_gini_limited, relaxed, spendable, useful_part
+from dynclear_baselines.limits import (
+    is_gini_limited,
+    relaxed,
+    spendable,
+    thrifty,
+    useful_part,
+    without_costs,
+)
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.solvers.program import SolverError
 from dynclear_gym.model import State
-from dynclear_gym.model.arrays import Floats, edges, require_pairwise
+from dynclear_gym.model.arrays import Floats, Integers, edges, require_pairwise
+
+if TYPE_CHECKING:
+    from cvxpy import Problem, Variable
 
 
-def round_model(state: State, scale: float = 1.0) -> tuple[Any, Any, Any]:
+def round_model(state: State, scale: float = 1.0) -> tuple[Problem, Variable, Variable]:
     """The cvxpy problem of a round, and its variables `allocation` and `payments`.
 
     Args:
+        state: the round. Its default costs are ignored.
         scale: the money that 1 stands for in both variables.
     """
     import cvxpy as cp
@@ -31,8 +42,8 @@ def round_model(state: State, scale: float = 1.0) -> tuple[Any, Any, Any]:
         allocation <= caps / scale,
         cp.sum(allocation) <= budget / scale,
     ]
-    first, second, weights = _pairs(state) if is_gini_limited(state) else ([], [], [])
-    if len(weights):
+    if is_gini_limited(state) and len((pairs := _pairs(state))[0]):
+        first, second, weights = pairs
         differences = cp.abs(allocation[first] - allocation[second])  # one variable a pair
         sums = allocation[first] + allocation[second]
         constraints.append(weights @ differences <= state.gini_limit * (weights @ sums))
@@ -46,7 +57,7 @@ def round_model(state: State, scale: float = 1.0) -> tuple[Any, Any, Any]:
     return cp.Problem(cp.Maximize(reward), constraints), allocation, payments
 
 
-def _pairs(state: State) -> tuple[Any, Any, Any]:
+def _pairs(state: State) -> tuple[Integers, Integers, Floats]:
     """Each pair of nodes that the Gini coefficient weighs, once, and its weight."""
     from scipy import sparse
 
@@ -57,14 +68,14 @@ def _pairs(state: State) -> tuple[Any, Any, Any]:
     return edges(sparse.triu(sparse.coo_array(state.gini_weights + state.gini_weights.T), 1))
 
 
-def solve_model(problem: Any, state: State, solver: str | None, **options: Any) -> None:
+def solve_model(problem: Problem, state: State, solver: str | None) -> None:
     """Solve a cvxpy problem of this state's round to optimality, or raise `SolverError`."""
     import cvxpy as cp
 
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=solver, **options)
+            problem.solve(solver=solver)
     except cp.SolverError as error:
         raise SolverError(f"cvxpy failed in round {state.round}: {error}") from error
     if problem.status != cp.OPTIMAL:
@@ -83,10 +94,11 @@ class ReferenceLP(Policy):
     observes = "the network"
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
-        return self.fractional(state)
+        return thrifty(state, self.fractional(state))
 
     def fractional(self, state: State) -> Floats:
         """(n,), the optimal money before any rounding to units."""
+        state = without_costs(state)
         scale = min(state.budget, state.owed.sum()) / state.n_nodes or 1.0
         problem, allocation, _ = round_model(state, scale)
         solve_model(problem, state, self.solver)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats
@@ -27,13 +28,13 @@ class Estimate(NamedTuple):
         return f"{self.value:{spec}}{interval}"
 
 
-def mean_interval(values: Any, confidence: float = 0.95) -> Estimate:
+def mean_interval(values: ArrayLike, confidence: float = 0.95) -> Estimate:
     """The mean of independent values, with Student's interval."""
     sample = _sample("values", values)
     return _around(sample.mean(), sample, confidence)
 
 
-def paired_ratio(values: Any, reference: Any, confidence: float = 0.95) -> Estimate:
+def paired_ratio(values: ArrayLike, reference: ArrayLike, confidence: float = 0.95) -> Estimate:
     """The ratio of two means over the same episodes, with the delta method's interval.
 
     All three numbers are NaN if the reference's mean is 0.
@@ -49,7 +50,7 @@ def paired_ratio(values: Any, reference: Any, confidence: float = 0.95) -> Estim
     return _around(ratio, (sample - ratio * base) / base.mean(), confidence)
 
 
-def _sample(name: str, values: Any) -> Floats:
+def _sample(name: str, values: ArrayLike) -> Floats:
     sample = checks.numbers(name, values)
     if sample.ndim != 1 or not len(sample) or not np.isfinite(sample).all():
         raise ValueError(f"{name} must be one finite number for each episode, and at least one")

@@ -5,17 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynclear_baselines.myopic import MyopicLP
 from dynclear_baselines.parallel import map_tasks
 from dynclear_baselines.paths import follow, later_shocks
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio
+from dynclear_gym.envs import DynClearEnv
 from dynclear_gym.model import Shock, State, checks
+from dynclear_gym.model.arrays import Matrix
 from dynclear_gym.scenarios import Trace
 
 
@@ -49,8 +52,8 @@ def estimate_value(
 ) -> Estimate:
     """The mean `path_value` over paths from `state.sample_future`, with a 95% interval."""
     task = partial(_sampled_value, state, policy)
-    where = {"n_jobs": n_jobs, "backend": backend, "address": address}
-    return mean_interval(map_tasks(task, episode_seeds(episodes, seed), **where))
+    seeds = episode_seeds(episodes, seed)
+    return mean_interval(map_tasks(task, seeds, n_jobs=n_jobs, backend=backend, address=address))
 
 
 def episodes_needed(epsilon: float, delta: float, max_new_debt: float, rounds: int) -> int:
@@ -68,8 +71,8 @@ def episodes_needed(epsilon: float, delta: float, max_new_debt: float, rounds: i
 
 def price_of_fairness(
     env_id: str,
-    gini_limit: Any,
-    gini: Any = "standard",
+    gini_limit: ArrayLike,
+    gini: str | Matrix = "standard",
     policy: Policy | None = None,
     *,
     episodes: int = 50,
@@ -85,9 +88,7 @@ def price_of_fairness(
     A fixed Trace is played once, and has no interval.
     """
     fair = {**(env_kwargs or {}), "gini": gini, "gini_limit": gini_limit}
-    envs: list[Any] = [
-        gym.make(env_id, **keywords).unwrapped for keywords in (fair | {"gini_limit": None}, fair)
-    ]
+    envs = [_by_amounts(env_id, keywords) for keywords in (fair | {"gini_limit": None}, fair)]
     seeds = episode_seeds(episodes, seed)[: 1 if envs[0].scenario.deterministic else None]
     task = partial(_returns, envs, policy or MyopicLP())
     returns = map_tasks(task, seeds, n_jobs=n_jobs, backend=backend, address=address)
@@ -104,12 +105,21 @@ def _sampled_value(state: State, policy: Policy | None, seed: int) -> float:
     return path_value(state, state.sample_future(rng), policy, rng)
 
 
-def _returns(envs: list[Any], policy: Policy, seed: int) -> list[float]:
-    def play(env: Any) -> float:
+def _by_amounts(env_id: str, keywords: dict[str, Any]) -> DynClearEnv:
+    """The environment or, since a policy names amounts, a priority one's continuous twin."""
+    env = cast(DynClearEnv, gym.make(env_id, **keywords).unwrapped)
+    if env.rules.priority:
+        return _by_amounts(env_id, keywords | {"action_mode": "continuous"})
+    return env
+
+
+def _returns(envs: list[DynClearEnv], policy: Policy, seed: int) -> list[float]:
+    def play(env: DynClearEnv) -> float:
         env.reset(seed=seed)
         policy.reset()
         rng, rounds = np.random.default_rng([seed, 1]), range(env.rules.horizon)
         actions = (env.action_for(policy.allocate(env.state, rng), np.float64) for _ in rounds)
-        return sum(env.step(action)[1] for action in actions)
+        steps = map(env.step, actions)
+        return sum(info.get("plain_reward", reward) for _, reward, _, _, info in steps)
 
     return [play(env) for env in envs]

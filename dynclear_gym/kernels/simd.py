@@ -7,6 +7,8 @@ Positions count elements from the start of a C-ordered array, and are not checke
 
 from __future__ import annotations
 
+import ctypes
+import math
 from typing import Any
 
 import numpy as np
@@ -33,9 +35,9 @@ register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind
 
 def aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line, so that no load of a padded row straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     spare = np.zeros(size + WIDTH)
-    start = -spare.ctypes.data // 8 % WIDTH
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(spare)) // 8 % WIDTH
     return spare[start : start + size].reshape(shape)
 
 

@@ -81,7 +81,7 @@ def test_needs_no_second_solver_on_the_scenarios(name, gini, monkeypatch):
 )
 def test_the_working_set_is_exact(keywords, monkeypatch):
     state = state_after(1, "Sparse", n_nodes=300, mean_degree=4, **keywords)
-    monkeypatch.delattr(plain_round, "solve_dense")
+    monkeypatch.delattr(plain_round, "solve_parametric")
     assert reward_of(state, MyopicLP().allocate(state)) == pytest.approx(optimum(state), rel=1e-9)
 
 
@@ -109,7 +109,7 @@ def test_dense_and_sparse_storage_agree(n_nodes):
 def test_another_solver_takes_over_when_one_fails(monkeypatch):
     plain, fair = (state_after(2, "Crisis", n_nodes=20, gini_limit=g) for g in (None, 0.3))
     large = state_after(0, "Sparse", n_nodes=300, mean_degree=3)
-    monkeypatch.setattr(plain_round, "solve_dense", lambda _: None)
+    monkeypatch.setattr(plain_round, "solve_parametric", lambda _: None)
     monkeypatch.setattr(fair_round, "solve_interior", lambda _: None)
     monkeypatch.setattr(working_set, "polish", lambda *_: None)
     for state in (plain, fair, large):

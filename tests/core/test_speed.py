@@ -34,5 +34,5 @@ def test_the_command_prints_its_tables(capsys):
         main(["speed", "--only", "step", "lp", "scaling", "--sizes", "60", "--repeats", "1"]) == 0
     )
     printed = capsys.readouterr().out
-    for expected in ("plain NumPy environment", "cvxpy model", "Shortfall"):
+    for expected in ("plain NumPy environment", "MyopicLP", "Shortfall"):
         assert expected in printed

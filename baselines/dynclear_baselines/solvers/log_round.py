@@ -1,7 +1,8 @@
-"""The best allocation of one round for the sum of logs, through cvxpy.
+"""The best allocation of one round for the sum of logs.
 
-A conic solver fails where debts differ by many orders of magnitude, as real ones do. So each
-variable here is a share of the most that it can be, and each row is divided by its largest entry.
+Solvers fail where debts differ by many orders of magnitude, as real ones do. So each variable here
+is a share of the most that it can be, and each row is divided by its largest entry. Where the conic
+solver fails even so, LPs over the logs' tangents close in on the optimum.
 """
 
 from __future__ import annotations
@@ -13,10 +14,14 @@ from scipy import sparse
 from dynclear_baselines.limits import is_gini_limited, relaxed, spendable, useful_part
 from dynclear_baselines.reference import solve_model
 from dynclear_baselines.solvers.fair_program import FairProgram
-from dynclear_baselines.solvers.program import SolverError
+from dynclear_baselines.solvers.fair_round import solve_fair
+from dynclear_baselines.solvers.program import Program, SolverError, in_shares, solve_exactly
 from dynclear_baselines.solvers.round_problem import RoundProblem
 from dynclear_gym.model import State
 from dynclear_gym.model.arrays import Floats
+
+_STRAIGHT = 1e-5  # a log that can rise by less is a straight line to within a solver's accuracy
+_MAX_TANGENTS = 30
 
 
 def solve_log(state: State, problem: RoundProblem) -> Floats:
@@ -26,27 +31,47 @@ def solve_log(state: State, problem: RoundProblem) -> Floats:
     paid = state.payments(np.zeros(state.n_nodes))[problem.nodes]
     rises = np.maximum(state.payments(spendable(state)[1])[problem.nodes] - paid, 0)
     most = np.concatenate([np.minimum(rises / problem.scale, problem.unpaid), program.upper[k:]])
-    matrix = sparse.csr_array(program.matrix) @ sparse.diags_array(most)
-    inverses = 1 / np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 1e-30)
+    program = in_shares(program._replace(upper=most))
 
-    shares = cp.Variable(len(most), bounds=[0, 1])
-    rows = sparse.diags_array(inverses) @ matrix @ shares <= np.minimum(
-        inverses * program.limits, len(most)
-    )
+    # Up to a constant, a node's reward is log(1 - part + part * share).
     rises, floors = most[:k] * problem.scale, paid + state.rules.objective.epsilon
-    parts = rises / (rises + floors)
-    # Where a payment can barely rise, its log is a straight line to within the solver's accuracy.
-    curved = parts > 1e-5
-    reward = (parts * ~curved) @ shares[:k]
-    if curved.any():
-        reward += cp.sum(cp.log((1 - parts + cp.multiply(parts, shares[:k]))[curved]))
-    model = cp.Problem(cp.Maximize(reward / (parts.max() or 1)), [rows])
+    parts = np.minimum(rises / (rises + floors), 1 - 1e-12)
     try:
-        solve_model(model, state, "CLARABEL")
+        values = most * np.maximum(_by_cones(program, parts, state), 0)
     except SolverError:
-        solve_model(model, state, "SCS", eps=1e-7)
+        values = most * _by_tangents(program, parts)
 
-    values = np.maximum(np.asarray(shares.value), 0)[k:] * most[k:]
-    if is_fair:
-        return state.feasible(values[: state.n_nodes] * problem.scale)
-    return useful_part(state, state.feasible(problem.allocation(values, state.n_nodes)))
+    if is_fair:  # the least fair money that buys these rises
+        return solve_fair(state, problem._replace(unpaid=np.maximum(values[:k], 1e-12)))
+    return useful_part(state, state.feasible(problem.allocation(values[k:], state.n_nodes)))
+
+
+def _by_cones(program: Program, parts: Floats, state: State) -> Floats:
+    shares, curved = cp.Variable(len(program.upper), bounds=[0, 1]), parts > _STRAIGHT
+    rises = shares[: len(parts)]
+    reward = (parts * ~curved) @ rises
+    if curved.any():
+        reward += cp.sum(cp.log((1 - parts + cp.multiply(parts, rises))[curved]))
+    rows = program.matrix @ shares <= program.limits
+    solve_model(cp.Problem(cp.Maximize(reward / (parts.max() or 1)), [rows]), state, "CLARABEL")
+    return np.asarray(shares.value)
+
+
+def _by_tangents(program: Program, parts: Floats) -> Floats:
+    """Each log's gain gets a column below its tangents, and each solution adds a tangent."""
+    k, size = len(parts), len(program.upper)
+    growth = np.maximum(parts / (1 - parts), 1e-300)
+    tops = np.log1p(growth)
+    gains = np.concatenate([np.zeros(size), tops / tops.max()])
+    blocks, limits, shares = [[program.matrix, None]], [program.limits], np.ones(k)
+    for _ in range(_MAX_TANGENTS):
+        shares = np.maximum(shares, 1e-9)
+        slopes = growth / (1 + growth * shares) / tops
+        blocks.append([sparse.diags_array(-slopes, shape=(k, size)), sparse.eye_array(k)])
+        limits.append(np.maximum(np.log1p(growth * shares) / tops - slopes * shares, 0))
+        matrix = sparse.block_array(blocks, format="csc")
+        values, _ = solve_exactly(Program(gains, matrix, np.concatenate(limits), np.ones(size + k)))
+        shares = values[:k]
+        if tops @ values[size:] - np.log1p(growth * shares).sum() <= 1e-7 * tops.max():
+            break
+    return values[:size]

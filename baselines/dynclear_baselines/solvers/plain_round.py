@@ -7,11 +7,12 @@ from itertools import islice
 import numpy as np
 
 from dynclear_baselines.limits import relaxed, useful_part
+from dynclear_baselines.solvers.blas import one_thread
+from dynclear_baselines.solvers.parametric import solve_parametric
 from dynclear_baselines.solvers.program import SolverError, solve_exactly
 from dynclear_baselines.solvers.round_problem import RoundProblem, best_spending
-from dynclear_baselines.solvers.simplex import solve_dense
 from dynclear_gym.model import State
-from dynclear_gym.model.arrays import Floats, is_sparse
+from dynclear_gym.model.arrays import Floats, as_dense, is_sparse, read_only
 
 EXACT_DEFAULTERS = 2_000
 _STEPS = 300
@@ -20,19 +21,25 @@ _MAX_CHECKS = 500
 
 def solve_plain(state: State, problem: RoundProblem, tolerance: float) -> Floats:
     """Money for every node. Past `EXACT_DEFAULTERS`, within a proved relative `tolerance`."""
-    n, program = len(problem.nodes), problem.program()
+    n = len(problem.nodes)
     if n > EXACT_DEFAULTERS:
-        return _approach(relaxed(state), problem, tolerance)
-    if is_sparse(program.matrix):
-        from dynclear_baselines.solvers.first_order import iterates
-        from dynclear_baselines.solvers.working_set import polish
+        with one_thread():
+            return _approach(relaxed(state), problem, tolerance)
+    money = _by_working_set(problem) if is_sparse(problem.shares) else solve_parametric(problem)
+    if money is None:
+        money = solve_exactly(problem.program())[0][n:]
+    return problem.allocation(money, state.n_nodes)
 
-        for check, rough in enumerate(islice(iterates(program, _STEPS), 16), 1):
+
+def _by_working_set(problem: RoundProblem) -> Floats | None:
+    from dynclear_baselines.solvers.first_order import iterates
+    from dynclear_baselines.solvers.working_set import polish
+
+    with one_thread():
+        for check, rough in enumerate(islice(iterates(problem.program(), _STEPS), 16), 1):
             if check.bit_count() == 1 and (money := polish(problem, *rough)) is not None:
-                return problem.allocation(money, state.n_nodes)
-        program = program._replace(matrix=program.matrix.toarray())
-    values, _ = solve_dense(program) or solve_exactly(program)
-    return problem.allocation(values[n:], state.n_nodes)
+                return money
+    return solve_parametric(problem._replace(shares=read_only(as_dense(problem.shares))))
 
 
 def _approach(state: State, problem: RoundProblem, tolerance: float) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor, wait
+from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ _OPTIONS: dict[str, Option] = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "mip_feasibility_tolerance": 1e-9,
+    "ipm_iteration_limit": 1_000,  # it can go round without end
     "small_matrix_value": 1e-12,
 }
 
@@ -41,14 +43,49 @@ class Program(NamedTuple):
     upper: Floats
 
 
+def in_shares(program: Program) -> Program:
+    """The program over shares of the upper bounds, with rows whose largest entry is 1."""
+    return _rescaled(program)[0]
+
+
+def _rescaled(program: Program) -> tuple[Program, Floats]:
+    """`in_shares`, and the factors that turn its rows' prices into the program's."""
+    from scipy import sparse
+
+    matrix = as_sparse(program.matrix) @ sparse.diags_array(program.upper)
+    inverses = 1 / np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 1e-30)
+    gains, ones = program.gains * program.upper, np.ones(len(program.upper))
+    limits, largest = np.minimum(inverses * program.limits, len(ones)), np.abs(gains).max() or 1.0
+    scaled = Program(gains / largest, sparse.diags_array(inverses) @ matrix, limits, ones)
+    return scaled, inverses * largest
+
+
 def solve_exactly(program: Program, method: str = "simplex") -> tuple[Floats, Floats]:
     """An optimal vertex, and the prices of the rows. `method` is "simplex" or "ipm"."""
-    import highspy
+    try:
+        return _solve(program, method)
+    except SolverError:  # its amounts are too far apart
+        scaled, factors = _rescaled(program)
+        shares, prices = _solve(scaled, "simplex", (1e-9, 1e-7))
+        return shares * program.upper, prices * factors
+
+
+def _solve(
+    program: Program, method: str, slacks: tuple[float, ...] = (1e-9,)
+) -> tuple[Floats, Floats]:
+    from highspy import HighsModelStatus
 
     # Presolve can call a feasible program infeasible when its amounts are far apart.
-    for solver, presolve in ((method, "off"), ("simplex", "on"), ("ipm", "on")):
-        highs = run_highs(program, solver=solver, presolve=presolve)
-        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+    attempts = (method, "off"), ("simplex", "on"), ("ipm", "on")
+    for slack, (solver, presolve) in product(slacks, attempts):
+        highs = run_highs(
+            program,
+            solver=solver,
+            presolve=presolve,
+            primal_feasibility_tolerance=slack,
+            dual_feasibility_tolerance=slack,
+        )
+        if highs.getModelStatus() == HighsModelStatus.kOptimal:
             solution = highs.getSolution()
             values = np.clip(solution.col_value, 0, program.upper)
             return values, np.maximum(-np.array(solution.row_dual), 0)
@@ -56,7 +93,12 @@ def solve_exactly(program: Program, method: str = "simplex") -> tuple[Floats, Fl
 
 
 def solve_integer(
-    program: Program, whole: Mask, time_limit: float, tolerance: float, start: Floats | None = None
+    program: Program,
+    whole: Mask,
+    time_limit: float,
+    tolerance: float,
+    start: Floats | None = None,
+    **options: Option,
 ) -> tuple[Floats | None, float]:
     """The best values found, or None if time ran out before any, and a bound on the optimum.
 
@@ -64,14 +106,14 @@ def solve_integer(
         whole: marks the integer columns.
         tolerance: stop at this relative gap.
         start: feasible values to begin with.
+        options: of HiGHS.
     """
     from highspy import HighsModelStatus
 
     limits = {"time_limit": float(time_limit), "mip_rel_gap": float(tolerance), "mip_abs_gap": 0.0}
     for presolve, slack in (("on", 1e-9), ("off", 1e-9), ("off", 1e-6)):
-        highs = run_highs(
-            program, whole, start, presolve=presolve, mip_feasibility_tolerance=slack, **limits
-        )
+        attempt: dict[str, Option] = {"presolve": presolve, "mip_feasibility_tolerance": slack}
+        highs = run_highs(program, whole, start, **(options | limits | attempt))
         if highs.getModelStatus() in (HighsModelStatus.kOptimal, HighsModelStatus.kTimeLimit):
             solution = highs.getSolution()
             values = np.clip(solution.col_value, 0, program.upper) if solution.value_valid else None

@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dynclear_baselines.limits import spendable
 from dynclear_baselines.solvers.program import Program
-from dynclear_gym.model import State
-from dynclear_gym.model.arrays import Floats, Integers, Matrix, as_dense, as_sparse, is_sparse
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.model import State, paid_shares
+from dynclear_gym.model.arrays import (
+    Floats,
+    Integers,
+    Matrix,
+    as_dense,
+    as_sparse,
+    is_sparse,
+    read_only,
+)
 
 DENSE_DEFAULTERS = 256
 
 
 class RoundProblem(NamedTuple):
     """Choose money, and by how much each defaulter's payment rises above what it pays unaided.
+
+    Default costs are ignored.
 
     The network is cleared without help first. A node that pays in full then will do so with any
     help, so it leaves the problem. A defaulter has no cash to spare, so assets leave it too.
@@ -24,8 +35,9 @@ class RoundProblem(NamedTuple):
         nodes: the defaulters. All other arrays run over them.
         shares: dense if there are few defaulters, however the state holds its debts.
         unpaid: the most that each payment can rise.
-        weights: the worth of each payment, at most 1.
+        weights: what each payment earns, at most 1.
         scale: the money that 1 stands for, chosen so that a node gets about 1.
+        money_cost: stops idle spending. Useful money earns at least its recipient's weight.
     """
 
     nodes: Integers
@@ -35,36 +47,30 @@ class RoundProblem(NamedTuple):
     caps: Floats
     budget: float
     scale: float
+    money_cost: float = 0.0
 
     @classmethod
     def of(cls, state: State) -> RoundProblem | None:
         """The problem of a state, or None if money cannot raise its reward."""
-        budget, caps = spendable(state)
-        unpaid = state.owed - state.payments(np.zeros(state.n_nodes))
-        nodes, given = np.flatnonzero(unpaid > 1e-13 * state.owed), state.rules.objective.weights
-        if not budget or state.round >= state.horizon or not caps[nodes].any():
+        (budget, caps), given = spendable(state), state.rules.objective.weights
+        paid = paid_shares(state.debts, state.external_debts, state.assets)
+        (nodes,) = (paid < 1 - 1e-13).nonzero()
+        if not budget or state.round >= state.horizon or not len(nodes):
             return None
-        weights = np.ones(len(nodes)) if given is None else given[state.round, nodes]
-        if not weights.any():
+        shares, k = state.shares, len(nodes)
+        shares = shares if k == state.n_nodes else shares[nodes][:, nodes]
+        shares = read_only(as_dense(shares)) if k <= DENSE_DEFAULTERS else as_sparse(shares)
+        unpaid, caps = (state.owed * (1 - paid))[nodes], caps[nodes]
+        weights = np.ones(k) if given is None else given[state.round, nodes]
+        scale, money_cost = _normalise(unpaid, weights, caps, shares.sum(axis=1), float(budget))
+        if not scale:
             return None
-        shares = state.shares if len(nodes) == state.n_nodes else state.shares[nodes][:, nodes]
-        shares = as_dense(shares) if len(nodes) <= DENSE_DEFAULTERS else as_sparse(shares)
-        # No more can leave the defaulters than they are given. That keeps huge debts out of sight.
-        useful = min(budget, np.minimum(caps, unpaid)[nodes].sum())
-        leaving = np.maximum(1 - shares.sum(axis=1), 1e-100)
-        unpaid, scale = np.minimum(unpaid[nodes], 2 * useful / leaving), useful / len(nodes)
-        weights, caps = weights / weights.max(), caps[nodes] / scale
-        return cls(nodes, shares, unpaid / scale, weights, caps, budget / scale, scale)
-
-    @property
-    def money_cost(self) -> float:
-        """A cost that stops idle spending. Useful money earns at least its recipient's weight."""
-        return max(self.weights.min() / 2, 1e-8)
+        return cls(nodes, shares, unpaid, weights, caps, budget / scale, scale, money_cost)
 
     def program(self) -> Program:
         """Columns: the rises, then the money. Rows: each defaulter's cash, then the budget."""
         n = len(self.nodes)
-        matrix: Any
+        matrix: Matrix
         if is_sparse(self.shares):
             from scipy import sparse
 
@@ -86,6 +92,25 @@ class RoundProblem(NamedTuple):
         result = np.zeros(n_nodes)
         result[self.nodes] = money * self.scale
         return result
+
+
+@kernel()
+def _normalise(
+    unpaid: Floats, weights: Floats, caps: Floats, passed_on: Floats, budget: float
+) -> tuple[float, float]:
+    """Rescale in place. Return the scale, which is 0 if money is of no use, and its cost."""
+    useful, lightest, heaviest = 0.0, np.inf, 0.0
+    for i in range(len(unpaid)):
+        useful += min(caps[i], unpaid[i])
+        lightest, heaviest = min(lightest, weights[i]), max(heaviest, weights[i])
+    useful = min(useful, budget)
+    scale = useful / len(unpaid) if heaviest else 0.0
+    for i in range(len(unpaid)):
+        # No more can leave the defaulters than they are given. That keeps huge debts out of sight.
+        unpaid[i] = min(unpaid[i], 2 * useful / max(1 - passed_on[i], 1e-100)) / scale
+        weights[i] /= heaviest
+        caps[i] /= scale
+    return scale, max(lightest / heaviest / 2, 1e-8)
 
 
 def best_spending(prices: Floats, caps: Floats, budget: float) -> float:

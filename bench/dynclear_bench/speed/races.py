@@ -4,16 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import gymnasium as gym
 
-from dynclear_baselines import MyopicLP
-from dynclear_baselines.reference import round_model
 from dynclear_bench.show.tables import duration
+from dynclear_bench.speed.lp_peers import lp_race
 from dynclear_bench.speed.plain import PlainEnv, PlainSparseEnv
 from dynclear_bench.speed.timing import Work, episodes, race
-from dynclear_gym import State
 
 _ENV_ID = "DynClear/CorePeriphery-v0"
 _HORIZON = 10
@@ -34,35 +31,19 @@ def _sparse(n_nodes: int = 100_000) -> tuple[Work, Work]:
     return episodes(env, 1, _HORIZON), episodes(PlainSparseEnv(n_nodes), 1, _HORIZON)
 
 
-def _decisions(count: int, **keywords: Any) -> tuple[Work, Work]:
-    env: Any = gym.make(_ENV_ID, **keywords).unwrapped
-    states: list[State] = []
-    for seed in range(count):
-        env.reset(seed=seed)
-        for _ in range(_HORIZON):
-            states.append(env.state)
-            env.step(env.action_for(MyopicLP().allocate(env.state)))
-
-    def work(decide: Callable[[State], object]) -> Work:
-        decide(states[0])
-        return Work(lambda: [decide(state) for state in states], len(states))
-
-    return work(MyopicLP().allocate), work(lambda state: round_model(state)[0].solve())
-
-
 RACES: dict[str, tuple[str, str, Callable[[], tuple[Work, Work]]]] = {
     "step": ("env.step", "plain NumPy environment", _step),
     "vector": (f"vector step, {_COPIES} copies, per copy", "SyncVectorEnv of those", _vector),
-    "lp": ("MyopicLP", "cvxpy model", partial(_decisions, 5)),
+    "lp": ("MyopicLP", "fastest peer", partial(lp_race, 5)),
     "standard-gini": (
         "MyopicLP, standard Gini at most 0.5",
-        "cvxpy model",
-        partial(_decisions, 1, gini_limit=0.5),
+        "fastest peer",
+        partial(lp_race, 1, gini_limit=0.5),
     ),
     "spatial-gini": (
         "MyopicLP, spatial Gini at most 0.5",
-        "cvxpy model",
-        partial(_decisions, 1, gini_limit=0.5, gini="spatial"),
+        "fastest peer",
+        partial(lp_race, 1, gini_limit=0.5, gini="spatial"),
     ),
     "sparse": ("step at n=100,000", "fixed point on scipy.sparse", _sparse),
 }
@@ -72,6 +53,11 @@ RACES: dict[str, tuple[str, str, Callable[[], tuple[Work, Work]]]] = {
 def race_row(name: str, repeats: int) -> dict[str, str]:
     """Run one of `RACES`, and give its row of the table."""
     work, against, set_up = RACES[name]
-    ours, theirs = race(*set_up(), repeats)
-    times = {"time": duration(ours), "baseline": against, "its time": duration(theirs)}
+    product, baseline = set_up()
+    ours, theirs = race(product, baseline, repeats)
+    times = {
+        "time": duration(ours),
+        "baseline": baseline.name or against,
+        "its time": duration(theirs),
+    }
     return {"work": work, **times, "ratio": f"{theirs / ours:.1f}x"}

@@ -16,10 +16,11 @@ Result = TypeVar("Result")
 
 
 class Work(NamedTuple):
-    """Something to time, and how many steps or decisions it holds."""
+    """Something to time, how many steps or decisions it holds, and whose work it is."""
 
     run: Callable[[], object]
     size: int
+    name: str = ""
 
 
 def seconds(work: Work) -> float:
