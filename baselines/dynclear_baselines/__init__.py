@@ -2,7 +2,13 @@
 
 from dynclear_baselines.bounds import episode_bound, horizon_bound
 from dynclear_baselines.catalogue import POLICIES, default_policies, leaderboard_policies
-from dynclear_baselines.heuristics import NoIntervention, RandomPolicy, Shortfall, Uniform
+from dynclear_baselines.heuristics import (
+    NoIntervention,
+    RandomPolicy,
+    RandomPriorities,
+    Shortfall,
+    Uniform,
+)
 from dynclear_baselines.horizon import has_constant_shares, horizon_lp, prefix_lp
 from dynclear_baselines.integer import MyopicIP
 from dynclear_baselines.myopic import MyopicLP
@@ -12,6 +18,7 @@ from dynclear_baselines.planner import Planner
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.ranking import Centrality, MarginalEffect
 from dynclear_baselines.reference import ReferenceLP
+from dynclear_baselines.rescue import BestRescue, GreedyRescue
 from dynclear_baselines.rounded import RoundedLP
 from dynclear_baselines.solvers.program import SolverError
 from dynclear_baselines.statistics import Estimate
@@ -19,8 +26,10 @@ from dynclear_baselines.values import episodes_needed, estimate_value, path_valu
 
 __all__ = [
     "POLICIES",
+    "BestRescue",
     "Centrality",
     "Estimate",
+    "GreedyRescue",
     "MarginalEffect",
     "MyopicIP",
     "MyopicLP",
@@ -28,6 +37,7 @@ __all__ = [
     "Planner",
     "Policy",
     "RandomPolicy",
+    "RandomPriorities",
     "ReferenceLP",
     "RoundedLP",
     "Shortfall",

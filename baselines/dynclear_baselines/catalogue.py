@@ -6,19 +6,30 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from types import MappingProxyType
 
-from dynclear_baselines.heuristics import NoIntervention, RandomPolicy, Shortfall, Uniform
+from dynclear_baselines.heuristics import (
+    NoIntervention,
+    RandomPolicy,
+    RandomPriorities,
+    Shortfall,
+    Uniform,
+)
 from dynclear_baselines.integer import MyopicIP
 from dynclear_baselines.myopic import MyopicLP
 from dynclear_baselines.planner import Planner
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.ranking import Centrality, MarginalEffect
+from dynclear_baselines.rescue import MAX_DEFAULTERS, BestRescue, GreedyRescue
 from dynclear_baselines.rounded import RoundedLP
 from dynclear_baselines.solvers.plain_round import EXACT_DEFAULTERS
+from dynclear_gym.model import Rules
+
+_QUICK_PROGRAM_NODES = 32  # beyond, a decision of BestRescue can take seconds
 
 POLICIES: Mapping[str, Callable[[], Policy]] = MappingProxyType(
     {
         "no-intervention": NoIntervention,
         "random": RandomPolicy,
+        "random-priorities": RandomPriorities,
         "uniform": Uniform,
         "shortfall": Shortfall,
         "centrality": Centrality,
@@ -29,18 +40,39 @@ POLICIES: Mapping[str, Callable[[], Policy]] = MappingProxyType(
         "all-or-nothing-lp": partial(RoundedLP, "dependent", all_or_nothing=True),
         "myopic-ip": MyopicIP,
         "planner": Planner,
+        "greedy-rescue": GreedyRescue,
+        "best-rescue": BestRescue,
     }
 )
 
 
-def default_policies(discrete: bool) -> tuple[str, ...]:
-    """The names of a quick comparison."""
-    names = ("no-intervention", "random", "uniform", "shortfall", "myopic-lp")
-    return (*names, "rounded-lp") if discrete else names
+def default_policies(discrete: bool, rules: Rules | None = None) -> tuple[str, ...]:
+    """The names of a quick comparison: with `rules`, of the baselines that fit those rules."""
+    names = ["no-intervention", "random", "uniform", "shortfall", "myopic-lp"]
+    if discrete:
+        names.append("rounded-lp")
+    if rules is not None and rules.n_nodes <= MAX_DEFAULTERS:
+        if rules.priority or rules.has_default_costs:
+            names.append("random-priorities")
+        if rules.has_default_costs:
+            names.append("greedy-rescue")
+    return _supporting(names, rules)
 
 
-def leaderboard_policies(discrete: bool, n_nodes: int) -> tuple[str, ...]:
+def leaderboard_policies(
+    discrete: bool, n_nodes: int, rules: Rules | None = None
+) -> tuple[str, ...]:
     """The names of all baselines that can play hundreds of episodes of such an environment."""
-    names = (*default_policies(discrete), "centrality", "marginal-effect", "planner")
-    more_roundings = discrete and n_nodes <= EXACT_DEFAULTERS  # beyond, each LP takes seconds
-    return (*names, "dependent-lp", "all-or-nothing-lp") if more_roundings else names
+    names = [*default_policies(discrete, rules), "centrality", "marginal-effect", "planner"]
+    if discrete and n_nodes <= EXACT_DEFAULTERS:  # beyond, each LP takes seconds
+        names += ["dependent-lp", "all-or-nothing-lp"]
+    small = n_nodes <= _QUICK_PROGRAM_NODES
+    if rules is not None and rules.has_default_costs and small and rules.objective.kind != "log":
+        names.append("best-rescue")
+    return _supporting(names, rules)
+
+
+def _supporting(names: list[str], rules: Rules | None) -> tuple[str, ...]:
+    """Leave out the policies that declare their rules and would refuse these."""
+    needed = frozenset() if rules is None else rules.in_force
+    return tuple(name for name in names if needed <= getattr(POLICIES[name](), "supports", needed))

@@ -6,10 +6,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynclear_baselines.limits import spendable
+from dynclear_baselines.limits import is_allowed, spendable
 from dynclear_baselines.policy import Policy
+from dynclear_baselines.solvers.defaulters import needed_part
+from dynclear_gym.kernels.allocation import UNIT_SLACK
 from dynclear_gym.model import State
 from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.priority import by_priority
+
+
+def without_waste(state: State, request: Floats) -> Floats:
+    """The request; where the budget is kept, less the money in it that raises no payment."""
+    if not state.rules.keep_budget:
+        return request
+    money = state.feasible(request)
+    useful = needed_part(state, money)
+    for trimmed in (useful, np.minimum(money, useful.max())):  # a Gini limit may forbid either
+        if is_allowed(state, trimmed):
+            return trimmed
+    return money
 
 
 @dataclass(frozen=True)
@@ -24,17 +39,23 @@ class NoIntervention(Policy):
 
 @dataclass(frozen=True)
 class Uniform(Policy):
-    """Gives each node an equal part of the budget, up to its cap."""
+    """Gives each node an equal part of the budget, up to its cap.
+
+    Where the budget is kept, the part that a node does not need stays in it.
+    """
 
     observes = "nothing"
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
-        return np.full(state.n_nodes, state.budget / state.n_nodes)
+        return without_waste(state, np.full(state.n_nodes, state.budget / state.n_nodes))
 
 
 @dataclass(frozen=True)
 class RandomPolicy(Policy):
-    """Asks for a uniformly drawn share of each cap, as a sample of the action space does."""
+    """Asks for a uniformly drawn share of each cap, as a sample of the action space does.
+
+    It is the 0 of the score, so it stays such a sample even where that wastes a kept budget.
+    """
 
     observes = "nothing"
 
@@ -43,6 +64,25 @@ class RandomPolicy(Policy):
             return rng.random(state.n_nodes) * state.caps
         units = np.rint(spendable(state)[1] / state.unit).astype(np.int64)
         return rng.integers(units + 1).astype(np.float64) * state.unit
+
+
+@dataclass(frozen=True)
+class RandomPriorities(Policy):
+    """Rescues the nodes in a random order, as a sample of the priority action space does.
+
+    In discrete mode each amount is rounded up, and the last rescues go if they then do not fit.
+    """
+
+    observes = "nothing"
+
+    def request(self, state: State, rng: np.random.Generator) -> Floats:
+        scores = rng.uniform(-1, 1, state.n_nodes)
+        money = by_priority(state, scores)
+        if state.unit is not None:
+            money = np.ceil(money / state.unit - UNIT_SLACK).clip(0) * state.unit
+            order = np.argsort(-scores)
+            money[order] *= np.cumsum(money[order]) <= state.budget * (1 + 1e-12)
+        return without_waste(state, money)
 
 
 @dataclass(frozen=True)
@@ -55,11 +95,16 @@ class Shortfall(Policy):
     observes = "node totals"
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
-        lacking = np.maximum(0, state.owed - state.claims - state.assets)
-        (budget, caps), capped = spendable(state), np.zeros(state.n_nodes, bool)
-        while (rest := lacking[~capped].sum()) > 0:
-            money = lacking * min(1, max(0, budget - caps[capped].sum()) / rest)
-            if not (over := ~capped & (money > caps)).any():
-                return np.where(capped, caps, money)
-            capped |= over
-        return caps * capped
+        money = _in_proportion(state.shortfall, *spendable(state))
+        # No node gets more than it lacks, so money is idle only if a default destroys all aid.
+        return without_waste(state, money) if state.rules.recovery[0] == 0 else money
+
+
+def _in_proportion(wanted: Floats, budget: float, caps: Floats) -> Floats:
+    capped = np.zeros(len(wanted), bool)
+    while (rest := wanted[~capped].sum()) > 0:
+        money = wanted * min(1, max(0, budget - caps[capped].sum()) / rest)
+        if not (over := ~capped & (money > caps)).any():
+            return np.where(capped, caps, money)
+        capped |= over
+    return caps * capped

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dynclear_baselines.heuristics import without_waste
 from dynclear_baselines.limits import spendable, useful_part
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.solvers.blas import one_thread
@@ -41,9 +42,12 @@ class _Ranking(Policy):
                 break
             scores = self._scores(state, payments, scores)
             order = np.argsort(-scores, kind="stable")
-            room = np.maximum(np.minimum(state.owed - payments, caps - money), 0)[order]
+            lacking = state.owed - payments
+            if state.rules.has_default_costs:  # solvency saves what the default destroys
+                lacking -= state.default_costs(money, payments)
+            room = np.maximum(np.minimum(lacking, caps - money), 0)[order]
             money[order] += np.diff(np.minimum(np.cumsum(room), left), prepend=0)
-        return money
+        return without_waste(state, money)
 
 
 @dataclass(frozen=True)
@@ -104,14 +108,18 @@ class MarginalEffect(_Ranking):
 
 
 def _effects(state: State, payments: Floats) -> Floats:
-    """A defaulter passes money on: its effect is its own weight plus its creditors' effects."""
-    objective, n = state.rules.objective, state.n_nodes
+    """A defaulter passes money on: its effect is its own weight plus its creditors' effects.
+
+    Under default costs it passes on only what is recovered. A slope does not see a rescue's jump.
+    """
+    objective, n, (on_aid, on_receipts) = state.rules.objective, state.n_nodes, state.rules.recovery
     passing = weights = 1.0 * (payments < state.owed * (1 - 1e-9))
     if objective.kind == "log":
         weights = passing / (payments + objective.epsilon)
     elif objective.weights is not None:
         weights = passing * objective.weights[min(state.round, state.horizon - 1)]
-    shares = scale_rows(state.shares, passing * (1 - 1e-12))
+    shares = scale_rows(state.shares, passing * on_receipts * (1 - 1e-12))
+    weights = on_aid * weights
     with one_thread():
         if not is_sparse(shares):
             return np.linalg.solve(np.eye(n) - shares, weights)

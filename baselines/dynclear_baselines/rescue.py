@@ -1,0 +1,168 @@
+"""Policies that know what a default costs, and choose which nodes to keep solvent."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynclear_baselines.integer import IntegerSolution
+from dynclear_baselines.limits import is_gini_limited, spendable
+from dynclear_baselines.policy import Policy
+from dynclear_baselines.solvers.defaulters import Defaulters, needed_part, priced
+from dynclear_baselines.solvers.greedy_search import search
+from dynclear_baselines.solvers.rescue_plan import Terms
+from dynclear_gym.model import State, checks
+from dynclear_gym.model.arrays import Floats, as_dense
+
+MAX_DEFAULTERS = 2_000
+"""`GreedyRescue` keeps a number for each pair of defaulters, and refuses more than this."""
+
+MAX_SWAPPED = 100
+"""With more defaulters than this, `GreedyRescue` leaves out its local search."""
+
+_FLOORS = 8  # equal amounts for everybody that are tried under a Gini limit
+
+
+@dataclass(frozen=True)
+class GreedyRescue(Policy):
+    """Makes the rescue with the most gain for its money, again and again, while any fits.
+
+    A rescue's gain includes the payments of all whom it saves in turn, and its price is net of what
+    it takes off the earlier rescues. Money that is left goes to the defaulters at which it raises
+    the reward fastest, or, under default costs and a kept budget, is saved until the last round.
+
+    Under a Gini limit it first gives every node an equal amount, and tries several such amounts.
+    Under a reward function of the user's own, it goes by the sum of payments.
+
+    Args:
+        swaps: then try each node in or out of the rescued, and keep every change that raises the
+            reward. Rounds with over 100 defaulters go without.
+    """
+
+    swaps: bool = True
+    observes = "the network"
+
+    def __post_init__(self) -> None:
+        checks.flag("swaps", self.swaps)
+
+    def request(self, state: State, rng: np.random.Generator) -> Floats:
+        money = self._on_top_of(state, np.zeros(state.n_nodes))
+        if not is_gini_limited(state) or not money.any():
+            return money
+        (budget, caps), unit = spendable(state), state.unit
+        levels = np.linspace(0, min(budget / np.count_nonzero(caps), money.max()), _FLOORS + 1)
+        levels = levels if unit is None else np.unique(np.floor(levels / unit + 1e-9)) * unit
+        others = (self._on_top_of(state, np.minimum(caps, level)) for level in levels[1:])
+        return _first_best(state, [money, *others])
+
+    def _on_top_of(self, state: State, floor: Floats) -> Floats:
+        """The floor, and the rescues that the rest of the budget pays for."""
+        own, rules = Defaulters.of(state, floor), state.rules
+        if own is None:
+            return floor
+        if len(own.nodes) > MAX_DEFAULTERS:
+            raise ValueError(
+                f"GreedyRescue keeps a number for each pair of defaulters and is limited to "
+                f"{MAX_DEFAULTERS:,} of them, but this round has {len(own.nodes):,}; "
+                "MarginalEffect and Shortfall work at any size"
+            )
+        terms = Terms(
+            unpaid=own.unpaid,
+            lacking=own.lacking,
+            weights=own.weights / own.weights.max(),
+            caps=own.caps * (1 + 1e-14),
+            budget=own.budget * (1 + 1e-14),
+            unit=float(state.unit or 0),
+            on_aid=rules.recovery[0],
+            on_receipts=min(rules.recovery[1], 1 - 1e-12),  # no ring passes money round for ever
+            logarithmic=rules.objective.kind == "log",
+            log_offsets=own.paid + rules.objective.epsilon,
+        )
+        saves = rules.keep_budget and rules.has_default_costs and state.round < state.horizon - 1
+        swaps = self.swaps and len(own.nodes) <= MAX_SWAPPED
+        solvent, aid = search(as_dense(own.shares), terms, swaps, top_up=not saves)
+        rescued, given = np.zeros(state.n_nodes, bool), floor.copy()
+        rescued[own.nodes] = solvent
+        given[own.nodes] += aid
+        # The search does not see nodes that become solvent only together; they may need less.
+        return np.maximum(floor, needed_part(state, priced(state, rescued, given)))
+
+
+@dataclass(frozen=True)
+class BestRescue(Policy):
+    """Maximises this round's reward under default costs: a mixed-integer program, on HiGHS.
+
+    It keeps the caps, the unit and the Gini limit, and needs a plain or weighted sum of payments as
+    the reward. Under a reward function of the user's own, it maximises the sum of payments. Each
+    rescued node gets just what it lacks, except as a Gini limit demands.
+
+    A round that reaches the time limit gets the best allocation found, which is never worse than
+    `GreedyRescue`'s, but then depends on the machine's speed. `solve` reports the gap.
+
+    Args:
+        time_limit: seconds for the search of one round.
+        tolerance: stop at this relative gap.
+    """
+
+    time_limit: float = 10.0
+    tolerance: float = 1e-6
+    observes = "the network"
+
+    def __post_init__(self) -> None:
+        checks.amount("time_limit", self.time_limit, positive=True)
+        checks.amount("tolerance", self.tolerance, 1)
+
+    def request(self, state: State, rng: np.random.Generator) -> Floats:
+        return self.solve(state).allocation
+
+    def solve(self, state: State) -> IntegerSolution:
+        """The allocation, with its value, a proved bound on that, and the gap between them."""
+        if state.rules.objective.kind == "log":
+            raise ValueError('BestRescue needs a linear reward, not "log"; GreedyRescue takes any')
+        nothing = np.zeros(state.n_nodes)
+        defaulters = Defaulters.of(state, nothing)
+        money, rise = (nothing, 0.0) if defaulters is None else self._search(state, defaulters)
+        value = _reward(state, money)
+        return IntegerSolution(money, value, max(value, _reward(state, nothing) + rise))
+
+    def _search(self, state: State, defaulters: Defaulters) -> tuple[Floats, float]:
+        """The best money found, and a bound on how much any can raise the reward."""
+        from dynclear_baselines.solvers.rescue_program import Choice, RescueProgram
+
+        fair, all_count = is_gini_limited(state), defaulters.weights.all()
+        few = len(defaulters.nodes) <= MAX_DEFAULTERS
+        greedy = GreedyRescue().allocate(state, 0) if few else np.zeros(state.n_nodes)
+        start = Choice(greedy, state.paid_shares(greedy) == 1)
+        if start.rescued.all() and all_count and not fair:
+            return greedy, 0.0
+        program = RescueProgram(state, defaulters)
+        best, bound = program.solve(start, self.time_limit, self.tolerance)
+        choices, margins = [best], program.margins(best)
+        if fair or margins.any() or not all_count:
+            choices.insert(0, program.trim(best, margins, self.time_limit))
+        if fair:
+            return _first_best(state, [*(choice.money for choice in choices), greedy]), bound
+        # The solver's amounts hold only to its tolerance, so the rescues are priced again. Should
+        # they then overspend by a hair, the aid to those who default anyway gives way.
+        shares = (1, 1 - 1e-7) if state.unit is None else (1,)
+        exact = [
+            priced(state, rescued, money * ~rescued * share)
+            for money, rescued in choices
+            for share in shares
+        ]
+        return needed_part(state, _first_best(state, [*exact, greedy])), bound
+
+
+def _reward(state: State, money: Floats) -> float:
+    objective, payments = state.rules.objective, state.payments(money)
+    if objective.kind == "custom":
+        return float(payments.sum())
+    return float(objective.value(min(state.round, state.horizon - 1), payments))
+
+
+def _first_best(state: State, requests: list[Floats]) -> Floats:
+    """The first request that gains as much as any, but for the margins, made feasible."""
+    allocations, unaided = list(map(state.feasible, requests)), _reward(state, 0 * requests[0])
+    gains = np.array([_reward(state, money) for money in allocations]) - unaided
+    return allocations[np.argmax(gains >= gains.max() * (1 - 1e-5))]
