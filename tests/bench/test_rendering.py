@@ -38,6 +38,46 @@ def test_text_shows_a_worked_round():
     assert lines[2].split()[1:] == ["3", "0.5", "█" * 10 + "·" * 10, "50%"]
 
 
+def under_all_rules(mode):
+    """Node 0 gets 0.5 and has 1.5 for 3: it pays half, and 0.75 is lost. Node 1 gets 1.5 and 0.25
+    from node 0, pays 1 and keeps 0.75. Node 2 has 0.25 for 1, and loses half of that."""
+    rules = {"recovery": 0.5, "keep_cash": True, "keep_budget": True}
+    env = started(mode, scenario=three_nodes(), budget=[4, 0], **rules)
+    env.step(env.unwrapped.action_for([0.5, 1.5, 0]))
+    return env
+
+
+def test_text_shows_default_costs_kept_cash_and_the_fund():
+    env = under_all_rules("ansi")
+    lines = env.render().splitlines()
+    assert lines[1].split()[:5] == ["node", "owed", "given", "destroyed", "kept"]
+    assert [line.split()[3:5] for line in lines[2:5]] == [
+        ["0.75", "0"],
+        ["0", "0.75"],
+        ["0.125", "0"],
+    ]
+    assert lines[5:8] == [
+        "defaults destroyed 0.875, 0.875 so far",
+        "the nodes keep 0.75 in cash",
+        "the fund has 2 left",
+    ]
+    env.step(env.unwrapped.action_for([0, 0, 2]))
+    assert "destroyed 0.958, 1.83 so far" in env.render()  # half of 1, and of 0.75 + 1/6
+    assert "the fund has 0 left" in env.render()
+
+
+def test_the_picture_marks_who_lost_money_and_who_kept_cash():
+    frame = under_all_rules("rgb_array").render()
+    pink, lilac, pale = (
+        (frame == colour).all(axis=2)
+        for colour in ((197, 27, 125), (188, 170, 235), (253, 208, 162))
+    )
+    top, right, left = np.s_[:200, :540], np.s_[200:, 280:540], np.s_[200:, :280]
+    assert pink[top].sum() > pink[left].sum() > pink[right].sum() == 0
+    assert lilac[right].sum() > lilac[top].sum() == lilac[left].sum() == 0
+    assert all(mask[:, 600:].any() for mask in (pink, lilac, pale))  # their bars
+
+
 def test_the_ring_is_around_the_node_that_got_the_money():
     centres = []
     for allocation in np.eye(3):

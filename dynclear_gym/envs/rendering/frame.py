@@ -3,29 +3,74 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.state import State
 
+_ROUNDING = 1e-6  # a smaller share is what a float32 action left over, and is not shown
+
+
+class Totals(NamedTuple):
+    """One round's sums over all nodes. `budget` is what could have been given."""
+
+    reward: float
+    budget: float
+    given: float
+    destroyed: float
+    kept: float
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """A round that has cleared, or round 0 before the planner has acted.
+    """A round that has cleared, or round 0 before the policy has acted.
 
     Attributes:
         state: the round before clearing.
         allocation, payments: (n,), or None before the first step.
-        rewards, spent: one number for each round so far.
+        rounds: the totals of each round so far.
     """
 
     state: State
     allocation: Floats | None = None
     payments: Floats | None = None
-    rewards: tuple[float, ...] = ()
-    spent: tuple[float, ...] = ()
+    rounds: tuple[Totals, ...] = ()
+
+    def after(self, state: State, allocation: Floats, payments: Floats, reward: float) -> Frame:
+        """The next frame, in which `state` has cleared."""
+        frame = Frame(state, allocation.copy(), payments.copy())
+        sums = (float(part.sum()) for part in (allocation, frame.destroyed, frame.kept))
+        return replace(frame, rounds=(*self.rounds, Totals(reward, state.budget, *sums)))
+
+    @cached_property
+    def destroyed(self) -> Floats:
+        """(n,), the money that each node's default destroyed."""
+        if self.allocation is None or not self.state.rules.has_default_costs:
+            return np.zeros(self.state.n_nodes)
+        return self.state.default_costs(self.allocation, self.state.payments(self.allocation))
+
+    @cached_property
+    def kept(self) -> Floats:
+        """(n,), the cash that each node takes into the next round."""
+        if self.allocation is None or not self.state.rules.keep_cash:
+            return np.zeros(self.state.n_nodes)
+        surplus = self.state.surplus(self.allocation, self.paid_shares)
+        return surplus * (surplus > _ROUNDING * self.state.owed)
+
+    @property
+    def unspent(self) -> float:
+        """What is left of the round's budget."""
+        left = self.state.budget - (self.rounds[-1].given if self.rounds else 0.0)
+        return left if left > _ROUNDING * self.state.rules.largest_budget else 0.0
+
+    @property
+    def budget_varies(self) -> bool:
+        """Whether what may be spent can differ from round to round."""
+        return not self.state.rules.in_force.isdisjoint({"budgets", "keep_budget"})
 
     @property
     def paid_shares(self) -> Floats:
@@ -41,10 +86,11 @@ class Frame:
         state = self.state
         owed = amount(state.owed.sum())
         if self.payments is None:
-            return f"Start: {owed} owed, and a budget of {amount(state.budget)} a round"
+            when = "in the first round" if self.budget_varies else "a round"
+            return f"Start: {owed} owed, and a budget of {amount(state.budget)} {when}"
         return (
             f"Round {state.round + 1} of {state.horizon}: {amount(self.payments.sum())} of {owed} "
-            f"paid, {amount(self.spent[-1])} of {amount(state.budget)} given"
+            f"paid, {amount(self.rounds[-1].given)} of {amount(state.budget)} given"
         )
 
 

@@ -1,52 +1,52 @@
-"""A frame as a picture: the network, and beside it reward and spending over time."""
+"""A frame as a picture: the network, and beside it the charts."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 from gymnasium import logger
 from matplotlib import colormaps, patheffects
+from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
+from dynclear_gym.envs.rendering.charts import COLOURS, Charts
 from dynclear_gym.envs.rendering.frame import Frame, amount, node_label
 from dynclear_gym.envs.rendering.layout import MAX_ON_CIRCLE, among, lay_out
 from dynclear_gym.model.arrays import Floats, edges
+from dynclear_gym.model.rules import Rules
 from dynclear_gym.scenarios.base import Scenario
 
-_SIZE: dict[str, Any] = {"figsize": (9.6, 5.6), "dpi": 100, "facecolor": "white"}
+_INCHES, _DPI = (9.6, 5.6), 100
 _PAID = colormaps["YlGnBu"].with_extremes(bad="0.85")
-_GIVEN, _REWARD, _INK = "#e6550d", "#225ea8", "0.25"
+_INK = "0.25"
 _MAX_EDGES = 120
+_LARGEST_DOT = 0.7  # of its node's area, so that the share paid still shows
 _LETTERS = "ABCDE"
-_HISTORY_POINTS = 220  # the width of the two charts
 
 
 class Picture:
     """One figure, whose contents `draw` replaces."""
 
-    def __init__(self, scenario: Scenario, on_screen: bool) -> None:
+    def __init__(self, scenario: Scenario, rules: Rules, on_screen: bool) -> None:
         self.layout, self.on_screen = lay_out(scenario), on_screen
-        self.figure = figure = _window() if on_screen else FigureCanvasAgg(Figure(**_SIZE)).figure
-        self._drawn: list[Any] = []
+        self.figure = figure = (
+            _window() if on_screen else FigureCanvasAgg(Figure(_INCHES, _DPI)).figure
+        )
+        figure.set_facecolor("white")
+        self._drawn: list[Artist] = []
         self._network = figure.add_axes((0.0, 0.11, 0.58, 0.81), aspect="equal")
         self._network.set(xlim=(-1.35, 1.35), ylim=(-1.15, 1.15))
         self._network.set_axis_off()
-        self._rewards = figure.add_axes((0.66, 0.44, 0.32, 0.4))
-        self._spent = figure.add_axes((0.66, 0.12, 0.32, 0.19), xlabel="round")
-        for axes in (self._rewards, self._spent):
-            axes.set_xlim(0.5, scenario.horizon + 0.5)
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-            axes.spines[["top", "right"]].set_visible(False)
-        self._spent.set_title("given", loc="left", fontsize=11)
+        self._charts = Charts(figure, rules)
         self._headline = figure.text(0.02, 0.945, "", fontsize=13, color="black")
-        self._key = figure.text(0.21, 0.025, "", fontsize=9, color=_INK)
+        self._key = figure.text(0.21, 0.018, "", fontsize=9, color=_INK)
         scale = figure.add_axes((0.03, 0.05, 0.15, 0.02))
         figure.colorbar(ScalarMappable(cmap=_PAID), scale, orientation="horizontal", ticks=[0, 1])
         scale.xaxis.set_major_formatter(PercentFormatter(1))
@@ -79,23 +79,39 @@ class Picture:
         owed = frame.state.owed[nodes]
         radii = self.layout.radius * np.maximum(np.sqrt(_of_largest(owed)), 0.2)
         self._draw_debts(among(frame.state.debts, nodes), radii)
-        self._discs(radii, facecolors=_PAID(frame.paid_shares[nodes]), edgecolors=_INK, zorder=3)
+        self._discs(radii, _PAID(frame.paid_shares[nodes]), layer=3, edge=_INK)
         key = f"area: debt, up to {amount(owed.max())}"
         if frame.allocation is not None:
             given = frame.allocation[nodes]
             rings = radii + 0.24 * self.layout.radius * np.sqrt(_of_largest(given))
-            self._discs(np.where(given > 0, rings, 0), facecolors=_GIVEN, zorder=2)
+            self._discs(np.where(given > 0, rings, 0), COLOURS["given"], layer=2)
             key += f"; orange ring: given, up to {amount(given.max())}"
+            key += self._draw_dots(frame, radii)
         key += "\nlines: the largest debts" if len(nodes) > MAX_ON_CIRCLE else "\narrows: debts"
         if len(nodes) < frame.state.n_nodes:
             key += f" among the {len(nodes)} largest of {frame.state.n_nodes:,} nodes"
         self._key.set_text(key)
         self._headline.set_text(frame.headline)
-        self._draw_history(frame)
+        self._drawn += self._charts.draw(frame)
 
-    def _discs(self, radii: Floats, **style: Any) -> None:
-        where = {"offsets": self.layout.places, "offset_transform": self._network.transData}
-        discs = EllipseCollection(2 * radii, 2 * radii, 0, units="xy", lw=0.5, **where, **style)
+    def _draw_dots(self, frame: Frame, radii: Floats) -> str:
+        """Draw money destroyed and cash kept, on the scale of each node's debt; return the key."""
+        nodes, rules, keys = self.layout.nodes, frame.state.rules, []
+        owed = np.maximum(frame.state.owed[nodes], 1e-100)
+        for shown, money, colour, key in (
+            (rules.has_default_costs, frame.destroyed, COLOURS["destroyed"], "pink dot: destroyed"),
+            (rules.keep_cash, frame.kept, COLOURS["kept"], "lilac dot: cash kept"),
+        ):
+            if shown:
+                area = np.minimum(money[nodes] / owed, _LARGEST_DOT)
+                self._discs(radii * np.sqrt(area), colour, layer=3.5)
+                keys.append(key)
+        return "\n" + "; ".join(keys) if keys else ""
+
+    def _discs(self, radii: Floats, fill: str | Floats, layer: float, edge: str = "none") -> None:
+        discs = EllipseCollection(2 * radii, 2 * radii, 0, units="xy", offsets=self.layout.places)
+        discs.set(offset_transform=self._network.transData, zorder=layer)
+        discs.set(facecolor=fill, edgecolor=edge, linewidth=0.5)
         self._drawn.append(self._network.add_collection(discs, autolim=False))
 
     def _draw_debts(self, debts: Floats, radii: Floats) -> None:
@@ -118,20 +134,9 @@ class Picture:
             arrow.set(color=_INK, linewidth=0.5 + 2 * weight, alpha=0.25 + 0.6 * weight, zorder=1)
             self._drawn.append(self._network.add_patch(arrow))
 
-    def _draw_history(self, frame: Frame) -> None:
-        rounds = np.arange(len(frame.rewards)) + 1
-        width = np.clip(0.75 * _HISTORY_POINTS / frame.state.horizon, 1, 40)
-        self._drawn.append(self._rewards.vlines(rounds, 0, frame.rewards, _REWARD, lw=width))
-        self._drawn.append(self._spent.vlines(rounds, 0, frame.spent, _GIVEN, lw=width))
-        low, high = min((0.0, *frame.rewards)), max((0.0, *frame.rewards))
-        self._rewards.set_ylim(1.1 * low, 1.1 * high or (0.0 if low else 1.0))
-        self._spent.set_ylim(0, 1.1 * frame.state.budget or 1.0)
-        title = f"reward ({amount(sum(frame.rewards))} so far)"
-        self._rewards.set_title(title, loc="left", fontsize=11)
-
     def pixels(self) -> NDArray[np.uint8]:
         """The picture as (height, width, 3)."""
-        canvas: Any = self.figure.canvas
+        canvas = cast(FigureCanvasAgg, self.figure.canvas)
         canvas.draw()
         return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
@@ -153,7 +158,7 @@ class Picture:
 def _window() -> Figure:
     from matplotlib import pyplot
 
-    figure = pyplot.figure(**_SIZE)
+    figure = pyplot.figure(figsize=_INCHES, dpi=_DPI)
     if figure.canvas.required_interactive_framework is None:
         logger.warn('render_mode="human" found no screen to open a window on; use "rgb_array"')
     else:

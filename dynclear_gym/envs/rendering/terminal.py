@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -16,24 +16,43 @@ _SPARK_ROUNDS = 60
 
 def as_text(frame: Frame, names: Sequence[str] | None) -> str:
     """The round's totals, the nodes that owe most, and the rewards so far."""
-    owed, shares = frame.state.owed, frame.paid_shares
+    owed, shares, rules = frame.state.owed, frame.paid_shares, frame.state.rules
     nodes = np.sort(np.argsort(-owed, kind="stable")[:ROWS]).tolist()
     labels = [node_label(names, node) for node in nodes]
     width = max(map(len, ["node", *labels]))
-    lines = [frame.headline, f"{'node':<{width}} {'owed':>10}"]
+    columns = {"owed": owed}
     if frame.allocation is not None:
-        lines[-1] += f" {'given':>10}  share paid"
+        columns["given"] = frame.allocation
+        columns |= {"destroyed": frame.destroyed} if rules.has_default_costs else {}
+        columns |= {"kept": frame.kept} if rules.keep_cash else {}
+    lines = [frame.headline, f"{'node':<{width}}" + "".join(f" {name:>10}" for name in columns)]
+    if frame.rounds:
+        lines[-1] += "  share paid"
     for node, label in zip(nodes, labels, strict=True):
-        lines.append(f"{label:<{width}} {amount(owed[node]):>10}")
-        if frame.allocation is not None:
+        cells = "".join(f" {amount(column[node]):>10}" for column in columns.values())
+        lines.append(f"{label:<{width}}{cells}")
+        if frame.rounds:
             bar = ("█" * round(shares[node] * _BAR)).ljust(_BAR, "·")
-            lines[-1] += f" {amount(frame.allocation[node]):>10}  {bar} {shares[node]:4.0%}"
+            lines[-1] += f"  {bar} {shares[node]:4.0%}"
     if len(owed) > ROWS:
         lines.append(f"(the {ROWS} of {len(owed):,} nodes that owe most)")
-    if frame.rewards:
-        last, total = amount(frame.rewards[-1]), amount(sum(frame.rewards))
-        lines.append(f"reward {_sparkline(frame.rewards[-_SPARK_ROUNDS:])} {last}, return {total}")
+    if frame.rounds:
+        lines += _totals(frame)
     return "\n".join(lines) + "\n"
+
+
+def _totals(frame: Frame) -> Iterator[str]:
+    rules, last = frame.state.rules, frame.rounds[-1]
+    if rules.has_default_costs:
+        so_far = sum(totals.destroyed for totals in frame.rounds)
+        yield f"defaults destroyed {amount(last.destroyed)}, {amount(so_far)} so far"
+    if rules.keep_cash:
+        yield f"the nodes keep {amount(last.kept)} in cash"
+    if rules.keep_budget:
+        yield f"the fund has {amount(frame.unspent)} left"
+    rewards = [totals.reward for totals in frame.rounds]
+    spark = _sparkline(rewards[-_SPARK_ROUNDS:])
+    yield f"reward {spark} {amount(last.reward)}, return {amount(sum(rewards))}"
 
 
 def _sparkline(values: Sequence[float]) -> str:

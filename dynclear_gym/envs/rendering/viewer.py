@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
 
 from dynclear_gym.envs.rendering.frame import Frame
 from dynclear_gym.envs.rendering.terminal import as_text
@@ -31,23 +34,23 @@ class Viewer:
         self, state_before: State, allocation: Floats, payments: Floats, reward: float
     ) -> None:
         """Take note of a round that has cleared."""
-        rewards = (*self._frame.rewards, reward)
-        spent = (*self._frame.spent, float(allocation.sum()))
-        self._show(Frame(state_before, allocation.copy(), payments.copy(), rewards, spent))
+        self._show(self._frame.after(state_before, allocation, payments, reward))
 
     def _show(self, frame: Frame) -> None:
         self._frame = frame
         if self.mode == "human":
             self.render()
 
-    def render(self) -> Any:
+    def render(self) -> str | NDArray[np.uint8] | None:
         """Text for "ansi", a uint8 (height, width, 3) array for "rgb_array", None for "human"."""
         if self.mode == "ansi":
             return as_text(self._frame, self.scenario.names)
         if self._picture is None:
             from dynclear_gym.envs.rendering.picture import Picture
 
-            self._picture = Picture(self.scenario, on_screen=self.mode == "human")
+            self._picture = Picture(
+                self.scenario, self._frame.state.rules, on_screen=self.mode == "human"
+            )
         self._picture.draw(self._frame)
         if self.mode == "rgb_array":
             return self._picture.pixels()
@@ -60,5 +63,5 @@ class Viewer:
             self._picture.close()
             self._picture = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_picture": None}
