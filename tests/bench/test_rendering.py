@@ -66,6 +66,13 @@ def test_text_shows_default_costs_kept_cash_and_the_fund():
     assert "the fund has 0 left" in env.render()
 
 
+def test_what_rounding_leaves_of_a_fund_is_not_shown():
+    env = started("ansi", scenario=three_nodes(), budget=[1, 0], keep_budget=True)
+    env.step(env.unwrapped.action_for([1 - 1e-9, 0, 0], np.float64))
+    env.step(np.ones(3, np.float32))
+    assert env.render().splitlines()[0].endswith("paid, 0 of 0 given")
+
+
 def test_the_picture_marks_who_lost_money_and_who_kept_cash():
     frame = under_all_rules("rgb_array").render()
     pink, lilac, pale = (

@@ -68,4 +68,4 @@ def _title(name: str, frame: Frame) -> str:
     if name == "given":
         return "given, of the budget" if frame.budget_varies else "given"
     so_far = amount(sum(getattr(totals, name) for totals in frame.rounds))
-    return f"{'destroyed by defaults' if name == 'destroyed' else name} ({so_far} so far)"
+    return f"{name} ({so_far} so far)"

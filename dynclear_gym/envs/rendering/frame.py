@@ -42,9 +42,11 @@ class Frame:
 
     def after(self, state: State, allocation: Floats, payments: Floats, reward: float) -> Frame:
         """The next frame, in which `state` has cleared."""
-        frame = Frame(state, allocation.copy(), payments.copy())
+        in_use = state.budget > _ROUNDING * state.rules.largest_budget or not state.saved
+        allocation, budget = allocation * in_use, state.budget * in_use
+        frame = Frame(state, allocation, payments.copy())
         sums = (float(part.sum()) for part in (allocation, frame.destroyed, frame.kept))
-        return replace(frame, rounds=(*self.rounds, Totals(reward, state.budget, *sums)))
+        return replace(frame, rounds=(*self.rounds, Totals(reward, budget, *sums)))
 
     @cached_property
     def destroyed(self) -> Floats:
@@ -88,9 +90,10 @@ class Frame:
         if self.payments is None:
             when = "in the first round" if self.budget_varies else "a round"
             return f"Start: {owed} owed, and a budget of {amount(state.budget)} {when}"
+        last = self.rounds[-1]
         return (
             f"Round {state.round + 1} of {state.horizon}: {amount(self.payments.sum())} of {owed} "
-            f"paid, {amount(self.rounds[-1].given)} of {amount(state.budget)} given"
+            f"paid, {amount(last.given)} of {amount(last.budget)} given"
         )
 
 
