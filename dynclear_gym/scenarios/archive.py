@@ -22,6 +22,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from dynclear_gym.files import PathLike, atomic_path
+from dynclear_gym.memory import require_memory
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios.trace_matrices import (
@@ -159,6 +160,9 @@ def _contents(archive: zipfile.ZipFile) -> Contents:
     n_edges, n_signals = (checks.count(name, header[name], 0) for name in ("n_edges", "n_signals"))
     require_size(horizon, n_nodes, n_edges)
     cells, attributes, report = horizon * n_nodes, header["attributes"], header["report"]
+    stored = sum(member.file_size for member in archive.infolist())
+    matrices = 8 * cells * n_nodes if header["dense"] else 4 * cells + 16 * n_edges
+    require_memory(stored + matrices, "opening it", "import fewer rounds or nodes")
     values = _member(archive, "attributes", len(attributes) * n_nodes)
     edges = Edges(*(_member(archive, name, n_edges) for name in Edges._fields))
     liabilities = from_edges(edges, horizon, n_nodes, bool(header["dense"]))

@@ -196,9 +196,10 @@ class Trace(Recording):
             and all(map(np.array_equal, self._arrays(), other._arrays()))
         )
 
-    def _arrays(self) -> list[NDArray[np.number] | None]:
+    def _arrays(self) -> list[NDArray[np.number]]:
         attributes = [self.attributes[name] for name in sorted(self.attributes)]
-        tables = [self.external_liabilities, self.assets, self.caps, self.signals]
+        optional = [np.zeros(0) if table is None else table for table in (self.caps, self.signals)]
+        tables = [self.external_liabilities, self.assets, *optional]
         return [*tables, *attributes, *self.edges()]
 
     def __hash__(self) -> int:

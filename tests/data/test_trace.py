@@ -14,7 +14,7 @@ from scipy import sparse
 
 from data.helpers import episode_return
 from dynclear_baselines import Shortfall
-from dynclear_gym import Resampled, Trace, Windows
+from dynclear_gym import Resampled, Trace, Windows, memory
 from dynclear_gym.data import ImportReport, load_scenario
 from dynclear_gym.scenarios import GammaAmounts
 from dynclear_gym.scenarios.trace_matrices import require_size
@@ -141,6 +141,13 @@ def test_loading_holds_each_table_once(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 24 * table.size  # two float64 tables and one int32 index
+
+
+def test_a_file_too_large_for_the_memory_is_refused_with_the_amount(tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "_free_bytes", lambda: 1e9)
+    path = rewritten(tmp_path / "large.npz", {"n_nodes": 10_000})
+    with pytest.raises(ValueError, match=r"needs 3\.20 GB of memory, but only 1\.00"):
+        Trace.load(path)
 
 
 def test_equality_sees_every_part_but_the_report(trace):
