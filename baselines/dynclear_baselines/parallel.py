@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+import pickle
+import tempfile
+from collections.abc import Callable, Generator, Iterable
+from functools import lru_cache
 from itertools import islice
 from numbers import Integral
-from typing import Any, TypeVar
+from pathlib import Path
+from types import ModuleType
+from typing import TypedDict, TypeVar, Unpack
 
+from dynclear_baselines.user_code import Snapshot
 from dynclear_gym.model import checks
 
 Task = TypeVar("Task")
@@ -16,6 +22,14 @@ BACKENDS = ("joblib", "ray")
 _RAY_RETRIES = 3
 
 
+class Where(TypedDict, total=False):
+    """The keywords of `run_tasks` that say where tasks run."""
+
+    n_jobs: int | None
+    backend: str
+    address: str | None
+
+
 def run_tasks(
     function: Callable[[Task], Result],
     tasks: Iterable[Task],
@@ -23,12 +37,13 @@ def run_tasks(
     n_jobs: int | None = None,
     backend: str = "joblib",
     address: str | None = None,
-) -> Iterator[tuple[int, Result]]:
+) -> Generator[tuple[int, Result], None, None]:
     """Yield `(index, function(tasks[index]))` for every task, in the order in which they finish.
 
     Results equal a serial run's if each task carries its own seed. An exception in `function` is
     raised here, so catch inside `function` what should not end the run. Closing the iterator
-    cancels the tasks that are left.
+    cancels the tasks that are left. Workers get users' code and data as they are in this process
+    when the run starts.
 
     Args:
         n_jobs: how many tasks run at once; -1 means all cores. None means one task at a time in
@@ -43,7 +58,7 @@ def run_tasks(
         raise ValueError(f"n_jobs must be at least 1, or -1 for all cores; got {n_jobs!r:.60}")
     if backend == "ray":
         ray = _import_ray()
-        if address is None and not ray.is_initialized():
+        if address in (None, "", "local") and not ray.is_initialized():  # Ray would start one
             raise ValueError(
                 'backend="ray" needs the address of a running cluster (see `ray start --head`), '
                 "or an earlier ray.init(); n_jobs alone uses this machine's cores"
@@ -57,7 +72,7 @@ def run_tasks(
 
 
 def map_tasks(
-    function: Callable[[Task], Result], tasks: Iterable[Task], **where: Any
+    function: Callable[[Task], Result], tasks: Iterable[Task], **where: Unpack[Where]
 ) -> list[Result]:
     """The results of `run_tasks`, in the order of the tasks."""
     finished = dict(run_tasks(function, tasks, **where))
@@ -68,15 +83,40 @@ def _numbered(function: Callable[[Task], Result], index: int, task: Task) -> tup
     return index, function(task)
 
 
-def _on_cores(function: Callable[[Any], Any], tasks: Iterable[Any], n_jobs: int) -> Iterator[Any]:
+def _on_cores(
+    function: Callable[[Task], Result], tasks: Iterable[Task], n_jobs: int
+) -> Generator[tuple[int, Result], None, None]:
     from joblib import Parallel, delayed
 
-    # max_nbytes=None: joblib would hand large arrays over as read-only memory maps.
-    pool = Parallel(n_jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-    yield from pool(delayed(_numbered)(function, *numbered) for numbered in enumerate(tasks))
+    # Pickled now: joblib would do it in a thread, while the caller goes on changing things.
+    listed = list(tasks)
+    work = Snapshot.of((function, listed))
+    with tempfile.TemporaryDirectory(prefix="dynclear-") as folder:
+        file = Path(folder, "work")
+        file.write_bytes(work.data)
+        # joblib reuses its workers unless their initializer's arguments differ. A reused worker
+        # keeps the modules that it has imported, and resizing a pool races with its own thread.
+        kind = folder if work.has_users_code else n_jobs
+        keywords = {"return_as": "generator_unordered", "initializer": str, "initargs": (kind,)}
+        pool = Parallel(n_jobs, batch_size=1, **keywords)
+        yield from pool(delayed(_from_file)(file, index) for index in range(len(listed)))
 
 
-def _import_ray() -> Any:
+def _from_file(file: Path, index: int) -> tuple[int, object]:
+    function, tasks = _work_in(file)
+    return index, function(tasks[index])
+
+
+@lru_cache(maxsize=1)
+def _work_in(file: Path) -> tuple[Callable[[object], object], list[object]]:
+    return pickle.loads(file.read_bytes())
+
+
+def _from_snapshots(function: bytes, index: int, task: bytes) -> tuple[int, object]:
+    return index, pickle.loads(function)(pickle.loads(task))
+
+
+def _import_ray() -> ModuleType:
     try:
         import ray
     except ImportError:
@@ -85,20 +125,23 @@ def _import_ray() -> Any:
 
 
 def _on_ray(
-    ray: Any,
-    function: Callable[[Any], Any],
-    tasks: list[Any],
+    ray: ModuleType,
+    function: Callable[[Task], Result],
+    tasks: list[Task],
     n_jobs: int | None,
     address: str | None,
-) -> Iterator[Any]:
+) -> Generator[tuple[int, Result], None, None]:
     limit = None if n_jobs == -1 else n_jobs
     connects = not ray.is_initialized()
     if connects:
         ray.init(address, logging_level="error")
-    running: list[Any] = []
+    running: list[object] = []
     try:
-        remote, shared = ray.remote(max_retries=_RAY_RETRIES)(_numbered), ray.put(function)
-        waiting = (remote.remote(shared, *numbered) for numbered in enumerate(tasks))
+        remote = ray.remote(max_retries=_RAY_RETRIES)(_from_snapshots)
+        shared = ray.put(Snapshot.of(function).data)
+        waiting = (
+            remote.remote(shared, index, Snapshot.of(task).data) for index, task in enumerate(tasks)
+        )
         running += islice(waiting, limit)
         while running:
             (done,), running = ray.wait(running)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from dynclear_bench.show import tables
 from dynclear_bench.show.text import for_spreadsheet
@@ -13,8 +13,12 @@ from dynclear_bench.stats.measurements import Measurements
 from dynclear_gym.files import PathLike, atomic_path
 from dynclear_gym.model import checks
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 SUFFIXES = (".json", ".csv", ".md", ".tex", ".html")
-PLOTS = ("ratios", "cumulative_reward", "allocations", "fairness")
+PLOTS = ("ratios", "cumulative_reward", "allocations", "fairness", "unpaid", "defaults")
+"""The plots that need nothing but `compare`'s defaults."""
 
 
 class Results(Measurements):
@@ -23,11 +27,13 @@ class Results(Measurements):
     It has the tables and the `summary` of `Measurements`, and shows and saves them.
     """
 
-    def plot(self, kind: str = "ratios", ax: Any = None) -> Any:
-        """Draw "ratios", "cumulative_reward", "allocations" or "fairness", and return the axes."""
+    def plot(self, kind: str = "ratios", ax: Axes | None = None) -> Axes:
+        """Draw with the function of `dynclear_bench.plots` called `kind`, and return the axes."""
         from dynclear_bench.show import plots
 
-        return getattr(plots, checks.choice("kind", kind, PLOTS))(self, ax=ax)
+        return getattr(plots, checks.choice("kind", kind, (*PLOTS, "scores", "fund_sizes")))(
+            self, ax=ax
+        )
 
     def to_csv(self) -> str:
         """The summary at full precision. A name that a spreadsheet would run gets a leading '."""

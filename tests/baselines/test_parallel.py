@@ -1,3 +1,4 @@
+import importlib
 import os
 import signal
 import sys
@@ -43,10 +44,24 @@ def test_a_missing_ray_names_the_extra(monkeypatch):
         run_tasks(abs, [], backend="ray")
 
 
-def test_ray_starts_no_cluster_unasked(monkeypatch):
+@pytest.mark.parametrize("where", [None, "", "local"])
+def test_ray_starts_no_cluster_unasked(where, monkeypatch):
     monkeypatch.setitem(sys.modules, "ray", SimpleNamespace(is_initialized=lambda: False))
     with pytest.raises(ValueError, match="address of a running cluster"):
-        run_tasks(abs, [1], backend="ray")
+        run_tasks(abs, [1], backend="ray", address=where)
+
+
+def test_workers_get_a_module_as_it_is_in_memory(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    source = "LEVEL = 1\ndef f(_):\n    import late\n    return LEVEL, late.LEVEL, {}"
+    for edition in (1, 22):
+        (tmp_path / "edited.py").write_text(source.format(edition))
+        (tmp_path / "late.py").write_text(f"LEVEL = {edition}")
+        edited = importlib.reload(importlib.import_module("edited"))
+        edited.LEVEL = -edition
+        (tmp_path / "edited.py").write_text(source.format("'saved, but not loaded'"))
+        assert set(map_tasks(edited.f, range(4), n_jobs=2)) == {(-edition, edition, edition)}
 
 
 @pytest.fixture(scope="module")

@@ -82,6 +82,13 @@ def defined(source):
         "def helper(o): return helper(o) + {}\npolicy = lambda o: helper(o)",
         "class P:\n  def allocate(self, s, rng): return {}\npolicy = P()",
         "class P: pass\npolicy = P(); policy._weights = [{}]",
+        "def policy(o): return policy.level\npolicy.level = {}",
+        "import functools\n@functools.cache\ndef f(): return {}\npolicy = lambda o: f()",
+        "class P:\n  def __getattr__(self, name): raise AttributeError({})\npolicy = P()",
+        "class P:\n  def __getstate__(self): return None\npolicy = P(); policy.level = {}",
+        "import types\nm = types.ModuleType('m'); m.level = {}\npolicy = lambda o: m.level",
+        "import dataclasses as d\n@d.dataclass(frozen=True)\nclass P: a: int\npolicy = P({})",
+        "class P:\n  def act(self, o): return {}\npolicy = P().act",
     ],
 )
 def test_a_digest_follows_users_code(source):
@@ -96,8 +103,31 @@ def test_a_digest_follows_weights():
     assert fingerprint(layer) != fingerprint(twin)
     twin.load_state_dict(layer.state_dict())
     assert fingerprint(layer) == fingerprint(twin.eval()) is not None
-    twin.temperature = 2.0
-    assert fingerprint(layer) != fingerprint(twin)
+    seen = {fingerprint(twin)}
+    for level in (2.0, torch.ones(2), torch.zeros(2), np.ones(2), [1], [2]):
+        twin.level = level
+        seen.add(fingerprint(twin))
+    twin.register_forward_hook(lambda *_: 0)
+    assert len(seen | {fingerprint(twin), None}) == 9
+
+
+def test_a_policy_that_reads_a_file_is_tried_again(played, tmp_path):
+    def mean(**how):
+        policies = {"mine": lambda _: np.full(8, np.loadtxt("level.txt"))}
+        found = compare(CORE, policies, 10, 0, SMALL, reference=False, **how)
+        return found.summary()["return"].item()
+
+    (tmp_path / "level.txt").write_text("-1")
+    assert mean(checkpoint="work") == mean(checkpoint="work") == 0
+    assert played == [range(5), range(5, 10), range(1)]  # the second call only tried one episode
+    (tmp_path / "level.txt").write_text("1")
+    assert mean(checkpoint="work") == mean() > 0
+
+
+def test_a_step_limit_is_part_of_the_digest():
+    for steps in (1, 2):
+        found = compare(CORE, "uniform", 1, 0, SMALL | {"max_episode_steps": steps}, checkpoint="w")
+        assert len(found.rounds) == steps
 
 
 def test_a_digest_is_the_same_in_another_process():

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -47,6 +48,19 @@ def test_benchmark_prints_and_saves(capsys):
     assert not list(Path("cache").rglob("*.json"))
 
 
+def test_the_command_takes_the_rules_and_picks_baselines_that_fit(capsys):
+    rules = "--recovery 0.7,0.9 --keep-cash --fund 9 --fund-sizes 0,4 --out r.json --report r.html"
+    assert main(["benchmark", *QUICK[:4], "--episodes", "2", "--score", *rules.split()]) == 0
+    results = Results.load("r.json")
+    keywords = {"recovery": [0.7, 0.9], "keep_cash": True, "budget": [9, 0, 0], "keep_budget": True}
+    assert results.settings["env_kwargs"] == SMALL | keywords
+    assert results.summary().loc["greedy-rescue", "score"] == pytest.approx(100)
+    assert {"default cost", "unpaid", "size of the fund"} <= set(
+        re.findall("default cost|unpaid|size of the fund", capsys.readouterr().out)
+    )
+    assert "What a larger fund buys" in Path("r.html").read_text("utf-8")
+
+
 def test_labels_gather_runs_and_files_give_policies():
     Path("mine.py").write_text(MINE)
     policies = ["--policy", "two=mine.py:everyone", "two=shortfall"]
@@ -85,6 +99,14 @@ def test_the_same_command_resumes_after_an_interrupt(monkeypatch):
         ("benchmark --episodes 0", "--episodes: must be a whole number"),
         ("benchmark --budget nan", "budget must be finite"),
         ("benchmark --budget 1 --set budget=2", "budget is given twice"),
+        ("benchmark --budget 1,000", "or a list such as"),
+        ("benchmark --budget 1,2", "budget must be one number, or a list"),
+        ("benchmark --recovery 1.5", "recovery"),
+        ("benchmark --fund 5 --budget 1", "--fund sets the budget"),
+        ("benchmark --fund-sizes=-1,5", "fund_sizes"),
+        ("benchmark --budget 0 --fund-sizes", "must be above 0"),
+        ("benchmark --policy sb3:missing.zip", "no saved model"),
+        ("benchmark --policy sb3:three.npz", "was not written by"),
         ("benchmark --set n_nodes", "must be KEY=VALUE"),
         ("benchmark --set nodes=3", "unknown keyword 'nodes'"),
         ("benchmark Trace --budget 1", "scenario must be"),
@@ -143,7 +165,10 @@ def test_a_saved_agent_joins_the_baselines_or_says_what_differs(capsys):
 
 
 def test_render_writes_a_frame_a_round():
-    assert main(["render", "Crisis", "--set", "horizon=3", "--out", "a.gif"]) == 0
+    assert (
+        main(["render", "RescuePriority", "--set", "horizon=3", "--fund", "40", "--out", "a.gif"])
+        == 0
+    )
     with Image.open("a.gif") as animation:
         assert animation.n_frames == 3
 

@@ -28,7 +28,7 @@ def test_results_save_and_load(name, request):
     saved = request.getfixturevalue(name)
     saved.save("folder/results.json")
     loaded = Results.load("folder/results.json")
-    for table in ("episodes", "rounds", "nodes"):
+    for table in ("episodes", "rounds", "nodes", "funds"):
         pd.testing.assert_frame_equal(
             getattr(loaded, table), getattr(saved, table), check_exact=True
         )
@@ -42,6 +42,17 @@ def test_the_first_format_still_opens():
     assert summary["return"].to_dict() == pytest.approx(
         {"no-intervention": 10 / 3, "myopic-lp": 10}
     )
+    Results.load(STORED).save("again.json")
+    assert "Who got the money" in Results.load("again.json").to_html()
+    with pytest.raises(ValueError, match="before unpaid debt was measured"):
+        Results.load(STORED).plot("unpaid")
+
+
+def test_the_second_format_still_opens():
+    results = Results.load(STORED.with_name("results-v2.json"))
+    assert results.summary().loc["no-intervention", "default_cost"] == pytest.approx(4 / 3)
+    assert results.nodes["by_contagion"].tolist() == [0, 1, 1, 0, 0, 0]
+    assert results.funds["fund"].tolist() == [0, 0, 8, 8]
 
 
 @pytest.mark.parametrize(
@@ -50,7 +61,7 @@ def test_the_first_format_still_opens():
         (lambda text: text[:-30], "is damaged"),
         (lambda text: text.replace('"given": [0.0', '"given": [null'), "nodes is missing"),
         (lambda text: "[]", "holds no results"),
-        (lambda text: json.dumps(json.loads(text) | {"version": 2}), "version 2.*upgrade"),
+        (lambda text: json.dumps(json.loads(text) | {"version": 3}), "version 3.*upgrade"),
         (lambda text: text.replace('"reward"', '"gain"'), "is damaged.*reward"),
         (lambda text: text.replace('"env_id"', '"id"'), "is damaged.*env_id"),
     ],
@@ -97,7 +108,7 @@ def test_names_stay_text_in_pages_and_the_report_loads_nothing(odd_results):
     for page in (table, report):
         assert set(ODD_NAMES) <= set(page.texts)
         assert not page.tags & {"b", "script", "link"}
-    assert len(report.links) == 5
+    assert len(report.links) == 7
     assert all(link.startswith("data:image/svg+xml") for link in report.links)
 
 

@@ -49,6 +49,24 @@ def test_a_function_on_a_saved_trace_replays_from_another_folder(minari, monkeyp
     assert_replays(minari.load_dataset("three-v0"))
 
 
+def test_money_that_float32_cannot_hold_is_warned_of(minari):
+    with pytest.warns(RuntimeWarning, match="float32 action cannot hold"):
+        record_dataset(CORE, "myopic-lp", "coarse-v0", 1, env_kwargs=SMALL | {"cap": 1e9})
+
+
+def test_rescues_survive_recording(minari):
+    rescue, keywords = (
+        "DynClear/Rescue-v0",
+        {"horizon": 3, "budget": [30, 0, 9], "keep_budget": True},
+    )
+    dataset = record_dataset(rescue, "random-priorities", "rescue-v0", 2, env_kwargs=keywords)
+    assert_replays(dataset)
+    compared = compare(rescue, "random-priorities", 2, 0, keywords).episodes["return"]
+    np.testing.assert_allclose([episode.rewards.sum() for episode in dataset], compared, rtol=1e-5)
+    with pytest.raises(ValueError, match="without Priority"):
+        record_dataset("DynClear/RescuePriority-v0", "uniform", "ranks-v0", 1)
+
+
 def test_refusals_leave_the_datasets_as_they_were(minari):
     def record(dataset_id, policy="uniform", **keywords):
         record_dataset(CORE, policy, dataset_id, 1, env_kwargs=SMALL | keywords)

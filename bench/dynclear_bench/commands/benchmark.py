@@ -7,24 +7,27 @@ import hashlib
 import shutil
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dynclear_bench.commands import options
 
-_DEFAULT_ID = "DynClear/CorePeriphery-v0"
+if TYPE_CHECKING:
+    from dynclear_bench.play.runner import How
+
 _LEADERBOARD = "docs/leaderboard.md"
 
 
-def add_parser(subparsers: Any) -> argparse.ArgumentParser:
+def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
     parser = subparsers.add_parser(
         "benchmark",
         help="compare policies on the same episodes",
-        description=f"Compare policies on the same episodes of ENV_ID (default: {_DEFAULT_ID}). "
-        "After an interrupt, the same command goes on where it stopped.",
+        description="Compare policies on the same episodes of ENV_ID (default: "
+        f"{options.DEFAULT_ID}). After an interrupt, the same command goes on where it stopped.",
     )
     options.add_environment(parser, required=False)
     many: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
@@ -45,6 +48,21 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     )
     parser.add_argument(
         "--seed", type=options.whole_number(0), help="of the first episode (default: 0)"
+    )
+    parser.add_argument(
+        "--score",
+        action="store_true",
+        help="add scores: random is 0, and planner, or greedy-rescue under default costs, is 100",
+    )
+    parser.add_argument(
+        "--fund-sizes",
+        nargs="?",
+        const=True,
+        default=False,
+        type=options.numbers,
+        metavar="SUM,SUM",
+        help="play again with these totals of money, for the report's plot against the size of "
+        "the fund (without sums: none, half and twice the environment's own)",
     )
     parser.add_argument("--bound", action="store_true", help="add each policy's share of the bound")
     parser.add_argument(
@@ -78,24 +96,30 @@ def run(args: argparse.Namespace) -> None:
     with _checkpoint(args) as checkpoint, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is left out: ")  # the table says so
         warnings.filterwarnings("ignore", module="joblib")  # on tasks that an interrupt cancels
-        how = {"checkpoint": checkpoint, "progress": args.progress, **options.parallel_kwargs(args)}
+        how: How = {
+            "checkpoint": checkpoint,
+            "progress": args.progress,
+            **options.parallel_kwargs(args),
+        }
         errors = _suite(args, how) if args.suite else _one(args, paths, how)
         if errors:
             failed = "; ".join(f"{name}: {message}" for name, message in errors.items())
             raise RuntimeError(f"the other results are complete, but not {failed}")
 
 
-def _one(args: argparse.Namespace, paths: list[str], how: dict[str, Any]) -> dict[str, str]:
+def _one(args: argparse.Namespace, paths: list[str], how: How) -> dict[str, str]:
     from dynclear_bench.play.comparison import compare
-    from dynclear_bench.play.tasks import make_env
+    from dynclear_bench.play.environments import bare, make_env
+    from dynclear_bench.show.tables import of_funds
 
-    env_id, keywords = args.env_id or _DEFAULT_ID, options.env_kwargs(args)
+    env_id, keywords = args.env_id or options.DEFAULT_ID, options.env_kwargs(args)
     names = args.policy
     if not names:
         from dynclear_baselines import default_policies
 
         with make_env(env_id, keywords) as env:
-            names = list(default_policies(env.get_wrapper_attr("rules").unit is not None))
+            rules = bare(env).rules
+        names = list(default_policies(rules.unit is not None, rules=rules))
         names += [] if args.agent or keywords else _shipped(env_id)
     results = compare(
         env_id,
@@ -105,6 +129,8 @@ def _one(args: argparse.Namespace, paths: list[str], how: dict[str, Any]) -> dic
         keywords,
         reference=args.reference,
         bound=args.bound,
+        score=args.score,
+        fund_sizes=args.fund_sizes,
         **how,
     )
     try:
@@ -112,17 +138,19 @@ def _one(args: argparse.Namespace, paths: list[str], how: dict[str, Any]) -> dic
             results.save(path)
     finally:
         print(results)
+        if len(results.funds):
+            print(f"\n{of_funds(results).text()}")
     for path in paths:
         print(f"Wrote {path}", file=sys.stderr)
     return results.errors
 
 
-def _suite(args: argparse.Namespace, how: dict[str, Any]) -> dict[str, str]:
+def _suite(args: argparse.Namespace, how: How) -> dict[str, str]:
     from dynclear_bench.leaderboard import write_leaderboard
     from dynclear_bench.leaderboard.suite import EPISODES, run_suite
 
     fixed = args.agent or args.report or args.seed is not None or not args.reference
-    if fixed or options.env_kwargs(args):
+    if fixed or args.fund_sizes is not False or options.env_kwargs(args):
         raise ValueError(
             "--suite fixes the environments' keywords, the seeds and the reference; it takes only "
             "ENV_ID, --policy, --episodes, --out, --checkpoint and the flags for many cores"
@@ -133,13 +161,15 @@ def _suite(args: argparse.Namespace, how: dict[str, Any]) -> dict[str, str]:
     if others or not path.endswith(".md"):
         raise ValueError("with --suite, --out must be one .md file")
     _require_writable(Path(path))
+    started = time.monotonic()
     boards = run_suite(args.env_id, _labelled(args.policy), args.episodes or EPISODES, **how)
     print(write_leaderboard(boards, path))
-    print(f"Wrote {path} and {Path(path).with_suffix('.json')}", file=sys.stderr)
+    took = f"{(time.monotonic() - started) / 60:.1f} minutes of wall time"
+    print(f"Wrote {path} and {Path(path).with_suffix('.json')} in {took}", file=sys.stderr)
     return {
         f"{name} on {board.results.settings['env_id']}": message
         for board in boards
-        for name, message in board.results.errors.items()
+        for name, message in board.errors.items()
     }
 
 

@@ -4,16 +4,26 @@ from __future__ import annotations
 
 import argparse
 import json
+import re
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import gymnasium as gym
 
+if TYPE_CHECKING:
+    from dynclear_baselines.parallel import Where
+
+DEFAULT_ID = "DynClear/CorePeriphery-v0"
 POLICY_HELP = (
     "a baseline such as shortfall; pretrained or pretrained-ALGORITHM; the path of a trained "
-    "agent; or FILE.py:NAME"
+    "agent; sb3:MODEL.zip or sb3:MODEL.zip,VECNORMALIZE.pkl; or FILE.py:NAME"
 )
-_NAMED_KEYWORDS = ("scenario", "budget", "cap", "gini_limit", "gini", "observation")
+_NAMED_KEYWORDS = (
+    *("scenario", "budget", "recovery", "keep_cash", "keep_budget"),
+    *("cap", "gini_limit", "gini", "observation"),
+)
+
+Subparsers: TypeAlias = "argparse._SubParsersAction[Any]"
 
 
 def whole_number(low: int = 1) -> Callable[[str], int]:
@@ -29,6 +39,20 @@ def whole_number(low: int = 1) -> Callable[[str], int]:
         raise argparse.ArgumentTypeError(f"must be a whole number of at least {low}, got {text!r}")
 
     return parse
+
+
+def numbers(text: str) -> float | list[float]:
+    """An argparse type for one number, or for a list such as 600,0,0 or [600, 0, 0]."""
+    cells = text.strip().removeprefix("[").removesuffix("]").split(",")
+    try:
+        if any(re.match(r"0\d", cell) for cell in cells[1:]):  # 1,000 is no list
+            raise ValueError
+        values = [float(cell) for cell in cells]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"must be a number such as 1000 or 0.5, or a list such as 600,0,0; got {text!r}"
+        ) from None
+    return values[0] if len(values) == 1 and "[" not in text else values
 
 
 def key_value(text: str) -> tuple[str, Any]:
@@ -70,8 +94,24 @@ def add_environment(
         + (" (default: %(default)s)" if default else ""),
     )
     group = parser.add_argument_group("environment")
-    group.add_argument("--scenario", metavar="FILE", help="a saved Trace, for DynClear/Trace-v0")
-    group.add_argument("--budget", type=float, help="money for each round")
+    group.add_argument("--scenario", metavar="FILE", help="a saved scenario, for DynClear/Trace-v0")
+    group.add_argument(
+        "--budget", type=numbers, help="money for each round: one number, or a list as in 600,0,0"
+    )
+    group.add_argument(
+        "--fund",
+        type=float,
+        help="one sum for the whole episode; short for --budget FUND,0,0,... --keep-budget",
+    )
+    group.add_argument(
+        "--recovery",
+        type=numbers,
+        metavar="SHARE[,SHARE]",
+        help="the share of its cash that a defaulter pays out; or one for assets, one for claims",
+    )
+    switch = argparse.BooleanOptionalAction
+    group.add_argument("--keep-cash", action=switch, help="solvent nodes keep what they have left")
+    group.add_argument("--keep-budget", action=switch, help="unspent money joins the next budget")
     group.add_argument("--cap", type=float, help="the most that one node may be given in a round")
     group.add_argument("--gini-limit", type=float, help="a limit on each round's Gini coefficient")
     group.add_argument("--gini", choices=("standard", "spatial", "property"), help="which one")
@@ -94,7 +134,15 @@ def env_kwargs(args: argparse.Namespace) -> dict[str, Any]:
         if key in keywords:
             raise ValueError(f"{key} is given twice; keep one")
         keywords[key] = value
-    return keywords
+    return keywords if args.fund is None else _with_fund(args, keywords)
+
+
+def _with_fund(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, Any]:
+    if "budget" in keywords or not keywords.get("keep_budget", True):
+        raise ValueError("--fund sets the budget and keeps it; leave out the budget's own flags")
+    with gym.make(args.env_id or DEFAULT_ID, **keywords, budget=args.fund) as env:
+        later = [0.0] * (env.get_wrapper_attr("rules").horizon - 1)
+    return keywords | {"budget": [args.fund, *later], "keep_budget": True}
 
 
 def add_episodes(parser: argparse.ArgumentParser, default: int | None) -> None:
@@ -129,7 +177,7 @@ def add_parallel(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--address", help="of a running Ray cluster, as in 127.0.0.1:6379")
 
 
-def parallel_kwargs(args: argparse.Namespace) -> dict[str, Any]:
+def parallel_kwargs(args: argparse.Namespace) -> Where:
     """The keywords `n_jobs`, `backend` and `address`."""
     return {"n_jobs": args.n_jobs, "backend": args.backend, "address": args.address}
 

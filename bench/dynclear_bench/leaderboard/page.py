@@ -3,92 +3,176 @@
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from string import Template
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dynclear_bench.leaderboard.suite import FIRST_SEED, Board
+from dynclear_bench.play.naming import PRETRAINED, RANDOM_PRIORITIES
+from dynclear_bench.results import Results
 from dynclear_bench.show.hardware import describe_hardware
-from dynclear_bench.show.tables import Table, decimals, duration, interval
+from dynclear_bench.show.tables import Table, amount, decimals, duration, interval, percent
 from dynclear_bench.stats.aggregate import interquartile_mean
 from dynclear_gym import __version__
 from dynclear_gym.files import PathLike, atomic_path
 
-FORMAT, VERSION = "dynclear-leaderboard", 1
+FORMAT, VERSION = "dynclear-leaderboard", 2
 _KEPT_RETURNS = 5
+_TRACK = """## Generalisation
+
+Here each shipped agent plays, without more training, an environment that differs from its own in
+one respect. The rival plays the same episodes, and **agent / rival** is the ratio of their returns.
+These are the first few test episodes, and each method's first training seed. An agent is missing
+where it does not fit, as a network with a fixed number of inputs does not fit more nodes. A family
+plays only the changes that it has: CorePeriphery, for one, draws a new network in every round.
+
+"""
 
 
 def write_leaderboard(boards: list[Board], path: PathLike) -> str:
-    """Write the page to `path` and its figures beside it as .json; return the overview as text."""
-    overview = Table([_overview_row(board) for board in boards])
+    """Write the page to `path` and its figures beside it as .json; return its first tables."""
+    main = [board for board in boards if not board.change]
+    track = [row for board in boards if board.change for row in _track_rows(board)]
+    overall, overview = _overall(main), Table(list(map(_overview_row, main)))
+    leading = [_overall_table(overall, len(main))] if len(overall) else []
     page = Template(files(__package__).joinpath("page.md").read_text("utf-8")).substitute(
         version=__version__,
         hardware=describe_hardware(),
         seed=f"{FIRST_SEED:,}",
+        overall="".join(table.markdown() for table in leading),
         overview=overview.markdown(),
-        sections="\n".join(map(_section, boards)),
+        track=_TRACK + Table(track).markdown() if track else "",
+        sections="\n".join(map(_section, main)),
     )
     rows = ",\n".join(json.dumps(row) for board in boards for row in _figures(board))
-    head = json.dumps({"format": FORMAT, "version": VERSION, "package_version": __version__})
+    head = {"format": FORMAT, "version": VERSION, "package_version": __version__}
+    opening = json.dumps(head | {"overall": _records(overall)})[:-1]
     with atomic_path(path) as markdown, atomic_path(Path(path).with_suffix(".json")) as figures:
         markdown.write_text(page.rstrip() + "\n", "utf-8")
-        figures.write_text(f'{head[:-1]}, "rows": [\n{rows}\n]}}\n', "utf-8")
-    return overview.text()
+        figures.write_text(f'{opening}, "rows": [\n{rows}\n]}}\n', "utf-8")
+    return "\n\n".join(table.text() for table in (*leading, overview))
 
 
-def _heading(board: Board) -> str:
-    settings = board.results.settings
-    name = settings["env_id"].removeprefix("DynClear/")
-    return f"{name} at n = {settings['n_nodes']}" if settings["env_kwargs"] else name
+def _overall(boards: list[Board]) -> pd.DataFrame:
+    """The interquartile mean of the scores of each policy that has one on every board."""
+    try:
+        overall = interquartile_mean(map(_with_best_agent, boards), score=True)
+    except ValueError:  # a rival has failed, which its board says, or no policy is on all boards
+        return pd.DataFrame()
+    return overall.sort_values("iqm", ascending=False)
+
+
+def _with_best_agent(board: Board) -> Results:
+    """The results, with the best method under one name for all boards."""
+    results, names = board.results, dict(zip(board.training, [PRETRAINED], strict=False))
+    observes = {names.get(name, name): what for name, what in results.observes.items()}
+    return replace(results, episodes=results.episodes.replace({"policy": names}), observes=observes)
+
+
+def _overall_table(overall: pd.DataFrame, count: int) -> Table:
+    rows = [
+        {
+            "policy": policy,
+            "score": f"{row['iqm']:z,.1f}",
+            "95% interval": f"{row['iqm_low']:z,.1f} to {row['iqm_high']:z,.1f}",
+        }
+        for policy, row in overall.iterrows()
+    ]
+    title = (
+        f"One figure for all {count} environments below: the interquartile mean of the scores, "
+        f"with a bootstrap interval. {PRETRAINED} is each environment's best shipped agent."
+    )
+    return Table(rows, title)
+
+
+def _name(board: Board) -> str:
+    return board.results.settings["env_id"].removeprefix("DynClear/")
+
+
+def _agents(board: Board) -> list[str]:
+    return [name for name in board.training if name in board.results.policies]
+
+
+def _score(summary: pd.DataFrame, policy: str) -> str:
+    known = "score" in summary and policy in summary.index
+    return interval(summary.loc[policy], "score", 1) if known else ""
 
 
 def _overview_row(board: Board) -> dict[str, str]:
     results, summary = board.results, board.results.summary()
-    is_agent = summary.index.isin(list(board.training))
-    row = {"environment": _heading(board)}
-    row |= dict.fromkeys(
-        ["myopic LP", "best baseline", "best agent", "agent / baseline", "bound"], ""
-    )
-    if "ratio" not in summary or is_agent.all():
-        return row
-    reference, rival = results.episodes["reference"].mean(), summary["ratio"][~is_agent].idxmax()
-    row["myopic LP"] = f"{reference:,.0f}"
-    row["best baseline"] = f"{interval(summary.loc[rival], 'ratio', 3)} {rival}"
-    for agent in summary.index[is_agent][:1]:
-        algorithm = board.training[agent][0]["algorithm"]
-        row["best agent"] = f"{interval(summary.loc[agent], 'ratio', 3)} {algorithm}"
-        row["agent / baseline"] = interval(results.summary(rival).loc[agent], "ratio", 4)
-    if "bound" in results.episodes:
-        row["bound"] = f"{results.episodes['bound'].mean() / reference:.3f}"
-    return row
+    row = {"environment": _name(board), "episodes": str(results.settings["episodes"])}
+    row |= {"best agent": "", "best baseline": "", "agent / baseline": ""}
+    baselines = summary["return"].drop(_agents(board))
+    if len(baselines):
+        best = baselines.idxmax()
+        row["best baseline"] = f"{_score(summary, best)} {best}"
+        for agent in _agents(board)[:1]:
+            row["best agent"] = f"{_score(summary, agent)} {board.training[agent][0]['algorithm']}"
+            row["agent / baseline"] = interval(results.summary(best).loc[agent], "ratio", 4)
+    named = ("myopic-lp", "shortfall", RANDOM_PRIORITIES)
+    return row | {name: _score(summary, name) for name in named}
+
+
+def _track_rows(board: Board) -> list[dict[str, str]]:
+    results, rival = board.results, board.results.settings["rival"]
+    if rival not in results.policies:
+        return []
+    summary = results.summary(rival)
+    return [
+        {
+            "environment": _name(board),
+            "change": board.change,
+            "episodes": str(results.settings["episodes"]),
+            "agent": board.training[agent][0]["algorithm"],
+            "score": _score(summary, agent),
+            "rival": rival,
+            "agent / rival": interval(summary.loc[agent], "ratio", 3),
+            RANDOM_PRIORITIES: _score(summary, RANDOM_PRIORITIES),
+        }
+        for agent in _agents(board)
+    ]
+
+
+def _summary(board: Board) -> pd.DataFrame:
+    """The summary, with the shares of the bound from the episodes that have one."""
+    summary = board.results.summary()
+    if board.bounded is None or "bound" not in board.bounded.episodes:
+        return summary
+    shares = board.bounded.summary().filter(like="bound_share")
+    return summary.join(shares).assign(bound_episodes=board.bounded.settings["episodes"])
 
 
 def _section(board: Board) -> str:
-    results, settings = board.results, board.results.settings
-    summary = results.summary().sort_values("return", ascending=False, kind="stable")
+    settings = board.results.settings
+    summary = _summary(board).sort_values("return", ascending=False, kind="stable")
     places, rows = decimals(summary["return"].abs().max() * 10), []
+    columns = {"score": ("score", 1), "return": ("return", places)}
+    columns |= {"ratio": ("ratio", 3), "of bound": ("bound_share", 3)}
     for policy, row in summary.iterrows():
-        cells = {"policy": policy, "return": interval(row, "return", places)}
-        for heading, column in (("ratio", "ratio"), ("of bound", "bound_share")):
-            if column in row:
-                cells[heading] = interval(row, column, 3)
-        cells["budget used"] = f"{row['budget_used']:.0%}"
+        cells = {"policy": policy}
+        cells |= {head: interval(row, *shown) for head, shown in columns.items() if shown[0] in row}
+        cells |= {
+            "unpaid": percent(row["unpaid_share"]),
+            "budget used": f"{row['budget_used']:.0%}",
+        }
         cells |= {"decision": duration(row["decision_seconds"]), "observes": row["observes"]}
         rows.append(cells | {"training": _cost(board.training.get(policy, []), settings["env_id"])})
+    varies = np.ndim(settings["budget"])
+    money = f"{amount(np.sum(settings['budget']))} {'in all' if varies else 'a round'}"
     facts = (
-        f"{settings['n_nodes']:,} nodes, {settings['horizon']} rounds, a budget of "
-        f"{settings['budget']:,g}; {settings['episodes']} episodes."
+        f"{settings['n_nodes']:,} nodes, {settings['horizon']} rounds, a budget of {money}; "
+        f"{settings['episodes']} episodes"
     )
-    if settings["env_kwargs"]:
-        facts += " The agents were trained at the default size. Only a few baselines play here."
-    failed = [f"{name} is left out: {message}" for name, message in results.errors.items()]
-    text = f"## {_heading(board)}\n\n{Table(rows, facts, failed).markdown()}"
-    if "ratio_min" in summary and not settings["env_kwargs"]:
-        text += f"\n{_seeds(board).markdown()}"
-    return text
+    if "bound_episodes" in summary:
+        facts += f", and the bound on the first {summary['bound_episodes'].max()}"
+    failed = [f"{name} is left out: {message}" for name, message in board.errors.items()]
+    text = f"### {_name(board)}\n\n{Table(rows, f'{facts}.', failed).markdown()}"
+    return f"{text}\n{_seeds(board).markdown()}" if "ratio_min" in summary else text
 
 
 def _cost(runs: list[dict[str, Any]], env_id: str) -> str:
@@ -116,10 +200,13 @@ def _seeds(board: Board) -> Table:
     return Table(rows, "The training seeds, which the table above averages:")
 
 
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return json.loads(table.reset_index().to_json(orient="records", double_precision=8))
+
+
 def _figures(board: Board) -> list[dict[str, Any]]:
     """The summary's rows, with each run's mean and first returns, by which it can be checked."""
-    results = board.results
-    rows = json.loads(results.summary().reset_index().to_json(orient="records"))
+    results, rows = board.results, _records(_summary(board))
     for row in rows:
         returns, runs = results.returns(row["policy"]), board.training.get(row["policy"])
         row["algorithm"] = runs[0]["algorithm"] if runs else None

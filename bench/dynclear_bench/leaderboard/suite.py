@@ -2,71 +2,164 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Iterator, Mapping
 from math import ceil
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 from dynclear_baselines import leaderboard_policies
-from dynclear_bench.play.comparison import compare
-from dynclear_bench.play.naming import PRETRAINED
-from dynclear_bench.play.tasks import make_env
+from dynclear_bench.play.environments import Keywords, Venue, bare, make_env
+from dynclear_bench.play.naming import PRETRAINED, RANDOM_PRIORITIES
+from dynclear_bench.play.plan import Plan, play, rival_of
+from dynclear_bench.play.runner import How
 from dynclear_bench.results import Results
 from dynclear_gym import GENERATED_IDS
+from dynclear_gym.envs import DynClearEnv
 
 EPISODES, FIRST_SEED = 200, 1_000_000
 """The test episodes. No shipped agent or baseline was trained or tuned on these seeds."""
 
-_TRANSFER_ID, _TRANSFER_KEYWORDS = "DynClear/CorePeriphery-v0", {"n_nodes": 500}
-_TRANSFER_BASELINES = ("uniform", "shortfall", "myopic-lp")
-_TRANSFER_SHARE = 0.25  # of the episodes: each is ten times as large, and varies less
+# What would take too long on all the episodes plays this share of them, from the first.
+_DISCRETE_SHARE, _LARGE_SHARE, _BOUND_SHARE, _TRACK_SHARE = 0.1, 0.025, 0.05, 0.05
+_LARGE_NODES = 500
+_MANY_RESCUES = 50  # nodes, at which each round's exact program is slow
+_LOWER_RECOVERY = 0.2
+_BAD_TIMES = {"p_crisis": "crises", "p_jam": "jams"}
 
 
 class Board(NamedTuple):
-    """One table of the leaderboard, and how each run of its agents was trained, best first."""
+    """One table of the leaderboard.
+
+    Attributes:
+        training: how each run of its agents was trained; the best method comes first.
+        bounded: the same policies on the first episodes, for which the bound was computed.
+        change: on the track for generalisation, what differs from the agents' training.
+    """
 
     results: Results
     training: dict[str, list[dict[str, Any]]]
+    bounded: Results | None = None
+    change: str = ""
+
+    @property
+    def errors(self) -> dict[str, str]:
+        return (self.bounded.errors if self.bounded else {}) | self.results.errors
+
+
+class _Entry(NamedTuple):
+    """A board that has yet to be played: its plan, and perhaps a shorter one with the bound."""
+
+    plans: list[Plan]
+    agents: Mapping[str, list[Any]]
+    change: str = ""
 
 
 def run_suite(
     env_id: str | None = None,
     policies: Mapping[str, Any] | None = None,
     episodes: int = EPISODES,
-    **how: Any,
+    **how: Unpack[How],
 ) -> list[Board]:
-    """One board for each generated id, and one for agents on a larger network than they saw.
+    """A board for each generated id, and the track for generalisation.
 
-    `env_id` and `policies` narrow the suite, and `how` goes to `compare`.
+    A Priority id has the episodes, baselines and agents of its continuous twin, and so its board.
+    `env_id` and `policies` narrow the suite.
     """
     if env_id is not None and env_id not in GENERATED_IDS:
         raise ValueError(f"the suite has only the generated environments, and not {env_id}")
-    boards = []
+    entries = []
     for one in [env_id] if env_id else GENERATED_IDS:
-        with make_env(one, None) as env:
-            rules = env.get_wrapper_attr("rules")
-        names = leaderboard_policies(rules.unit is not None, rules.n_nodes)
-        baselines, agents = (policies, {}) if policies else (_by_name(names), _agents(one))
-        boards.append(_board(one, baselines, agents, episodes=episodes, bound=True, **how))
-    if not (env_id or policies):
-        larger = {"episodes": ceil(episodes * _TRANSFER_SHARE), "env_kwargs": _TRANSFER_KEYWORDS}
-        agents = {
-            name: runs
-            for name, runs in _agents(_TRANSFER_ID).items()
-            if "n_nodes" not in runs[0].actor.needs
-        }
-        boards.append(_board(_TRANSFER_ID, _by_name(_TRANSFER_BASELINES), agents, **larger, **how))
+        game = bare(make_env(one, None))
+        if env_id or not game.rules.priority:
+            agents = {} if policies else _agents(one)
+            entries.append(_board(one, game, policies or None, agents, episodes))
+            entries += _track(one, game, agents, episodes)
+    results = iter(play([plan for entry in entries for plan in entry.plans], **how))
+    boards = []
+    for plans, agents, change in entries:
+        training = {name: [run.training for run in runs] for name, runs in agents.items()}
+        played = next(results)
+        boards.append(Board(played, training, next(results) if plans[1:] else None, change))
     return boards
 
 
 def _board(
-    env_id: str, baselines: Mapping[str, Any], agents: dict[str, list[Any]], **settings: Any
-) -> Board:
-    results = compare(env_id, {**baselines, **agents}, seed=FIRST_SEED, **settings)
-    return Board(results, {name: [run.training for run in runs] for name, runs in agents.items()})
+    env_id: str,
+    game: DynClearEnv,
+    policies: Mapping[str, Any] | None,
+    agents: Mapping[str, list[Any]],
+    episodes: int,
+) -> _Entry:
+    rules = game.rules
+    discrete, large = rules.unit is not None, rules.n_nodes >= _LARGE_NODES
+    if policies is None:
+        names = leaderboard_policies(discrete, rules.n_nodes, rules=rules)
+        policies = {name: name for name in (*names, *_beside(agents))} | dict(agents)
+    count = _part(episodes, _LARGE_SHARE if large else _DISCRETE_SHARE if discrete else 1)
+    plan = Plan.create(env_id, policies, count, FIRST_SEED, None)
+    first = plan.first(min(count, _part(episodes, _BOUND_SHARE)))
+    return _Entry([plan.measured_by(score=True), first.measured_by(bound=True)], agents)
 
 
-def _by_name(names: tuple[str, ...]) -> dict[str, str]:
-    return {name: name for name in names}
+def _track(
+    env_id: str, game: DynClearEnv, agents: Mapping[str, list[Any]], episodes: int
+) -> Iterator[_Entry]:
+    """The first seed of each agent that was trained on this family, where things have changed."""
+    own = {
+        name: runs[:1]
+        for name, runs in agents.items()
+        if runs[0].training["env_id"].replace("Priority", "") == env_id
+    }
+    for change, keywords in _changes(game).items() if own else ():
+        venue = Venue.create(env_id, keywords)
+        fitting = {name: runs for name, runs in own.items() if _fits(runs[0], venue)}
+        if fitting:
+            with venue.open() as env:
+                names = rival_of(bare(env).rules), *_beside(fitting)
+            policies = {name: [name] for name in names} | fitting
+            plan = Plan.create(
+                env_id, policies, _part(episodes, _TRACK_SHARE), FIRST_SEED, keywords
+            )
+            yield _Entry([plan.measured_by(reference=False, score=True)], fitting, change)
+
+
+def _changes(game: DynClearEnv) -> dict[str, Keywords]:
+    rules, takes = game.rules, inspect.signature(type(game.scenario)).parameters
+    changes: dict[str, Keywords] = {"twice the nodes": {"n_nodes": 2 * rules.n_nodes}}
+    if rules.has_default_costs and 2 * rules.n_nodes < _MANY_RESCUES:
+        changes[f"{_MANY_RESCUES} nodes"] = {"n_nodes": _MANY_RESCUES}
+    if "network_seed" in takes:
+        changes["another network"] = {"network_seed": 1}
+    changes["half the budget"] = {"budget": rules.budget / 2}
+    changes["twice the budget"] = {"budget": rules.budget * 2}
+    for chance, events in _BAD_TIMES.items():
+        if chance in takes:
+            changes[f"{events} twice as likely"] = {chance: 2 * takes[chance].default}
+    if rules.has_default_costs:
+        recovery = round(min(rules.recovery) - _LOWER_RECOVERY, 6)
+        changes[f"a recovery of {recovery:g}"] = {"recovery": recovery}
+    return changes
+
+
+def _fits(agent: Any, venue: Venue) -> bool:
+    with venue.open() as env:
+        try:
+            agent.check(env)
+        except ValueError:
+            return False
+    return True
+
+
+def _beside(agents: Mapping[str, list[Any]]) -> list[str]:
+    """Random priorities, if an agent ranks: turning a ranking into money is part of its work."""
+    return [RANDOM_PRIORITIES] * any(
+        runs[0].training["algorithm"] == "rank" for runs in agents.values()
+    )
+
+
+def _part(episodes: int, share: float) -> int:
+    """A share of the episodes, but enough for an interval."""
+    return max(ceil(episodes * share), min(episodes, 5))
 
 
 def _agents(env_id: str) -> dict[str, list[Any]]:

@@ -2,36 +2,38 @@
 
 from __future__ import annotations
 
-import json
-import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 
-from dynclear_baselines import MyopicLP
-from dynclear_bench.play.players import Player, make_players
-from dynclear_bench.play.runner import run_jobs
-from dynclear_bench.play.tasks import Outcome, Task, continuous_twin, make_env, split
-from dynclear_bench.results import MEASURES, Results
-from dynclear_gym import __version__
+from dynclear_bench.play.environments import EnvLike, Keywords, Venue
+from dynclear_bench.play.plan import EPISODES as EPISODES
+from dynclear_bench.play.plan import Plan, play
+from dynclear_bench.play.players import Policies
+from dynclear_bench.results import Results
+from dynclear_bench.stats.measurements import FUND_COLUMNS
 from dynclear_gym.files import PathLike
 from dynclear_gym.model import checks
 
-EPISODES = 100
-_MAX_EPISODES = 1_000_000
+_FUND_MULTIPLES = (0, 0.5, 1, 2)
 
 
 def compare(
-    env_id: str,
-    policies: Any,
+    env_id: EnvLike,
+    policies: Policies,
     episodes: int | None = None,
     seed: int = 0,
-    env_kwargs: Mapping[str, Any] | None = None,
+    env_kwargs: Keywords | None = None,
     *,
     reference: bool = True,
     bound: bool = False,
+    score: bool = False,
+    fund_sizes: bool | Sequence[float] = False,
     checkpoint: PathLike | None = None,
     n_jobs: int | None = None,
     backend: str = "joblib",
@@ -40,152 +42,106 @@ def compare(
 ) -> Results:
     """Play every policy on the episodes with seeds `seed`, `seed + 1`, and so on.
 
-    A policy that raises is left out, with a warning and an entry in `Results.errors`. If all do,
-    this raises.
+    A policy that raises, or refuses a rule, is left out, with a warning and an entry in
+    `Results.errors`. If all are, this raises.
 
     Args:
+        env_id: an id, an environment with any wrappers, or a function that makes one from
+            `env_kwargs`. Models and functions play behind the wrappers. A `Policy` plays the same
+            episodes without them, and with amounts as actions. Returns are the plain reward's.
         policies: name -> policy, or a list of policies. A policy is a `Policy`, an SB3 model, a
             function from observation to action, or a name that `dynclear benchmark --policy`
             takes. As a value, a list stands for the training seeds of one method.
         episodes: 100 by default, or 1 if all episodes are the same, as they are on a Trace.
         reference: whether to play the fractional `MyopicLP` too, as the base of the ratios.
         bound: whether to compute each episode's `horizon_bound`.
+        score: whether to play the two ends of the score too: `RandomPolicy` is 0, and `Planner`,
+            or `GreedyRescue` under default costs, is 100.
+        fund_sizes: totals of an episode's budgets with which to play again, for `Results.funds`.
+            True means none, half, all and twice the environment's own.
         checkpoint: a folder in which work is saved as it finishes, and found again.
-        n_jobs, backend, address: see `dynclear_baselines.parallel.run_tasks`.
+        n_jobs: how many tasks run at once; -1 means one a core.
+        backend: "joblib", or "ray" for the running cluster at `address`.
     """
-    with make_env(env_id, env_kwargs) as env:
-        game: Any = env.unwrapped
-        players, spec = make_players(policies, env), env.spec
-    assert spec is not None
-    fixed = bool(game.scenario.deterministic)
-    episodes = (1 if fixed else EPISODES) if episodes is None else episodes
-    episodes = checks.count("episodes", episodes, 1, _MAX_EPISODES)
-    seed = checks.count("seed", seed, 0, 2**62)
-    seeds = range(seed, seed + episodes)
-    if bound and game.rules.objective.kind in ("log", "custom"):
-        raise ValueError("bound needs a reward that is a sum or a weighted sum of payments")
-
-    jobs: dict[Hashable, list[Task]] = {
-        (name, run): split(spec, player, seeds)
-        for name, runs in players.items()
-        for run, player in enumerate(runs)
-    }
-    twin, distinct = continuous_twin(spec), seeds[:1] if fixed else seeds
-    columns: dict[str, Hashable] = {}
-    if reference:
-        played = _myopic_run(players) if game.rules.unit is None else None
-        columns["reference"] = played or "reference"
-        if played is None:
-            jobs["reference"] = split(twin, Player.create(MyopicLP(), env), distinct)
-    if bound:
-        columns["bound"], jobs["bound"] = "bound", split(twin, None, distinct)
-
-    outcomes = run_jobs(jobs, checkpoint, progress, n_jobs=n_jobs, backend=backend, address=address)
-    errors, tracebacks = _failures(outcomes)
-    kept = {name: runs for name, runs in players.items() if name not in errors}
-    if not kept:
-        first = next(iter(players))
-        failure = RuntimeError(f"policy {first!r} failed: {errors[first]}")
-        failure.add_note(tracebacks[first])
-        raise failure
-    for name, message in errors.items():
-        warnings.warn(f"{name!r} is left out: {message}", RuntimeWarning, stacklevel=2)
-
-    shared = {
-        column: np.resize(_joined(outcomes[key], "return"), episodes)
-        for column, key in columns.items()
-        if not any("error" in outcome for outcome in outcomes[key])
-    }
-    tables = [
-        _tables(name, run, outcomes[name, run], seeds, shared, game.scenario.names)
-        for name, runs in kept.items()
-        for run in range(len(runs))
-    ]
-    settings = {
-        "env_id": spec.id,
-        "env_kwargs": json.loads(json.dumps(dict(env_kwargs or {}), default=_described)),
-        "episodes": episodes,
-        "seed": seed,
-        "n_nodes": game.rules.n_nodes,
-        "horizon": game.rules.horizon,
-        "budget": game.rules.budget,
-        "deterministic": fixed,
-        "package_version": __version__,
-    }
-    by_episode, rounds, nodes = (
-        pd.concat(parts, ignore_index=True) for parts in zip(*tables, strict=True)
+    plan = Plan.create(env_id, policies, episodes, seed, env_kwargs)
+    plan.measured_by(reference=reference, bound=bound, score=score)
+    funded = _with_other_funds(plan, env_id, env_kwargs, fund_sizes)
+    results, *others = play(
+        [plan, *funded.values()],
+        checkpoint=checkpoint,
+        progress=progress,
+        n_jobs=n_jobs,
+        backend=backend,
+        address=address,
     )
-    observes = {name: runs[0].observes for name, runs in kept.items()}
-    return Results(by_episode, rounds, nodes, settings, observes, errors)
+    if fund_sizes is False:
+        return results
+    by_fund = {float(plan.rules.budgets.sum()): results} | dict(zip(funded, others, strict=True))
+    tables = [by_fund[fund].summary().reset_index().assign(fund=fund) for fund in sorted(by_fund)]
+    errors = {
+        f"{name} with a fund of {fund:,g}": message
+        for fund, other in by_fund.items()
+        for name, message in other.errors.items()
+        if name not in results.errors
+    }
+    funds = pd.concat(tables, ignore_index=True)[list(FUND_COLUMNS)]
+    return replace(results, funds=funds, errors=results.errors | errors)
 
 
 def sweep(
-    env_id: str,
-    policies: Any,
+    env_id: EnvLike,
+    policies: Policies,
     keyword: str,
     values: Iterable[Any],
     *,
-    env_kwargs: Mapping[str, Any] | None = None,
+    env_kwargs: Keywords | None = None,
     **settings: Any,
-) -> dict[Any, Results]:
-    """`compare` for each value of one keyword of the environment, such as "budget"."""
-    keywords = {value: {**(env_kwargs or {}), keyword: value} for value in values}
+) -> dict[Hashable, Results]:
+    """`compare`, with its `settings`, for each value of one keyword of the environment.
+
+    A value that is a list, such as a budget for each round, becomes a tuple as a key.
+    """
+    keywords = {_key(value): {**(env_kwargs or {}), keyword: value} for value in values}
     if not keywords:
         raise ValueError(f"values is empty; give the values of {keyword} to try")
     for one in keywords.values():
-        make_env(env_id, one).close()  # a bad value shows before the others have cost time
+        Venue.create(env_id, one)  # a bad value shows before the others have cost time
     return {
-        value: compare(env_id, policies, env_kwargs=one, **settings)
-        for value, one in keywords.items()
+        key: compare(env_id, policies, env_kwargs=one, **settings) for key, one in keywords.items()
     }
 
 
-def _myopic_run(players: Mapping[str, list[Player]]) -> tuple[str, int] | None:
-    """A run that is the reference itself, and so saves playing it twice."""
-    for name, (player, *_) in players.items():
-        if type(player.identity) is MyopicLP and player.identity == MyopicLP():
-            return name, 0
-    return None
+def _key(value: Any) -> Hashable:
+    listed = value.tolist() if isinstance(value, np.ndarray) else value
+    return tuple(map(_key, listed)) if isinstance(listed, list | tuple) else listed
 
 
-def _failures(outcomes: Mapping[Any, list[Outcome]]) -> tuple[dict[str, str], dict[str, str]]:
-    """The first error of each policy that had one, and its traceback."""
-    errors: dict[str, str] = {}
-    tracebacks: dict[str, str] = {}
-    for key, job in outcomes.items():
-        name = key[0] if isinstance(key, tuple) else f"the {key}"
-        for outcome in job:
-            if "error" in outcome and name not in errors:
-                errors[name], tracebacks[name] = outcome["error"], outcome["traceback"]
-    return errors, tracebacks
-
-
-def _joined(job: list[Outcome], measure: str) -> Any:
-    return np.concatenate([outcome[measure] for outcome in job])
-
-
-def _tables(
-    name: str, run: int, job: list[Outcome], seeds: range, shared: dict[str, Any], names: Any
-) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """One run's rows of `Results.episodes`, `Results.rounds` and `Results.nodes`."""
-    who = {"policy": name, "run": run}
-    measures = {measure: _joined(job, measure) for measure in MEASURES}
-    episodes = who | {"episode": range(len(seeds)), "seed": seeds} | measures | shared
-    rewards = _joined(job, "rewards")
-    episode, round = np.indices(rewards.shape).reshape(2, -1)
-    rounds = who | {"episode": episode, "round": round, "reward": rewards.ravel()}
-    given = np.sum([outcome["given"] for outcome in job], axis=0) / len(seeds)
-    labels = list(map(str, range(len(given)) if names is None else names))
-    nodes = who | {"node": range(len(given)), "name": labels, "given": given}
-    return pd.DataFrame(episodes), pd.DataFrame(rounds), pd.DataFrame(nodes)
-
-
-def _described(value: Any) -> Any:
-    """A keyword that JSON has no type for, as it goes into the settings."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist() if value.size <= 10_000 else f"<array of shape {value.shape}>"
-    if hasattr(value, "__fspath__"):
-        return str(value)
-    if callable(value) or type(value).__repr__ is object.__repr__:
-        return f"<{getattr(value, '__name__', type(value).__name__)}>"
-    return f"{value!r:.200}"
+def _with_other_funds(
+    plan: Plan, env: EnvLike, env_kwargs: Keywords | None, sizes: bool | Sequence[float]
+) -> dict[float, Plan]:
+    """The plan's episodes with other totals of money, spread over the rounds as its own is."""
+    if sizes is False:
+        return {}
+    own = float(plan.rules.budgets.sum())
+    if own == 0:
+        raise ValueError("fund_sizes scales the budget, so the budget must be above 0")
+    given = checks.numbers(
+        "fund_sizes", np.multiply(own, _FUND_MULTIPLES) if sizes is True else sizes
+    )
+    totals = checks.amounts("fund_sizes", given.ravel(), (given.size,), ("size",))
+    policies = {name: [run.policy for run in runs] for name, runs in plan.players.items()}
+    if plan.venue.own is not None and all(
+        run.names_amounts for runs in plan.players.values() for run in runs
+    ):
+        env, env_kwargs = partial(gym.make, plan.venue.for_policies().spec), {}
+    return {
+        total: Plan.create(
+            env,
+            policies,
+            len(plan.seeds),
+            plan.seeds[0],
+            {**(env_kwargs or {}), "budget": plan.rules.budget * (total / own)},
+        )
+        for total in totals.tolist()
+        if not np.isclose(total, own, rtol=1e-9, atol=0)
+    }

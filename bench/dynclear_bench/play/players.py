@@ -2,132 +2,157 @@
 
 from __future__ import annotations
 
+import inspect
+import os
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Protocol, TypeAlias
 
-import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
+from dynclear_baselines import Policy
+from dynclear_bench.play.environments import Env, Venue, bare
+from dynclear_bench.play.models import Model
 from dynclear_bench.play.naming import load_policy
+from dynclear_gym.files import PathLike
+from dynclear_gym.model.rules import UnsupportedRule
 
 
-class Step(NamedTuple):
-    """One round's reward and `info`, and the CPU time that the decision took."""
+class Predictor(Protocol):
+    """A model in the manner of Stable-Baselines3."""
 
-    reward: float
-    info: dict[str, Any]
-    seconds: float
+    def predict(self, observation: Any, *, deterministic: bool) -> tuple[Any, Any]: ...
+
+
+PolicyLike: TypeAlias = Policy | Predictor | Callable[[Any], ArrayLike] | PathLike
+Policies: TypeAlias = (
+    PolicyLike | Sequence[PolicyLike] | Mapping[str, PolicyLike | Sequence[PolicyLike]]
+)
 
 
 @dataclass(frozen=True)
 class Player:
-    """A policy, checked against an environment.
+    """A policy, checked against the environment in which it plays.
 
     Attributes:
-        decide: `decide(state, rng)` gives money per node if `plans`, and otherwise
-            `decide(observation)` gives an action.
-        identity: what a checkpoint knows this player by.
+        policy: a `Policy`, which reads the state and names amounts; or else a `Model` or a
+            function, which reads the observation and gives an action.
+        venue: the bare environment for a `Policy`, and the user's for the others.
     """
 
-    decide: Any
-    plans: bool
+    policy: Any
+    venue: Venue
     observes: str
-    identity: Any
 
     @classmethod
-    def create(cls, policy: Any, env: gym.Env[Any, Any], name: str = "the policy") -> Player:
+    def create(cls, policy: PolicyLike, venue: Venue, name: str = "the policy") -> Player:
         """Wrap anything that `compare` takes as a policy."""
-        if isinstance(policy, str) or hasattr(policy, "__fspath__"):
-            assert env.spec is not None
-            policy = load_policy(str(policy), env.spec.id)
-        if isinstance(policy, type):
-            raise ValueError(f"{name} is a class; pass an instance, as in {policy.__name__}()")
-        agents = sys.modules.get("dynclear_agents.agent")  # whoever has an agent has imported it
-        if agents is not None and isinstance(policy, agents.Agent):
-            policy.check(env)
-        if hasattr(policy, "allocate"):
-            observes = getattr(policy, "observes", "the state")
-            return cls(policy.allocate, True, observes, policy)
-        observes = f"the {env.get_wrapper_attr('observation')} observation"
-        if hasattr(policy, "predict"):
-            _check_spaces(policy, env, name)
-            # An SB3 algorithm also holds buffers, loggers and environments, which do not travel.
-            is_algorithm = hasattr(getattr(policy, "policy", None), "predict")
-            network = policy.policy if is_algorithm else policy
-            normalise = policy.get_vec_normalize_env() if is_algorithm else None
-            return cls(partial(_predict, network, normalise), False, observes, (network, normalise))
-        if callable(policy):
-            return cls(policy, False, observes, policy)
-        raise ValueError(
-            f"{name} must be a Policy, an SB3 model, a function of the observation or a policy's "
-            f"name; got {policy!r:.60}"
-        )
+        given: Any = policy
+        if isinstance(given, str | os.PathLike):
+            given = load_policy(str(given), venue.spec.id)
+        if isinstance(given, type):
+            raise ValueError(f"{name} is a class; pass an instance, as in {given.__name__}()")
+        if hasattr(given, "allocate"):
+            player = cls(given, venue.for_policies(), getattr(given, "observes", "the state"))
+            if player._is_agent:
+                # A refused rule is raised again in play, where it costs only this policy's results.
+                with player.venue.open() as env, suppress(UnsupportedRule):
+                    given.check(env)
+            return player
+        is_model = hasattr(given, "predict") or isinstance(given, Model)
+        if not (is_model or callable(given)):
+            raise ValueError(
+                f"{name} must be a Policy, an SB3 model, a function of the observation or a "
+                f"policy's name; got {given!r:.60}"
+            )
+        with venue.open() as env:
+            observes = f"the {bare(env).observation} observation"
+            return cls(Model.create(given, env, name) if is_model else given, venue, observes)
 
-    def play(self, env: gym.Env[Any, Any], seed: int) -> Iterator[Step]:
-        """Play the episode `seed`, which also fixes the policy's own random numbers."""
-        game: Any = env.unwrapped
+    @property
+    def names_amounts(self) -> bool:
+        return hasattr(self.policy, "allocate")
+
+    @property
+    def _is_agent(self) -> bool:
+        agents = sys.modules.get("dynclear_agents.agent")  # whoever has an agent has imported it
+        return agents is not None and isinstance(self.policy, agents.Agent)
+
+    def play(self, env: Env, seed: int, dtype: DTypeLike = np.float64) -> Iterator[float]:
+        """Play the episode `seed`, and yield the CPU time of each decision after its step.
+
+        The seed also fixes a Policy's random numbers. Its amounts become actions of `dtype`.
+        """
+        game, plans = bare(env), self.names_amounts
         observation, _ = env.reset(seed=seed)
         # A stream apart from the one that `reset` derives the shocks from.
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
-        terminated = truncated = False
+        decide, terminated, truncated = self._start(env), False, False
         while not (terminated or truncated):
-            seen = (game.state, rng) if self.plans else (observation,)
+            seen = (game.state, rng) if plans else (observation,)
             started = time.process_time()
-            decision = self.decide(*seen)
+            decision = decide(*seen)
             seconds = time.process_time() - started
-            action = game.action_for(decision, np.float64) if self.plans else decision
-            observation, reward, terminated, truncated, info = env.step(action)
-            yield Step(float(reward), info, seconds)
+            action = game.action_for(decision, dtype) if plans else decision
+            observation, _, terminated, truncated, _ = env.step(action)
+            yield seconds
+
+    def _start(self, env: Env) -> Callable[..., Any]:
+        """Tell the policy that an episode starts, and return what decides in it."""
+        if isinstance(self.policy, Model):
+            return self.policy.start()
+        if not self.names_amounts:
+            return self.policy
+        if self._is_agent:
+            self.policy.check(env)
+        reset = getattr(self.policy, "reset", None)
+        if callable(reset) and _needs_no_arguments(reset):
+            reset()
+        return self.policy.allocate
 
 
-def make_players(policies: Any, env: gym.Env[Any, Any]) -> dict[str, list[Player]]:
+def by_name(policies: Policies) -> dict[str, list[PolicyLike]]:
     """Each policy's runs by its name. Only a list of training seeds has more than one run."""
-    if not isinstance(policies, Mapping):
-        listed = policies if isinstance(policies, list | tuple) else [policies]
-        named = [(_name_of(policy), policy) for policy in listed]
-    else:
+    named: list[tuple[str, Any]]
+    if isinstance(policies, Mapping):
         named = [(str(name), policy) for name, policy in policies.items()]
+    else:
+        listed = policies if isinstance(policies, list | tuple) else [policies]
+        named = [(name_of(policy), policy) for policy in listed]
     if not named:
         raise ValueError('policies is empty; give at least one, as in {"lp": MyopicLP()}')
-    players: dict[str, list[Player]] = {}
+    runs: dict[str, list[PolicyLike]] = {}
     for name, policy in named:
-        runs = policy if isinstance(policy, list | tuple) else [policy]
-        if name in players:
+        if name in runs:
             raise ValueError(f"two policies are called {name!r}; give each a name of its own")
-        if not runs:
+        runs[name] = list(policy) if isinstance(policy, list | tuple) else [policy]
+        if not runs[name]:
             raise ValueError(f"policy {name!r} is an empty list")
-        players[name] = [Player.create(run, env, f"policy {name!r}") for run in runs]
-    return players
+    return runs
 
 
-def _name_of(policy: Any) -> str:
-    if isinstance(policy, str) or hasattr(policy, "__fspath__"):
+def make_players(policies: Policies, venue: Venue) -> dict[str, list[Player]]:
+    """The players of `by_name(policies)`."""
+    return {
+        name: [Player.create(run, venue, f"policy {name!r}") for run in runs]
+        for name, runs in by_name(policies).items()
+    }
+
+
+def name_of(policy: object) -> str:
+    """What a policy without a name is called."""
+    if isinstance(policy, str | os.PathLike):
         return str(policy)
     return getattr(policy, "__name__", type(policy).__name__)
 
 
-def _predict(network: Any, normalise: Any, observation: Any) -> Any:
-    if normalise is not None:
-        observation = normalise.normalize_obs(observation)
-    return network.predict(observation, deterministic=True)[0]
-
-
-def _check_spaces(model: Any, env: gym.Env[Any, Any], name: str) -> None:
-    for kind in ("observation", "action"):
-        wanted = getattr(env, f"{kind}_space")
-        own = getattr(model, f"{kind}_space", wanted)
-        same_size = np.array_equal(getattr(own, "nvec", 0), getattr(wanted, "nvec", 0))
-        if type(own) is not type(wanted) or own.shape != wanted.shape or not same_size:
-            raise ValueError(
-                f"{name} was trained with the {kind} space {_brief(own)}, but this environment "
-                f"has {_brief(wanted)}; use the id and the env_kwargs that it was trained with"
-            )
-
-
-def _brief(space: Any) -> str:
-    units = f" of up to {space.nvec.max() - 1} units" if hasattr(space, "nvec") else ""
-    return f"{type(space).__name__}{space.shape or ''}{units}"
+def _needs_no_arguments(function: Callable[..., object]) -> bool:
+    try:
+        inspect.signature(function).bind()
+    except TypeError:
+        return False
+    return True

@@ -4,34 +4,37 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.wrappers import TransformAction
+from numpy.typing import ArrayLike
 
-from dynclear_bench.play.players import Player
-from dynclear_bench.play.tasks import make_env
+from dynclear_bench.play.environments import Env, Keywords, Venue, bare, make_env
+from dynclear_bench.play.players import Player, PolicyLike, name_of
 from dynclear_bench.show.progress import progress_bar
 from dynclear_gym.files import PathLike, atomic_path
 from dynclear_gym.model import checks
+
+if TYPE_CHECKING:
+    from minari import MinariDataset
 
 _MAX_FRAMES = 500
 
 
 def record_dataset(
     env_id: str,
-    policy: Any,
+    policy: PolicyLike,
     dataset_id: str,
     episodes: int = 100,
     seed: int = 0,
-    env_kwargs: Mapping[str, Any] | None = None,
+    env_kwargs: Keywords | None = None,
     *,
     progress: bool = True,
-) -> Any:
+) -> MinariDataset:
     """Store the episodes `seed`, `seed + 1`, ... of any policy that `compare` takes.
 
     Returns the `MinariDataset`, which `minari.load_dataset(dataset_id)` opens again. Its actions
@@ -55,13 +58,18 @@ def record_dataset(
             f"the dataset {dataset_id} exists; raise its version, or use `minari delete`"
         )
     env = _recoverable(env_id, env_kwargs)
-    player, space = Player.create(policy, env), env.action_space
-    name = policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__)
+    player = Player.create(policy, Venue.create(env_id, env_kwargs))
+    name, space = name_of(policy), env.action_space
+    if player.names_amounts and bare(env).rules.priority:
+        raise ValueError(
+            f"{name} names amounts, and the actions of {env_id} rank the nodes; record it on the "
+            "id without Priority in its name"
+        )
     with closing(minari.DataCollector(env, record_infos=True)) as collector:
-        inside: Any = TransformAction(collector, lambda action: _inside(space, action), space)
+        inside: Env = TransformAction(collector, lambda action: _inside(space, action), space)
         with progress_bar("recording episodes", episodes, progress) as advance:
             for episode in range(episodes):
-                list(player.play(inside, seed + episode))
+                list(player.play(inside, seed + episode, np.float32))
                 advance()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "`(author|author_email|code_permalink|eval_env)` is")
@@ -72,7 +80,7 @@ def record_dataset(
             )
 
 
-def _recoverable(env_id: str, env_kwargs: Mapping[str, Any] | None) -> gym.Env[Any, Any]:
+def _recoverable(env_id: str, env_kwargs: Keywords | None) -> Env:
     """The environment, with a spec that Minari can store as JSON."""
     env = make_env(env_id, env_kwargs)
     assert env.spec is not None
@@ -91,7 +99,7 @@ def _recoverable(env_id: str, env_kwargs: Mapping[str, Any] | None) -> gym.Env[A
     return env
 
 
-def _inside(space: Any, action: Any) -> Any:
+def _inside(space: Any, action: ArrayLike) -> ArrayLike:
     """The nearest action of the space."""
     discrete = isinstance(space, gym.spaces.MultiDiscrete)
     values = checks.numbers("action", action)
@@ -103,29 +111,30 @@ def _inside(space: Any, action: Any) -> Any:
 
 def record_animation(
     env_id: str,
-    policy: Any,
+    policy: PolicyLike,
     path: PathLike,
     seed: int = 0,
-    env_kwargs: Mapping[str, Any] | None = None,
+    env_kwargs: Keywords | None = None,
 ) -> None:
     """Write the episode `seed` as a GIF file, with one frame a round."""
     from PIL import Image
 
     if Path(path).suffix.lower() != ".gif":
         raise ValueError(f"the name of {path} must end in .gif; for other videos use RecordVideo")
-    with make_env(env_id, {**(env_kwargs or {}), "render_mode": "rgb_array"}) as env:
-        horizon = env.get_wrapper_attr("rules").horizon
+    player = Player.create(policy, Venue.create(env_id, env_kwargs))
+    with gym.make(player.venue.spec, render_mode="rgb_array") as env:
+        horizon = bare(env).rules.horizon
         if horizon > _MAX_FRAMES:
             raise ValueError(
                 f"an animation has at most {_MAX_FRAMES} rounds, and this episode has {horizon:,}; "
                 "set a shorter horizon, or slice the Trace"
             )
-        rounds = Player.create(policy, env).play(env, checks.count("seed", seed, 0))
+        rounds = player.play(env, checks.count("seed", seed, 0))
         pictures = [Image.fromarray(np.asarray(env.render())) for _ in rounds]
     # With one palette and no dithering, a frame stores only what has changed.
     palette = pictures[-1].quantize(64, Image.Quantize.FASTOCTREE)
     frames = [picture.quantize(palette=palette, dither=Image.Dither.NONE) for picture in pictures]
     pause = 1000 / env.metadata["render_fps"]
-    pauses = [pause] * (horizon - 1) + [4 * pause]
+    pauses = [pause] * (len(frames) - 1) + [4 * pause]
     with atomic_path(path) as temporary:
         frames[0].save(temporary, save_all=True, append_images=frames[1:], duration=pauses, loop=0)

@@ -2,106 +2,91 @@
 
 from __future__ import annotations
 
-import copy
-import os
 import traceback
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
 
+from dynclear_bench.play.environments import Env, Venue, bare
+from dynclear_bench.play.environments import make_env as make_env
+from dynclear_bench.play.measuring import metered
 from dynclear_bench.play.players import Player
-from dynclear_gym.envs import DynClearEnv
+from dynclear_gym.model.rules import UnsupportedRule
 
 EPISODES_PER_TASK = 5
 """Fixed, so that neither sums nor checkpoints depend on the number of workers."""
 
-Outcome = dict[str, Any]
-"""Plain data: a list with one entry an episode for each measure, or else "error"."""
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a task found, as plain data.
+
+    Attributes:
+        episodes: each episode's measures.
+        rewards: each episode's rewards.
+        nodes: for each column of `Results.nodes`, its sum over the episodes.
+    """
+
+    episodes: list[dict[str, float]]
+    rewards: list[list[float]] = field(default_factory=list)
+    nodes: dict[str, list[float]] = field(default_factory=dict)
 
 
-def make_env(env_id: str, env_kwargs: Mapping[str, Any] | None) -> gym.Env[Any, Any]:
-    """The environment, with a `spec` that holds all that another machine needs to make it."""
-    if not isinstance(env_id, str):
-        raise ValueError(
-            f'env_id must be an id such as "DynClear/CorePeriphery-v0", got {env_id!r:.60}; '
-            "an environment's keywords go in env_kwargs"
-        )
-    if not isinstance(env_kwargs, Mapping | None):
-        raise ValueError(f"env_kwargs must be a dict of keywords, got {env_kwargs!r:.60}")
-    keywords = dict(env_kwargs or {})
-    if isinstance(keywords.get("scenario"), str | os.PathLike):
-        from dynclear_gym.scenarios.trace_file import load_scenario
+class Failure(NamedTuple):
+    """Why a task has no outcome."""
 
-        keywords["scenario"] = load_scenario(keywords["scenario"])
-    env = gym.make(env_id, **{"disable_env_checker": True, **keywords})
-    if not isinstance(env.unwrapped, DynClearEnv):
-        raise ValueError(f"{env_id} is not a DynClear environment")
-    return env
-
-
-def continuous_twin(spec: EnvSpec) -> EnvSpec:
-    """The same episodes with fractional allocations, and no observation that goes unread."""
-    kept = {key: value for key, value in spec.kwargs.items() if key not in ("observation", "unit")}
-    return replace(spec, kwargs=kept | {"action_mode": "continuous"}, additional_wrappers=())
+    message: str
+    traceback: str
 
 
 @dataclass(frozen=True)
 class Task:
     """Some episodes for a player or, without one, for `episode_bound`."""
 
-    spec: EnvSpec
+    venue: Venue
     player: Player | None
     seeds: range
 
-    def run(self) -> Outcome:
+    def split(self) -> list[Task]:
+        """Small tasks that cover these seeds."""
+        starts = range(0, len(self.seeds), EPISODES_PER_TASK)
+        parts = (self.seeds[start : start + EPISODES_PER_TASK] for start in starts)
+        return [Task(self.venue, self.player, seeds) for seeds in parts]
+
+    def run(self) -> Outcome | Failure:
         """Do the work. An error is returned, so that it ends no other task."""
-        seed = self.seeds[0]
+        outcome, seed = Outcome([]), self.seeds[0]
         try:
-            with gym.make(copy.copy(self.spec)) as env:
-                rows = []
+            with self.venue.open() as env:
                 for seed in self.seeds:
-                    rows.append(self._episode(env, seed))
+                    self._add_episode(outcome, env, seed)
+        except UnsupportedRule as refusal:
+            return Failure(str(refusal), traceback.format_exc())
         except Exception as error:
-            return {
-                "error": f"{type(error).__name__} in the episode with seed {seed}: {error}",
-                "traceback": traceback.format_exc(),
-            }
-        outcome = {measure: [row[measure] for row in rows] for measure in rows[0]}
-        if self.player is not None:
-            outcome["given"] = np.sum(outcome["given"], axis=0).tolist()
+            message = f"{type(error).__name__} in the episode with seed {seed}: {error}"
+            return Failure(message, traceback.format_exc())
         return outcome
 
-    def _episode(self, env: gym.Env[Any, Any], seed: int) -> dict[str, Any]:
+    def _add_episode(self, outcome: Outcome, env: Env, seed: int) -> None:
         if self.player is None:
             from dynclear_baselines import episode_bound
 
             env.reset(seed=seed)
-            return {"return": float(episode_bound(env))}
-        rules = env.get_wrapper_attr("rules")
-        given, rounds = np.zeros(rules.n_nodes), []
-        for reward, info, seconds in self.player.play(env, seed):
-            given += info["allocation"]
-            rounds.append((reward, info["defaults"], info["gini"], info["correction"], seconds))
-        rewards, defaults, gini, correction, times = np.transpose(rounds)
+            outcome.episodes.append({"return": float(episode_bound(env))})
+            return
+        with metered(env) as (outer, meter):
+            times = list(self.player.play(outer, seed))
+        tally, horizon = meter.tally, bare(env).rules.horizon
+        rounds = min(horizon, self.venue.spec.max_episode_steps or horizon)
+        if (tally.seed, len(tally.rewards)) != (seed, rounds):
+            raise ValueError(
+                f"a wrapper made this {len(tally.rewards)} rounds from seed {tally.seed}, so it is "
+                f"not the episode of {rounds} rounds that the other policies play"
+            )
         # A process's first decision pays for imports and compilation.
         warm = times[1:] if seed == self.seeds[0] and len(times) > 1 else times
-        return {
-            "return": float(rewards.sum()),
-            "defaults": float(defaults.mean()),
-            "budget_used": float(given.sum() / (rules.budget * len(rounds) or 1.0)),
-            "gini": float(gini.mean()),
-            "correction": float(correction.mean()),
-            "decision_seconds": float(warm.mean()),
-            "rewards": rewards.tolist(),
-            "given": given,
-        }
-
-
-def split(spec: EnvSpec, player: Player | None, seeds: range) -> list[Task]:
-    """The tasks that cover `seeds`."""
-    starts = range(0, len(seeds), EPISODES_PER_TASK)
-    return [Task(spec, player, seeds[start : start + EPISODES_PER_TASK]) for start in starts]
+        outcome.episodes.append(tally.of_episode() | {"decision_seconds": float(np.mean(warm))})
+        outcome.rewards.append(tally.rewards)
+        for column, values in tally.of_nodes().items():
+            outcome.nodes[column] = (values + outcome.nodes.get(column, 0)).tolist()

@@ -2,26 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dynclear_baselines.statistics import mean_interval
+from dynclear_bench.show.canvas import (
+    GREY,
+    Sweep,
+    axes,
+    parts_of,
+    policy_rows,
+    style_of,
+    with_legend,
+)
+from dynclear_bench.show.debt_plots import defaults, fund_sizes, unpaid
 from dynclear_bench.show.text import for_plot
 from dynclear_bench.stats.measurements import Measurements
 
-Sweep = Mapping[Any, Measurements] | Iterable[Measurements]
-"""What `sweep` returns, or a list of results."""
+__all__ = [
+    "Sweep",
+    "allocations",
+    "budget_sweep",
+    "cumulative_reward",
+    "defaults",
+    "fairness",
+    "fund_sizes",
+    "learning_curves",
+    "ratios",
+    "scores",
+    "unpaid",
+]
 
 _MAX_NODES = 70
 _MAX_NAMED = 30
-_GREY = "0.45"
 
 
 def ratios(results: Measurements, ax: Axes | None = None, reference: str | None = None) -> Axes:
@@ -32,22 +51,38 @@ def ratios(results: Measurements, ax: Axes | None = None, reference: str | None 
     summary = results.summary(reference)
     if "ratio" not in summary:
         raise ValueError("these results have no ratios; name one of the policies as reference=")
-    ax = _axes(ax, 1.2 + 0.32 * len(summary))
-    shown = summary["ratio"] >= min(0.5, summary["ratio"].max())
+    ax = _intervals(summary, "ratio", 0.5, ax)
     for place, (policy, row) in enumerate(summary.iterrows()):
-        if not shown[policy]:
-            edge = ax.get_yaxis_transform()
-            ax.text(0.01, place, f"← {row['ratio']:.3f}", transform=edge, va="center", color=_GREY)
-            continue
-        colour = _style(place)["color"]
-        ax.plot(row[["ratio_low", "ratio_high"]], [place] * 2, color=colour, linewidth=2)
-        ax.plot(row["ratio"], place, "o", color=colour, markersize=5)
-        if row["runs"] > 1:
+        if row["runs"] > 1 and row["ratio"] >= 0.5:
             runs = results.returns(policy).mean(axis=1) * row["ratio"] / row["return"]
-            ax.plot(runs, [place] * len(runs), "|", color=colour, markersize=12)
-    ax.axvline(1, color=_GREY, linewidth=0.8, zorder=0)
-    ax.set_yticks(range(len(summary)), map(for_plot, summary.index))
-    ax.set(ylim=(len(summary) - 0.5, -0.5), xlabel=f"return / {for_plot(reference or 'myopic LP')}")
+            ax.plot(runs, [place] * len(runs), "|", color=style_of(place)["color"], markersize=12)
+    ax.axvline(1, color=GREY, linewidth=0.8, zorder=0)
+    ax.set_xlabel(f"return / {for_plot(reference or 'myopic LP')}")
+    return ax
+
+
+def scores(results: Measurements, ax: Axes | None = None) -> Axes:
+    """Each policy's score with its interval. One below -100 stands at the edge."""
+    summary = results.summary()
+    if "score" not in summary:
+        raise ValueError("these results have no scores; call compare with score=True")
+    ax = _intervals(summary, "score", -100, ax)
+    for end in (0, 100):
+        ax.axvline(end, color=GREY, linewidth=0.8, zorder=0)
+    ax.set_xlabel(f"score: random is 0, and {for_plot(results.settings['rival'])} is 100")
+    return ax
+
+
+def _intervals(summary: pd.DataFrame, name: str, lowest: float, ax: Axes | None) -> Axes:
+    ax = policy_rows(ax, list(summary.index))
+    for place, (_, row) in enumerate(summary.iterrows()):
+        if not row[name] >= min(lowest, summary[name].max()):
+            text, edge = f"← {row[name]:,.{3 if name == 'ratio' else 0}f}", ax.get_yaxis_transform()
+            ax.text(0.01, place, text, transform=edge, va="center", color=GREY)
+            continue
+        colour = style_of(place)["color"]
+        ax.plot(row[[f"{name}_low", f"{name}_high"]], [place] * 2, color=colour, linewidth=2)
+        ax.plot(row[name], place, "o", color=colour, markersize=5)
     ax.grid(axis="y", color="0.93")
     return ax
 
@@ -56,7 +91,7 @@ def cumulative_reward(
     results: Measurements, ax: Axes | None = None, reference: str | None = None
 ) -> Axes:
     """The mean reward so far, with its interval; with `reference`, the lead over that policy."""
-    ax = _axes(ax)
+    ax = axes(ax)
     rewards = results.rounds.groupby(["policy", "episode", "round"])["reward"].mean().unstack()
     totals = rewards.cumsum(axis=1)
     if reference is not None:
@@ -65,14 +100,14 @@ def cumulative_reward(
     for place, policy in enumerate(results.policies):
         so_far = totals.loc[policy] - (0 if reference is None else totals.loc[reference])
         mean, low, high = np.transpose([mean_interval(so_far[round]) for round in so_far])
-        rounds, style = np.arange(len(mean)) + 1, _style(place)
+        rounds, style = np.arange(len(mean)) + 1, style_of(place)
         (lines[policy],) = ax.plot(rounds, mean, marker="o" if len(mean) == 1 else "", **style)
         if not results.settings["deterministic"]:
             ax.fill_between(rounds, low, high, color=style["color"], alpha=0.15, linewidth=0)
     lead = "" if reference is None else f", less that of {for_plot(reference)}"
     ax.set(xlabel="round", ylabel=f"cumulative reward{lead}")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return _with_legend(ax, lines)
+    return with_legend(ax, lines)
 
 
 def allocations(results: Measurements, ax: Axes | None = None) -> Axes:
@@ -84,7 +119,7 @@ def allocations(results: Measurements, ax: Axes | None = None) -> Axes:
     numbered = (names == names.index.astype(str)).all()
     if not numbered:
         nodes = given.sum().nlargest(_MAX_NAMED).index
-    ax = _axes(ax, (1.3 if numbered else 2.6) + 0.3 * len(given))
+    ax = axes(ax, (1.3 if numbered else 2.6) + 0.3 * len(given))
     image = ax.imshow(given[nodes], cmap="Oranges", aspect="auto", vmin=0, interpolation="none")
     ax.figure.colorbar(image, ax=ax, label="given in an episode")
     ticks = range(0, len(nodes), 1 + len(nodes) // 13 if numbered else 1)
@@ -101,13 +136,16 @@ def allocations(results: Measurements, ax: Axes | None = None) -> Axes:
 
 def budget_sweep(sweep: Sweep, ax: Axes | None = None) -> Axes:
     """Return against budget, from `sweep(env_id, policies, "budget", budgets)`."""
-    return _return_against("budget", "budget for each round", sweep, ax)
+    parts = parts_of(sweep)
+    varies = any(np.ndim(one.settings["budget"]) for one in parts)
+    return _return_against("budget", f"{'mean ' * varies}budget for each round", parts, ax)
 
 
 def fairness(results: Measurements | Sweep, ax: Axes | None = None) -> Axes:
     """Return against the allocations' Gini coefficient. A sweep of "gini_limit" gives curves."""
-    sweep = [results] if isinstance(results, Measurements) else results
-    return _return_against("gini", "mean Gini coefficient of the allocations", sweep, ax)
+    return _return_against(
+        "gini", "mean Gini coefficient of the allocations", parts_of(results), ax
+    )
 
 
 def learning_curves(curves: Mapping[str, Any], ax: Axes | None = None) -> Axes:
@@ -116,17 +154,17 @@ def learning_curves(curves: Mapping[str, Any], ax: Axes | None = None) -> Axes:
     Args:
         curves: name -> a trained agent, a table with `steps` and `return`, or a list of these.
     """
-    ax, lines = _axes(ax), {}
+    ax, lines = axes(ax), {}
     for place, (name, given) in enumerate(curves.items()):
         runs = [_curve(name, run) for run in (given if isinstance(given, Sequence) else [given])]
         # Only where every run has data: a mean over fewer runs would jump.
         table = pd.concat(runs, axis=1).sort_index().interpolate("index", limit_area="inside")
-        table, style = table.dropna(), _style(place)
+        table, style = table.dropna(), style_of(place)
         (lines[name],) = ax.plot(table.index, table.mean(axis=1), **style)
         band = table.min(axis=1), table.max(axis=1)
         ax.fill_between(table.index, *band, color=style["color"], alpha=0.15, linewidth=0)
     ax.set(xlabel="environment steps", ylabel="return")
-    return _with_legend(ax, lines)
+    return with_legend(ax, lines)
 
 
 def _curve(name: str, run: Any) -> pd.Series:
@@ -139,34 +177,13 @@ def _curve(name: str, run: Any) -> pd.Series:
         ) from None
 
 
-def _return_against(column: str, label: str, sweep: Sweep, ax: Axes | None) -> Axes:
-    parts = list(sweep.values() if isinstance(sweep, Mapping) else sweep)
-    table = pd.concat(one.summary().assign(budget=one.settings["budget"]) for one in parts)
-    ax, lines = _axes(ax), {}
+def _return_against(column: str, label: str, parts: list[Measurements], ax: Axes | None) -> Axes:
+    table = pd.concat(one.summary().assign(budget=np.mean(one.settings["budget"])) for one in parts)
+    ax, lines = axes(ax), {}
     markers = cycle("osD^v")
     for place, (policy, rows) in enumerate(table.groupby("policy", sort=False)):
-        rows, style = rows.sort_values(column), _style(place)
+        rows, style = rows.sort_values(column), style_of(place)
         (lines[policy],) = ax.plot(rows[column], rows["return"], marker=next(markers), **style)
         ax.vlines(rows[column], rows["return_low"], rows["return_high"], style["color"])
     ax.set(xlabel=label, ylabel="return")
-    return _with_legend(ax, lines)
-
-
-def _axes(ax: Axes | None, height: float = 3.8) -> Axes:
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(figsize=(7.5, height), layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
-def _style(place: int) -> dict[str, Any]:
-    """A policy's colour and dashes, by its place in the results."""
-    return {"color": colormaps["tab10"](place % 10), "linestyle": ["-", "--", ":"][place // 10 % 3]}
-
-
-def _with_legend(ax: Axes, lines: Mapping[str, Any]) -> Axes:
-    labels = list(map(for_plot, lines))
-    ax.legend(lines.values(), labels, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-    return ax
+    return with_legend(ax, lines)

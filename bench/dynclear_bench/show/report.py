@@ -5,45 +5,101 @@ from __future__ import annotations
 import base64
 import io
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from html import escape
 from importlib.resources import files
 from string import Template
-from typing import Any
 
+import pandas as pd
 from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dynclear_bench.show import plots, tables
 from dynclear_bench.stats.measurements import Measurements
 
+_MAX_NODES = 60
+
 
 def page(results: Measurements) -> str:
     """The page. It has no script, and loads nothing."""
-    count, summary = len(results.policies), results.summary()
-    tall = max(3.8, 0.6 + 0.24 * count)
-    figures = []
-    if "ratio" in summary and summary["ratio"].notna().all():
-        figures.append(_figure("Ratio to the myopic LP", plots.ratios, results, 1.2 + 0.32 * count))
-    figures.append(_figure("Cumulative reward", plots.cumulative_reward, results, tall))
-    if count > 1:
-        lead = partial(plots.cumulative_reward, reference=summary["return"].idxmax())
-        figures.append(_figure("Where the best policy gains", lead, results, tall))
-    figures.append(_figure("Who got the money", plots.allocations, results, 2.4 + 0.3 * count))
-    figures.append(_figure("Fairness against welfare", plots.fairness, results, tall))
     observes = [{"policy": name, "observes": what} for name, what in results.observes.items()]
+    settings = (
+        f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in results.settings.items()
+    )
     template = Template(files(__package__).joinpath("report.html").read_text("utf-8"))
     return template.substitute(
         title=escape(results.settings["env_id"]),
         table=tables.of_results(results).html(),
-        figures="\n".join(figures),
+        figures="\n".join(_figures(results)),
+        nodes=_nodes(results) if "defaulted" in results.nodes else "",
         observes=tables.Table(observes).html(),
-        settings=escape(json.dumps(results.settings, indent=2, ensure_ascii=False)),
+        settings=escape("\n".join(settings)),
     )
 
 
-def _figure(heading: str, plot: Callable[..., Any], results: Measurements, height: float) -> str:
+def _figures(results: Measurements) -> Iterator[str]:
+    count, summary = len(results.policies), results.summary()
+    rows, tall = 1.2 + 0.32 * count, max(3.8, 0.6 + 0.24 * count)
+    figure = partial(_figure, results)
+    if "score" in summary and summary["score"].notna().all():
+        yield figure("Score", plots.scores, rows)
+    if "unpaid_share" in summary:
+        yield figure("Debt left unpaid", plots.unpaid, rows)
+        if len(results.funds):
+            yield figure("What a larger fund buys", plots.fund_sizes, tall)
+            if results.settings["episodes"] > 1:
+                worst = partial(plots.fund_sizes, worst=True)
+                yield figure("What it buys in the worst episodes", worst, tall)
+        else:
+            yield "<p><small>--fund-sizes plots this against the size of the fund.</small></p>"
+        yield figure("Defaults, direct and by contagion", plots.defaults, rows)
+    if "ratio" in summary and summary["ratio"].notna().all():
+        yield figure("Ratio to the myopic LP", plots.ratios, rows)
+    if results.settings["horizon"] > 1:
+        yield figure("Cumulative reward", plots.cumulative_reward, tall)
+        if count > 1:
+            lead = partial(plots.cumulative_reward, reference=summary["return"].idxmax())
+            yield figure("Where the best policy gains", lead, tall)
+    yield figure("Fairness against welfare", plots.fairness, tall)
+    yield figure("Who got the money", plots.allocations, 2.4 + 0.3 * count)
+
+
+def _nodes(results: Measurements) -> str:
+    """For each policy, a table that opens on a click; the best policy's is open."""
+    parts = [
+        "<h2>Who defaults, and who gets help</h2>",
+        "<p>A node defaults in an episode if it does not pay in full in some round. It does so by "
+        "contagion alone if it could have paid had all its debtors paid. Those two columns are "
+        "shares of the episodes, and the amounts are means over them.</p>",
+    ]
+    best = results.summary()["return"].idxmax()
+    for policy, runs in results.nodes.groupby("policy", sort=False):
+        nodes = runs.drop(columns="policy").groupby(["node", "name"]).mean()
+        shown = nodes.sort_values(["defaulted", "unpaid", "given"], ascending=False)[:_MAX_NODES]
+        rows = [
+            {
+                "node": name,
+                "defaults": f"{row['defaulted']:.0%}",
+                "by contagion alone": f"{row['by_contagion']:.0%}",
+                "aid": f"{row['given']:,.{_places(nodes['given'])}f}",
+                "left unpaid": f"{row['unpaid']:,.{_places(nodes['unpaid'])}f}",
+            }
+            for (_, name), row in shown.iterrows()
+        ]
+        some = f"The {len(rows)} of {len(nodes):,} that default most; results.nodes has all."
+        table = tables.Table(rows, some if len(rows) < len(nodes) else "").html()
+        opened = " open" * (policy == best)
+        parts.append(f"<details{opened}><summary>{escape(policy)}</summary>{table}</details>")
+    return "\n".join(parts)
+
+
+def _places(money: pd.Series) -> int:
+    return min(6, max(0, tables.decimals(money.max()) - 2))
+
+
+def _figure(results: Measurements, heading: str, plot: Callable[..., Axes], height: float) -> str:
     figure, image = Figure((9, height), layout="constrained"), io.BytesIO()
     plot(results, ax=figure.add_subplot())
     with rc_context({"svg.hashsalt": "dynclear"}):

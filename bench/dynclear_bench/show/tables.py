@@ -23,8 +23,22 @@ _WORDS = (
     "quantity",
     "work",
     "baseline",
+    "node",
+    "change",
+    "agent",
+    "rival",
 )
 """The columns that are set flush left."""
+
+_MEANINGS = {
+    "score": "random is 0, and {rival} is 100",
+    "ratio": "to the fractional myopic LP on the same episodes",
+    "unpaid": "the share of all debt left at the end",
+    "worst 5%": "its mean in the worst 5% of episodes",
+    "default cost": "money destroyed in an episode",
+    "defaults": "nodes a round",
+    "decision": "CPU time",
+}
 
 
 @dataclass(frozen=True)
@@ -39,7 +53,7 @@ class Table:
         lines = [list(self.rows[0]), *(row.values() for row in self.rows)]
         return [list(map(escaped, line)) for line in lines]
 
-    def _aligned(self, left: Any, right: Any) -> list[Any]:
+    def _aligned(self, left: str, right: str) -> list[str]:
         return [left if heading in _WORDS else right for heading in self.rows[0]]
 
     def text(self) -> str:
@@ -97,28 +111,51 @@ def of_results(results: Measurements) -> Table:
     """The summary of a comparison, with what a reader needs to know beside it."""
     summary, settings = results.summary(), results.settings
     places = decimals(summary["return"].abs().max())
+    has_costs = "default_cost" in summary and summary["default_cost"].any()
     rows = []
     for policy, row in summary.iterrows():
-        cells = {"policy": policy, "return": interval(row, "return", places)}
+        cells = {"policy": policy}
+        if "score" in row:
+            cells["score"] = interval(row, "score", 0)
+        cells["return"] = interval(row, "return", places)
         if "ratio" in row:
             cells["ratio"] = interval(row, "ratio", 3)
         if "ratio_min" in row:
             cells["over runs"] = spread(row)
         if "bound_share" in row:
             cells["of bound"] = interval(row, "bound_share", 3)
+        if "unpaid_share" in row:
+            cells["unpaid"] = percent(row["unpaid_share"])
+            if settings["episodes"] > 1:
+                cells["worst 5%"] = percent(row["unpaid_share_worst"])
+        if has_costs:
+            cells["default cost"] = f"{row['default_cost']:,.{places}f}"
         cells["defaults"] = f"{row['defaults']:,.1f}"
         cells["budget used"] = f"{row['budget_used']:.0%}"
         rows.append(cells | {"decision": duration(row["decision_seconds"])})
     notes = []
-    if "ratio" in summary:
-        notes.append("ratio: to the fractional myopic LP on the same episodes.")
     if settings["deterministic"]:
         notes.append("No intervals: every episode is the same fixed trace.")
     elif settings["episodes"] > 1:
         notes.append("±: 95% interval over episodes.")
-    notes = [" ".join(notes), "defaults: nodes a round. decision: CPU time."]
+    notes += [
+        f"{heading}: {_MEANINGS[heading].format_map(settings)}."
+        for heading in rows[0]
+        if heading in _MEANINGS
+    ]
+    notes = [" ".join(notes[start : start + 2]) for start in range(0, len(notes), 2)]
     notes += [f"{name} is left out: {message}" for name, message in results.errors.items()]
-    return Table(rows, title(settings), list(filter(None, notes)))
+    return Table(rows, title(settings), notes)
+
+
+def of_funds(results: Measurements) -> Table:
+    """The unpaid share of each policy with each size of the fund."""
+    shares = results.funds.pivot(index="policy", columns="fund", values="unpaid_share")
+    rows = [
+        {"policy": policy} | {amount(fund): percent(share) for fund, share in row.items()}
+        for policy, row in shares.loc[results.policies].iterrows()
+    ]
+    return Table(rows, "The share of all debt left unpaid, by the size of the fund:")
 
 
 def title(settings: Mapping[str, Any]) -> str:
@@ -126,6 +163,7 @@ def title(settings: Mapping[str, Any]) -> str:
     keywords = ", ".join(
         one_line(f"{key}={value}", 100) for key, value in settings["env_kwargs"].items()
     )
+    keywords = ", ".join(filter(None, [keywords, *settings.get("wrappers", [])]))
     count = f"{settings['episodes']:,} episode{'s' * (settings['episodes'] > 1)}"
     return (
         f"{settings['env_id']}{keywords and f' ({keywords})'}: {count} from seed {settings['seed']}"
@@ -142,7 +180,18 @@ def interval(row: Mapping[str, Any], name: str, places: int) -> str:
     value, half = row[name], (row[f"{name}_high"] - row[f"{name}_low"]) / 2
     if not isfinite(value):
         return "n/a"
-    return f"{value:,.{places}f}" + ("" if isnan(half) else f" ± {half:,.{places}f}")
+    return f"{value:z,.{places}f}" + ("" if isnan(half) else f" ± {half:,.{places}f}")
+
+
+def percent(share: float) -> str:
+    """A share, with a second decimal where it is small."""
+    return "n/a" if isnan(share) else f"{share:.{2 if 0 < share < 0.01 else 1}%}"
+
+
+def amount(money: float) -> str:
+    """Money, with about four digits or all of its whole ones, and no zeros after the point."""
+    text = f"{money:,.{max(0, decimals(abs(money)) - 1)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def spread(row: Mapping[str, Any]) -> str:

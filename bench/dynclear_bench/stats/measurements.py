@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,18 @@ import pandas as pd
 from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio
 from dynclear_gym.model import checks
 
-MEASURES = ("return", "defaults", "budget_used", "gini", "correction", "decision_seconds")
+MEASURES = (
+    *("return", "defaults", "budget_used", "gini", "correction", "decision_seconds"),
+    *("unpaid_share", "default_cost"),
+)
+FUND_COLUMNS = (
+    *("policy", "fund", "return", "unpaid_share", "unpaid_share_low", "unpaid_share_high"),
+    *("unpaid_share_worst", "default_cost"),
+)
+
+
+def _no_funds() -> pd.DataFrame:
+    return pd.DataFrame(columns=FUND_COLUMNS, dtype=float).astype({"policy": str})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,14 +31,18 @@ class Measurements:
 
     Attributes:
         episodes: one row for each policy, run and episode. Columns: `policy`, `run`, `episode`,
-            `seed`, `return`; the means over rounds of `defaults`, `budget_used` (a share), `gini`,
-            `correction` and `decision_seconds` (CPU time); and, if they were asked for, the
-            episode's `reference` return and `bound`.
+            `seed`, `return`, `unpaid_share` (of all debt, at the end), `default_cost` and
+            `budget_used` (a share); the means over rounds of `defaults`, `gini`, `correction` and
+            `decision_seconds` (CPU time); and, if they were asked for, the episode's `bound`, and
+            the returns of the myopic LP (`reference`) and of the score's ends (`random`, `rival`).
         rounds: `policy`, `run`, `episode`, `round`, `reward`.
-        nodes: `policy`, `run`, `node`, `name`, and the money `given` in a mean episode.
+        nodes: `policy`, `run`, `node`, `name`; the shares of episodes in which the node
+            `defaulted`, and in which it did so `by_contagion` alone; and the means of the money
+            that it was `given`, and of the debt that it left `unpaid` at the end.
         settings: the id, keywords, seeds and package version.
         observes: policy -> what it reads.
         errors: policy -> why it is missing.
+        funds: with `fund_sizes`, a row for each `policy` and `fund` with figures of the summary.
     """
 
     episodes: pd.DataFrame
@@ -36,6 +51,7 @@ class Measurements:
     settings: dict[str, Any]
     observes: dict[str, str]
     errors: dict[str, str]
+    funds: pd.DataFrame = field(default_factory=_no_funds)
 
     @property
     def policies(self) -> list[str]:
@@ -43,36 +59,37 @@ class Measurements:
 
     def returns(self, policy: str) -> pd.DataFrame:
         """One policy's returns, with a row for each run and a column for each episode."""
-        rows = self.episodes[
-            self.episodes["policy"] == checks.choice("policy", policy, self.policies)
-        ]
-        return rows.pivot(index="run", columns="episode", values="return")
+        return self._by_run(checks.choice("policy", policy, self.policies), "return")
+
+    def _by_run(self, policy: str, measure: str) -> pd.DataFrame:
+        rows = self.episodes[self.episodes["policy"] == policy]
+        return rows.pivot(index="run", columns="episode", values=measure)
 
     def summary(self, reference: str | None = None) -> pd.DataFrame:
         """One row a policy, indexed by its name.
 
-        `return`, `ratio` and `bound_share` come with the ends of their 95% intervals, as
-        `ratio_low` and `ratio_high`; on a fixed trace these are NaN. The intervals are over
-        episodes: several runs are averaged first, and their own ratios span `ratio_min` to
-        `ratio_max`.
+        `return`, `ratio`, `score`, `bound_share` and `unpaid_share` come with the ends of their
+        95% intervals, as `ratio_low` and `ratio_high`; on a fixed trace these are NaN. The
+        intervals are over episodes: several runs are averaged first, and their own ratios span
+        `ratio_min` to `ratio_max`. `unpaid_share_worst` is the mean in the worst 5% of episodes.
 
         Args:
             reference: the policy to divide by, in place of the fractional `MyopicLP`.
         """
+        shared = self.episodes.groupby("episode").first()
         bases = {
-            name: self.episodes.groupby("episode")[column].first()
+            name: shared[column]
             for name, column in (("ratio", "reference"), ("bound_share", "bound"))
-            if column in self.episodes
+            if column in shared
         }
         if reference is not None:
-            bases["ratio"] = self.returns(
-                checks.choice("reference", reference, self.policies)
-            ).mean()
+            checks.choice("reference", reference, self.policies)
+            bases["ratio"] = self.returns(reference).mean()
         several = self.episodes["run"].max() > 0
         rows = {}
         for policy, played in self.episodes.groupby("policy", sort=False):
             returns = self.returns(policy)
-            row: dict[str, Any] = {"episodes": returns.shape[1], "runs": len(returns)}
+            row: dict[str, object] = {"episodes": returns.shape[1], "runs": len(returns)}
             row |= self._columns("return", mean_interval(returns.mean()))
             for name, base in bases.items():
                 row |= self._columns(name, paired_ratio(returns.mean(), base))
@@ -81,7 +98,16 @@ class Measurements:
                 row |= {"ratio_min": ratios.min(), "ratio_max": ratios.max()}
             row |= played[["defaults", "budget_used", "gini"]].mean().to_dict()
             row["decision_seconds"] = played["decision_seconds"].median()
-            rows[policy] = row | {"observes": self.observes[policy]}
+            row["observes"] = self.observes[policy]
+            if "random" in shared and "rival" in shared:
+                row |= self._columns("score", _score(returns.mean(), shared))
+            if "unpaid_share" in played:
+                unpaid = self._by_run(policy, "unpaid_share")
+                row |= self._columns("unpaid_share", mean_interval(unpaid.mean()))
+                worst = -(-unpaid.shape[1] // 20)  # 5%, rounded up
+                row["unpaid_share_worst"] = np.sort(unpaid)[:, -worst:].mean()
+                row["default_cost"] = played["default_cost"].mean()
+            rows[policy] = row
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="policy"))
 
     def _columns(self, name: str, estimate: Estimate) -> dict[str, float]:
@@ -89,3 +115,11 @@ class Measurements:
         if self.settings["deterministic"]:
             low = high = np.nan
         return {name: value, f"{name}_low": low, f"{name}_high": high}
+
+
+def _score(returns: pd.Series, ends: pd.DataFrame) -> Estimate:
+    """NaN unless the rival is ahead of random, since the scale would be void or upside down."""
+    span = ends["rival"] - ends["random"]
+    if span.mean() <= 1e-9 * ends["rival"].abs().mean():
+        return Estimate(np.nan, np.nan, np.nan)
+    return Estimate(*(100 * end for end in paired_ratio(returns - ends["random"], span)))

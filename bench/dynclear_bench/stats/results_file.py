@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dynclear_bench.stats.measurements import FUND_COLUMNS
 from dynclear_gym.files import PathLike
 
-FORMAT, VERSION = "dynclear-results", 1
+FORMAT, VERSION = "dynclear-results", 2
 
 _WHO = {"policy": str, "run": "int64"}
 _TABLES: dict[str, dict[str, Any]] = {
@@ -22,7 +23,9 @@ _TABLES: dict[str, dict[str, Any]] = {
     },
     "rounds": {**_WHO, "episode": "int64", "round": "int64", "reward": float},
     "nodes": {**_WHO, "node": "int64", "name": str, "given": float},
+    "funds": dict.fromkeys(FUND_COLUMNS, float) | {"policy": str},
 }
+"""The columns that a table has in every version. Version 1 lacks what concerns unpaid debt."""
 _SETTINGS = {"env_id", "env_kwargs", "episodes", "seed", "n_nodes", "horizon", "budget"}
 _SETTINGS |= {"deterministic", "package_version"}
 
@@ -30,7 +33,8 @@ _SETTINGS |= {"deterministic", "package_version"}
 def encode(parts: dict[str, Any]) -> str:
     """The text of a file with the fields of a `Results`."""
     plain = {
-        name: part.to_dict("list") if name in _TABLES else part for name, part in parts.items()
+        name: part.replace(np.nan, None).to_dict("list") if name in _TABLES else part
+        for name, part in parts.items()
     }
     return json.dumps({"format": FORMAT, "version": VERSION, **plain}) + "\n"
 
@@ -45,11 +49,13 @@ def read(path: PathLike) -> dict[str, Any]:
         ) from None
     if not isinstance(stored, dict) or stored.get("format") != FORMAT:
         raise ValueError(f"{path} holds no results: it was not written by Results.save")
-    if stored.get("version") != VERSION:
+    if stored.get("version") not in range(1, VERSION + 1):
         raise ValueError(
-            f"{path} has format version {stored.get('version')!r}, and this release reads version "
-            f"{VERSION}; upgrade dynclear-gym"
+            f"{path} has format version {stored.get('version')!r}, and this release reads up "
+            f"to version {VERSION}; upgrade dynclear-gym"
         )
+    if stored["version"] == 1:
+        stored["funds"] = dict.fromkeys(FUND_COLUMNS, ())
     try:
         parts = {name: pd.DataFrame(stored[name]).astype(kinds) for name, kinds in _TABLES.items()}
         parts |= {name: dict(stored[name]) for name in ("settings", "observes", "errors")}
@@ -58,7 +64,8 @@ def read(path: PathLike) -> dict[str, Any]:
         if missing:
             raise KeyError(min(missing))
         for name in _TABLES:
-            if not np.isfinite(parts[name].select_dtypes("number")).all(axis=None):
+            numbers = parts[name].filter(regex="^(?!(policy|name)$|.*_(low|high)$)").astype(float)
+            if not np.isfinite(numbers).all(axis=None):
                 raise ValueError(f"a number in {name} is missing or infinite")
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None

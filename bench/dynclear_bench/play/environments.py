@@ -1,0 +1,145 @@
+"""The environments of a comparison: the user's, and its bare twins."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeAlias
+
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec, load_env_creator
+
+from dynclear_gym.envs import DynClearEnv
+
+Env: TypeAlias = gym.Env[Any, Any]
+Keywords: TypeAlias = Mapping[str, Any]
+EnvLike: TypeAlias = str | Env | Callable[..., Env]
+"""An id, an environment with any wrappers, or a function that makes one."""
+
+_FOR_LEARNERS = ("observation", "relative_reward", "render_mode")
+
+
+def make_env(env_id: str, env_kwargs: Keywords | None) -> Env:
+    """The environment, with a `spec` that holds all that another machine needs to make it."""
+    if not isinstance(env_id, str):
+        raise ValueError(
+            f'env_id must be an id such as "DynClear/CorePeriphery-v0", got {env_id!r:.60}; '
+            "an environment's keywords go in env_kwargs"
+        )
+    env = gym.make(env_id, **{"disable_env_checker": True, **_loaded(_checked(env_kwargs))})
+    bare(env)
+    return env
+
+
+def bare(env: Env) -> DynClearEnv:
+    """The DynClear environment beneath all wrappers."""
+    game = getattr(env, "unwrapped", None)
+    if not isinstance(game, DynClearEnv):
+        many = "; give one copy, such as envs.envs[0]" * hasattr(env, "num_envs")
+        raise ValueError(f"{env!s:.80} is not a DynClear environment for single episodes{many}")
+    return game
+
+
+def layers(env: Env) -> list[gym.Wrapper[Any, Any, Any, Any]]:
+    """The wrappers, outermost first."""
+    return [env, *layers(env.env)] if isinstance(env, gym.Wrapper) else []
+
+
+@dataclass(frozen=True)
+class Venue:
+    """Where episodes are played: the environment of `spec`, or the user's `own` around it.
+
+    Attributes:
+        own: the user's environment, or a function without arguments that makes it.
+    """
+
+    spec: EnvSpec
+    own: Env | Callable[[], Env] | None = None
+
+    @classmethod
+    def create(cls, given: EnvLike, env_kwargs: Keywords | None) -> Venue:
+        """From the first argument of `compare`, and its `env_kwargs`."""
+        keywords = _checked(env_kwargs)
+        own: Env | Callable[[], Env] | None = None
+        if hasattr(given, "unwrapped"):
+            if keywords:
+                raise ValueError(
+                    f"an environment that exists cannot take {', '.join(keywords)}; give its id, "
+                    "or a function that takes these keywords and makes it"
+                )
+            own = given  # type: ignore[assignment]
+        elif callable(given):
+            own = partial(given, **keywords)
+        with _opened(own or partial(make_env, given, keywords)) as env:  # type: ignore[arg-type]
+            spec = bare(env).spec
+            limits = [
+                one._max_episode_steps
+                for one in layers(env)
+                if isinstance(one, gym.wrappers.TimeLimit)
+            ]
+            if own is None and env.spec is not None:
+                spec = env.spec  # with the wrappers that a user's own id was registered with
+        if spec is None:
+            raise ValueError("make the environment with gym.make, so that its twins can be made")
+        entry = spec.entry_point
+        if isinstance(entry, str) and not entry.startswith("dynclear_gym."):
+            entry = load_env_creator(entry)  # users' code must be seen by checkpoints and workers
+        changes: Keywords = {"kwargs": _loaded(spec.kwargs), "disable_env_checker": True}
+        limit = min(limits, default=None)
+        return cls(replace(spec, entry_point=entry, max_episode_steps=limit, **changes), own)
+
+    @contextmanager
+    def open(self) -> Iterator[Env]:
+        """The environment. One that the user handed over stays open afterwards."""
+        with _opened(self.own or partial(gym.make, replace(self.spec))) as env:
+            yield env
+
+    def for_policies(self) -> Venue:
+        """The same episodes without wrappers, and with amounts as actions."""
+        mode = self.spec.kwargs.get("action_mode")
+        return self._twin("discrete") if mode == "discrete" else self.continuous()
+
+    def continuous(self) -> Venue:
+        """The same episodes without wrappers, and with fractional amounts as actions."""
+        return self._twin("continuous", "unit")
+
+    def _twin(self, action_mode: str, *dropped: str) -> Venue:
+        kept = {k: v for k, v in self.spec.kwargs.items() if k not in (*_FOR_LEARNERS, *dropped)}
+        keywords = kept | {"action_mode": action_mode}
+        return Venue(replace(self.spec, kwargs=keywords, additional_wrappers=()))
+
+    @property
+    def identity(self) -> list[object]:
+        """What a checkpoint knows the environment by."""
+        spec = self.spec
+        made = spec.entry_point, spec.version, spec.max_episode_steps, spec.additional_wrappers
+        return [*made, spec.kwargs, self.own]
+
+
+@contextmanager
+def _opened(source: Env | Callable[[], Env]) -> Iterator[Env]:
+    if not callable(source):
+        yield source
+        return
+    env = source()
+    bare(env)
+    with env:
+        yield env
+
+
+def _checked(env_kwargs: Keywords | None) -> Keywords:
+    if not isinstance(env_kwargs, Mapping | None):
+        raise ValueError(f"env_kwargs must be a dict of keywords, got {env_kwargs!r:.60}")
+    return env_kwargs or {}
+
+
+def _loaded(keywords: Keywords) -> dict[str, Any]:
+    """The keywords with a saved scenario's contents in place of its path."""
+    if not isinstance(keywords.get("scenario"), str | os.PathLike):
+        return dict(keywords)
+    from dynclear_gym.scenarios.trace_file import load_scenario
+
+    return {**keywords, "scenario": load_scenario(keywords["scenario"])}

@@ -1,0 +1,200 @@
+"""What a comparison has to play, and how the outcomes become `Results`."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Unpack
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+
+from dynclear_bench.play.environments import EnvLike, Keywords, Venue, bare, layers
+from dynclear_bench.play.players import Player, Policies, make_players
+from dynclear_bench.play.runner import How, run_jobs
+from dynclear_bench.play.tasks import Failure, Outcome, Task
+from dynclear_bench.results import Results
+from dynclear_bench.stats.measurements import MEASURES
+from dynclear_gym import __version__
+from dynclear_gym.model import Rules, checks
+
+EPISODES = 100
+_MAX_EPISODES = 1_000_000
+_FROM_GYM_MAKE = ("OrderEnforcing", "PassiveEnvChecker")
+_YARDSTICKS = {
+    "reference": "the reference",
+    "bound": "the bound",
+    "random": "the score",
+    "rival": "the score",
+}
+"""Columns of `Results.episodes` that all policies share, and what is lost if one fails."""
+
+
+def rival_of(rules: Rules) -> str:
+    """The name of the policy that scores 100."""
+    return "greedy-rescue" if rules.has_default_costs else "planner"
+
+
+@dataclass
+class Plan:
+    """A checked comparison that has not been played yet."""
+
+    venue: Venue
+    rules: Rules
+    names: Sequence[str] | None
+    players: dict[str, list[Player]]
+    seeds: range
+    settings: dict[str, Any]
+    yardsticks: dict[str, Task] = field(default_factory=dict)
+
+    @classmethod
+    def create(
+        cls,
+        env: EnvLike,
+        policies: Policies,
+        episodes: int | None,
+        seed: int,
+        env_kwargs: Keywords | None,
+    ) -> Plan:
+        """From the first five arguments of `compare`."""
+        venue = Venue.create(env, env_kwargs)
+        with venue.open() as opened:
+            game, wrappers = bare(opened), [type(one).__name__ for one in layers(opened)]
+        fixed = bool(game.scenario.deterministic)
+        episodes = (1 if fixed else EPISODES) if episodes is None else episodes
+        episodes = checks.count("episodes", episodes, 1, _MAX_EPISODES)
+        seed = checks.count("seed", seed, 0, 2**62)
+        keywords = (env_kwargs or {}) if venue.own is None else _set_by_user(venue)
+        settings = {
+            "env_id": venue.spec.id,
+            "env_kwargs": json.loads(json.dumps(dict(keywords), default=_described)),
+            "wrappers": [name for name in wrappers if name not in _FROM_GYM_MAKE],
+            "episodes": episodes,
+            "seed": seed,
+            "n_nodes": game.rules.n_nodes,
+            "horizon": game.rules.horizon,
+            "budget": np.asarray(game.rules.budget).tolist(),
+            "rules": sorted(game.rules.in_force),
+            "deterministic": fixed,
+            "package_version": __version__,
+        }
+        players, seeds = make_players(policies, venue), range(seed, seed + episodes)
+        return cls(venue, game.rules, game.scenario.names, players, seeds, settings)
+
+    def measured_by(
+        self, *, reference: bool = True, bound: bool = False, score: bool = False
+    ) -> Plan:
+        """Add what the ratios, the shares of the bound and the scores need, and return the plan."""
+        twin = self.venue.continuous()
+        distinct = self.seeds[:1] if self.settings["deterministic"] else self.seeds
+        if reference:
+            self._add("reference", Player.create("myopic-lp", twin), distinct)
+        if bound:
+            if self.rules.objective.kind in ("log", "custom"):
+                raise ValueError("bound needs a reward that is a sum or a weighted sum of payments")
+            self.yardsticks["bound"] = Task(twin, None, distinct)
+        if score:
+            self.settings["rival"] = rival_of(self.rules)
+            self._add("random", Player.create("random", twin), self.seeds)
+            self._add("rival", Player.create(self.settings["rival"], self.venue), self.seeds)
+        return self
+
+    def first(self, episodes: int) -> Plan:
+        """The same players on the first episodes, without yardsticks."""
+        settings = self.settings | {"episodes": episodes}
+        return replace(self, seeds=self.seeds[:episodes], settings=settings, yardsticks={})
+
+    def _add(self, column: str, player: Player, seeds: range) -> None:
+        self.yardsticks[column] = Task(player.venue, player, seeds)
+
+    def jobs(self) -> list[Task]:
+        """Each policy's runs, and then the yardsticks."""
+        runs = (player for players in self.players.values() for player in players)
+        return [*(Task(run.venue, run, self.seeds) for run in runs), *self.yardsticks.values()]
+
+    def results(self, outcomes: list[list[Outcome] | Failure]) -> Results:
+        """From the outcomes of `jobs`. Warns of each failure, and raises if no policy is left."""
+        left = iter(outcomes)
+        runs = {name: [next(left) for _ in players] for name, players in self.players.items()}
+        failures: dict[str, Failure] = {}
+        played: dict[str, list[list[Outcome]]] = {}
+        for name, jobs in runs.items():
+            if failed := [job for job in jobs if isinstance(job, Failure)]:
+                failures[name] = failed[0]
+            else:
+                played[name] = [job for job in jobs if not isinstance(job, Failure)]
+        if not played:
+            name, failure = next(iter(failures.items()))
+            error = RuntimeError(f"policy {name!r} failed: {failure.message}")
+            error.add_note(failure.traceback)
+            raise error
+        shared = {}
+        for column, job in zip(self.yardsticks, left, strict=True):
+            if isinstance(job, Failure):
+                failures[_YARDSTICKS[column]] = job
+            else:
+                returns = [episode["return"] for task in job for episode in task.episodes]
+                shared[column] = np.resize(returns, len(self.seeds))
+        for name, failure in failures.items():
+            warnings.warn(f"{name!r} is left out: {failure.message}", RuntimeWarning, stacklevel=5)
+
+        tables = [
+            self._tables(name, run, job)
+            for name, jobs in played.items()
+            for run, job in enumerate(jobs)
+        ]
+        episodes, rounds, nodes = (
+            pd.concat(parts, ignore_index=True) for parts in zip(*tables, strict=True)
+        )
+        episodes = episodes.assign(**{k: v[episodes["episode"]] for k, v in shared.items()})
+        observes = {name: self.players[name][0].observes for name in played}
+        errors = {name: failure.message for name, failure in failures.items()}
+        return Results(episodes, rounds, nodes, self.settings, observes, errors)
+
+    def _tables(self, name: str, run: int, job: list[Outcome]) -> tuple[pd.DataFrame, ...]:
+        """One run's rows of `Results.episodes`, `Results.rounds` and `Results.nodes`."""
+        who, count = {"policy": name, "run": run}, len(self.seeds)
+        rows = [episode for task in job for episode in task.episodes]
+        measures = {measure: [row[measure] for row in rows] for measure in MEASURES}
+        episodes = {**who, "episode": range(count), "seed": self.seeds, **measures}
+        rewards = np.concatenate([task.rewards for task in job])
+        episode, round = np.indices(rewards.shape).reshape(2, -1)
+        rounds = {**who, "episode": episode, "round": round, "reward": rewards.ravel()}
+        numbers = range(self.rules.n_nodes)
+        labels = list(map(str, numbers if self.names is None else self.names))
+        means = {key: np.sum([task.nodes[key] for task in job], 0) / count for key in job[0].nodes}
+        nodes = {**who, "node": numbers, "name": labels, **means}
+        return pd.DataFrame(episodes), pd.DataFrame(rounds), pd.DataFrame(nodes)
+
+
+def play(plans: Sequence[Plan], **how: Unpack[How]) -> list[Results]:
+    """Play several comparisons at once. What they have in common is played only once."""
+    jobs = [plan.jobs() for plan in plans]
+    outcomes = iter(run_jobs([job for some in jobs for job in some], **how))
+    return [
+        plan.results([next(outcomes) for _ in some]) for plan, some in zip(plans, jobs, strict=True)
+    ]
+
+
+def _set_by_user(venue: Venue) -> Keywords:
+    """The keywords of the user's environment that its id does not give."""
+    registered = gym.registry[venue.spec.id].kwargs if venue.spec.id in gym.registry else {}
+    return {
+        key: value
+        for key, value in venue.spec.kwargs.items()
+        if key not in registered or repr(value) != repr(registered[key])
+    }
+
+
+def _described(value: object) -> object:
+    """A keyword that JSON has no type for, as it goes into the settings."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if value.size <= 10_000 else f"<array of shape {value.shape}>"
+    if hasattr(value, "__fspath__"):
+        return str(value)
+    if callable(value) or type(value).__repr__ is object.__repr__:
+        return f"<{getattr(value, '__name__', type(value).__name__)}>"
+    return f"{value!r:.200}"

@@ -1,0 +1,55 @@
+"""What the plots share: axes, each policy's colour, and the legend."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from dynclear_bench.show.text import for_plot
+from dynclear_bench.stats.measurements import Measurements
+
+Sweep: TypeAlias = Mapping[Any, Measurements] | Iterable[Measurements]
+"""What `sweep` returns, or a list of results."""
+
+GREY = "0.45"
+
+
+def parts_of(sweep: Sweep | Measurements) -> list[Measurements]:
+    """The results of a sweep, or the one that was given."""
+    if isinstance(sweep, Measurements):
+        return [sweep]
+    return list(sweep.values() if isinstance(sweep, Mapping) else sweep)
+
+
+def policy_rows(ax: Axes | None, policies: list[str]) -> Axes:
+    """Axes with a row for each policy, the first at the top."""
+    ax = axes(ax, 1.2 + 0.32 * len(policies))
+    ax.set_yticks(range(len(policies)), map(for_plot, policies))
+    ax.set_ylim(len(policies) - 0.5, -0.5)
+    return ax
+
+
+def axes(ax: Axes | None, height: float = 3.8) -> Axes:
+    """`ax`, or those of a new pyplot figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(7.5, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def style_of(place: int) -> dict[str, Any]:
+    """A policy's colour and dashes, by its place in the results."""
+    return {"color": colormaps["tab10"](place % 10), "linestyle": ["-", "--", ":"][place // 10 % 3]}
+
+
+def with_legend(ax: Axes, lines: Mapping[str, Artist]) -> Axes:
+    """Name the lines to the right of the axes."""
+    labels = list(map(for_plot, lines))
+    ax.legend(lines.values(), labels, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax

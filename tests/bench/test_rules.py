@@ -1,0 +1,136 @@
+"""What `compare` measures under the optional rules, and its score."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from scipy import stats
+
+from bench.samples import CORE, DISCRETE, SMALL, acting, by_hand
+from dynclear_baselines import NoIntervention, Planner, Policy, Shortfall, Uniform
+from dynclear_bench import Results, compare, interquartile_mean, plots, sweep
+from dynclear_gym import Trace
+from dynclear_gym.model.rules import UnsupportedRule
+
+TRACE, RESCUE, RANKED = (f"DynClear/{name}-v0" for name in ("Trace", "Rescue", "RescuePriority"))
+
+
+def chain(rounds=1):
+    """Each round, 0 has 4 and owes 1 10; 1 has 2 and owes 10 outside; 2 has 5 and owes 5."""
+    owes = [[0, 10, 0], [0, 0, 0], [0, 0, 0]]
+    return Trace([owes] * rounds, [[0, 10, 5]] * rounds, [[4, 2, 5]] * rounds)
+
+
+class Gives(Policy):
+    def __init__(self, *money):
+        self.money = money
+
+    def request(self, state, rng):
+        return self.money
+
+
+def test_costs_unpaid_debt_and_contagion_on_a_worked_example():
+    # Unaided, 0 pays half of 4, and 1 half of 2 + 2: 4 are destroyed, and 16 of 25 stay unpaid.
+    policies = {"none": NoIntervention(), "rescue": Gives(6, 0, 0)}
+    found = compare(TRACE, policies, env_kwargs={"scenario": chain(), "budget": 8, "recovery": 0.5})
+    table = found.summary()[["return", "default_cost", "unpaid_share", "budget_used"]]
+    np.testing.assert_allclose(table, [[9, 4, 16 / 25, 0], [25, 0, 0, 0.75]], atol=1e-12)
+    nodes = found.nodes[["defaulted", "by_contagion", "given", "unpaid"]]
+    unaided, aided = [[1, 0, 0, 8], [1, 1, 0, 8], [0] * 4], [[0, 0, 6, 0], [0] * 4, [0] * 4]
+    np.testing.assert_allclose(nodes, unaided + aided, atol=1e-12)
+    assert "default cost" in repr(found)
+
+
+def test_what_contagion_destroys_does_not_make_a_later_default_direct():
+    keywords = {"scenario": chain(4), "budget": 0, "recovery": 0.1, "keep_cash": True}
+    found = compare(TRACE, [NoIntervention()], env_kwargs=keywords)
+    assert found.nodes["by_contagion"].tolist() == [0, 1, 0]
+
+
+@pytest.mark.parametrize(("keep", "given"), [(True, 6), (False, 4)])
+def test_the_budget_used_is_a_share_of_all_new_money(keep, given):
+    keywords = {"scenario": chain(3), "budget": [7, 0, 3], "keep_budget": keep}
+    found = compare(TRACE, [Gives(2, 0, 0)], env_kwargs=keywords)
+    assert found.summary()["budget_used"].item() == pytest.approx(given / 10)
+    assert found.settings["budget"] == [7, 0, 3]
+
+
+def test_the_unpaid_share_is_that_of_each_episodes_debts_and_has_a_tail():
+    env, shares = gym.make(CORE, **SMALL), []
+    for seed, paid in enumerate(by_hand(CORE, acting(Uniform()), range(40), **SMALL)):
+        env.reset(seed=seed)
+        trace = env.unwrapped.hindsight()
+        shares.append(1 - paid / (np.sum(trace.liabilities) + trace.external_liabilities.sum()))
+    row = compare(CORE, [Uniform()], 40, 0, SMALL, reference=False).summary().iloc[0]
+    assert row["unpaid_share"] == pytest.approx(np.mean(shares))
+    assert row["unpaid_share_worst"] == pytest.approx(np.mean(sorted(shares)[-2:]))
+
+
+def test_fund_sizes_scale_each_rounds_budget():
+    keywords = SMALL | {"budget": [3, 0, 1], "keep_budget": True}
+    found = compare(gym.make(CORE, **keywords), [Shortfall()], 2, fund_sizes=True)
+    budgets = [[0, 0, 0], [1.5, 0, 0.5], [3, 0, 1], [6, 0, 2]]
+    swept = sweep(CORE, [Shortfall()], "budget", budgets, env_kwargs=keywords, episodes=2)
+    shares = [swept[tuple(budget)].summary()["unpaid_share"].item() for budget in budgets]
+    found.save("r.json")
+    for given in (Results.load("r.json"), swept):
+        line = plots.fund_sizes(given).lines[0]
+        np.testing.assert_allclose(line.get_xydata().T, [[0, 2, 4, 8], shares])
+    np.testing.assert_allclose(plots.budget_sweep(swept).lines[0].get_xdata() * 3, [0, 2, 4, 8])
+    pyplot.close("all")
+
+
+def test_a_refused_rule_is_reported_and_the_rest_stands(monkeypatch):
+    class Narrow(Uniform):
+        def request(self, state, rng):
+            state.rules.require(set(), "Narrow")
+
+    def refuse(*_):
+        raise UnsupportedRule("not this rule")
+
+    monkeypatch.setattr("dynclear_baselines.episode_bound", refuse)
+    monkeypatch.setattr(Planner, "request", refuse)
+    keywords = SMALL | {"keep_cash": True}
+    with pytest.warns(RuntimeWarning, match="is left out"):
+        found = compare(CORE, [Narrow(), Uniform()], 2, 0, keywords, bound=True, score=True)
+    assert found.errors.pop("Narrow").startswith("Narrow does not support keep_cash")
+    assert found.errors == {"the bound": "not this rule", "the score": "not this rule"}
+    assert found.summary()["ratio"].notna().tolist() == [True]
+
+
+def test_on_a_priority_id_a_policy_names_amounts_and_a_function_ranks():
+    def rank(observation):
+        return np.linspace(-0.5, 1, 8, dtype=np.float32)
+
+    found = compare(RANKED, [Shortfall(), rank], 2, 0, SMALL)
+    amounts = by_hand(RESCUE, acting(Shortfall()), [0, 1], **SMALL)
+    np.testing.assert_allclose(found.returns("Shortfall"), [amounts])
+    ranks = by_hand(RANKED, lambda _, seen: rank(seen), [0, 1], **SMALL)
+    np.testing.assert_allclose(found.returns("rank"), [ranks])
+
+
+@pytest.mark.parametrize(("env_id", "rival"), [(CORE, "planner"), (RESCUE, "greedy-rescue")])
+def test_the_score_runs_from_random_to_the_rival(env_id, rival):
+    found = compare(env_id, ["random", rival, "shortfall"], 6, 0, SMALL, score=True)
+    zero, hundred, own = (found.returns(name).to_numpy()[0] for name in found.policies)
+    summary, share = found.summary(), (own - zero).mean() / (hundred - zero).mean()
+    assert summary["score"].tolist() == pytest.approx([0, 100, 100 * share])
+    residuals = stats.ttest_1samp(own - zero - share * (hundred - zero), 0).confidence_interval()
+    half = 100 * residuals.high / (hundred - zero).mean()
+    assert (summary["score_high"] - summary["score"]).tolist() == pytest.approx([0, 0, half])
+
+
+def test_no_score_where_the_rival_is_no_better_than_random():
+    found = compare(CORE, ["uniform"], 2, 0, SMALL | {"budget": 0}, score=True)
+    assert found.summary()["score"].isna().all()
+
+
+def test_the_interquartile_mean_of_scores_has_an_interval_from_the_episodes():
+    ids = CORE, DISCRETE, RESCUE, "DynClear/Crisis-v0"
+    found = [compare(one, ["shortfall"], 5, 0, SMALL, score=True) for one in ids]
+    scores = sorted(one.summary()["score"].item() for one in found)
+    row = interquartile_mean(found, score=True).loc["shortfall"]
+    assert row["iqm"] == pytest.approx(np.mean(scores[1:3]))
+    assert row["iqm_low"] < row["iqm"] < row["iqm_high"]
+    alone, paired = interquartile_mean(found[0], score=True).iloc[0], found[0].summary().iloc[0]
+    assert paired["score_low"] < alone["iqm_low"] < alone["iqm_high"] < paired["score_high"]
