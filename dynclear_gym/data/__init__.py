@@ -1,5 +1,6 @@
 """Readers that turn files into a Trace, or into a scenario made from one."""
 
+from dynclear_gym.data.banks import read_banks
 from dynclear_gym.data.flows import read_flows
 from dynclear_gym.data.graphs import read_graphs
 from dynclear_gym.data.ledger import DataWarning
@@ -18,6 +19,7 @@ __all__ = [
     "Reading",
     "download_tlc",
     "load_scenario",
+    "read_banks",
     "read_flows",
     "read_graphs",
     "read_safegraph",

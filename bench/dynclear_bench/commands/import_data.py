@@ -11,11 +11,13 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from dynclear_bench.commands import import_banks
 from dynclear_bench.commands.import_flags import add_readers
 
 _NOT_KEYWORDS = ("run", "traceback", "reader")
 _EPISODES = ("resample", "resample_unit", "window", "stride")
 _TEXT = r'"(?:[^"\\]|\\.)*"'
+_PAIR = f"{_TEXT}: {_TEXT}"
 _DOWNLOAD = ("month", "kind", "cache_dir", "base_url")
 
 
@@ -23,7 +25,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     """Add the command, with one subcommand a reader."""
     parser = subparsers.add_parser(
         "import",
-        help="turn trip, payment or flow files into a Trace",
+        help="turn trips, payments, flows or balance sheets into a Trace",
         description="Read files, say what was dropped and why, and save a file for --scenario.",
     )
     add_readers(parser.add_subparsers(dest="reader", metavar="READER", required=True))
@@ -51,6 +53,7 @@ def _import(reader: str, keywords: dict[str, Any]) -> None:
             raise ValueError(f"{_flag(flag)} needs --{needs}")
     if reader == "tlc":
         _add_downloads(keywords, progress)
+    stress = import_banks.take_stress(keywords) if reader == "banks" else None
     if output is None:
         stem = re.sub(r"\..*|[*?\[\]]", "", Path(keywords["data"][0]).name)
         output = f"{stem or reader}.npz"
@@ -62,12 +65,23 @@ def _import(reader: str, keywords: dict[str, Any]) -> None:
         scenario = getattr(data, f"read_{reader}")(**keywords)
     parts = [scenario] if split is None else scenario.split(split)
     parts = [_with_episodes(part, *episodes.values()) for part in parts]
+    if stress is not None:
+        from dynclear_gym import Stressed
+
+        parts = [Stressed(scenario, **stress)]
     for line in str(scenario.report).splitlines():
         _say(_in_flags(line))
     for part, path in zip(parts, paths, strict=True):
         part.save(path)
-        _say(f"Saved {path}: {part.n_nodes:,} nodes, {part.horizon:,} rounds an episode.")
-    flags = f"--scenario {shlex.quote(str(paths[-1]))} --budget {_budget(scenario)}"
+        rounds = f"{part.horizon:,} round{'s' * (part.horizon > 1)}"
+        _say(f"Saved {path}: {part.n_nodes:,} nodes, {rounds} an episode.")
+    flags = f"--scenario {shlex.quote(str(paths[-1]))} "
+    if reader != "banks":
+        flags += f"--budget {_budget(scenario)}"
+    else:
+        flags += import_banks.benchmark_flags(scenario)
+        if stress is None:
+            _say("No bank loses anything in it; for a stress test, add --stress or --losses.")
     _say(f"Try: dynclear benchmark DynClear/Trace-v0 {flags}")
 
 
@@ -118,9 +132,11 @@ def _in_flags(message: str) -> str:
     message = message.replace("dayfirst=False", "--no-dayfirst")
     message = message.replace("time=None", "--no-time")
     message = re.sub(
-        rf"\b([a-z_]+)=(\[{_TEXT}(, {_TEXT})*\]|\{{{_TEXT}: {_TEXT}\}})", _listed, message
+        rf"\b([a-z_]+)=(\[{_TEXT}(, {_TEXT})*\]|\{{{_PAIR}(, {_PAIR})*\}})", _listed, message
     )
-    message = re.sub(r"\b(outside|node_table)=(?=,|$)", lambda found: _flag(found[1]), message)
+    message = re.sub(
+        r"\b(outside|node_table|rows|where)=(?=,|$)", lambda found: _flag(found[1]), message
+    )
     return re.sub(r'(?<![\w\'-])([a-z_]+)=(?=")', lambda found: f"{_flag(found[1])} ", message)
 
 

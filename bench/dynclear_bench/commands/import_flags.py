@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
+from dynclear_bench.commands import import_banks
 from dynclear_bench.commands.options import add_progress, whole_number
 
 _MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
@@ -17,13 +18,14 @@ def add_readers(readers: argparse._SubParsersAction[Any]) -> None:
         ("flows", _flows, "Any table of time, source, target and amount"),
         ("venmo", _venmo, "Venmo transactions, with amounts drawn anew in each episode"),
         ("safegraph", _safegraph, "SafeGraph or Advan monthly patterns, with side tables"),
+        ("banks", import_banks.add_flags, "Banks' balance sheets, and a stress test of them"),
     ):
         parser = readers.add_parser(
             name, help=summary, description=f"{summary}.", argument_default=argparse.SUPPRESS
         )
         add_flags(parser)
-        _output(parser, resample=name != "venmo")
-        _reading(parser)
+        _output(parser, rounds=name != "banks", resample=name != "venmo")
+        _reading(parser, times=name != "banks")
         parser.set_defaults(progress=True)
 
 
@@ -106,9 +108,12 @@ def _floor(parser: argparse.ArgumentParser, default: str) -> None:
     )
 
 
-def _output(parser: argparse.ArgumentParser, resample: bool) -> None:
+def _output(parser: argparse.ArgumentParser, rounds: bool, resample: bool) -> None:
     add = parser.add_argument_group("what is saved").add_argument
     add("--out", metavar="FILE", help="(default: the first file's name, with .npz)")
+    add_progress(parser)
+    if not rounds:
+        return
     add(
         "--split",
         metavar="AT",
@@ -120,10 +125,9 @@ def _output(parser: argparse.ArgumentParser, resample: bool) -> None:
     if resample:
         add("--resample", choices=("poisson", "gamma"), help="draw amounts anew in each episode")
         add("--resample-unit", type=float, help="the size of one resampled event (default: 1)")
-    add_progress(parser)
 
 
-def _reading(parser: argparse.ArgumentParser) -> None:
+def _reading(parser: argparse.ArgumentParser, times: bool) -> None:
     parser.add_argument(
         "--where",
         metavar="COLUMN=VALUE",
@@ -136,10 +140,12 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", type=lambda text: text.replace("\\t", "\t"), help=r"such as ; or \t")
     add("--sheet", help="of a workbook")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--unreadable", choices=("error", "drop"), help="a row with a bad cell (default: error)")
+    if not times:
+        return
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is February")
     add("--time-format", help="a pattern such as %%d/%%m/%%Y; or round, unix or spreadsheet")
     add("--timezone", help="for times with an offset, as America/New_York (default: UTC)")
-    add("--unreadable", choices=("error", "drop"), help="a bad time or amount (default: error)")
 
 
 class _Header(argparse.Action):

@@ -1,0 +1,98 @@
+"""Who owes whom, as the user gives it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dynclear_gym.data.banks.columns import DATES, ask_for, exposure_columns
+from dynclear_gym.data.banks.sheets import Sheets
+from dynclear_gym.data.ledger import some
+from dynclear_gym.data.tables import Data, Table, open_tables, read_names, read_numbers, simplified
+from dynclear_gym.model.arrays import Floats, Integers
+
+
+class Loans(NamedTuple):
+    """`borrowers[k]` owes `lenders[k]` `amounts[k]`. A party that is not among the banks is -1."""
+
+    borrowers: Integers
+    lenders: Integers
+    amounts: Floats
+
+
+def read_list(data: Data, given: Mapping[str, str | None], sheets: Sheets) -> Loans:
+    """The loans of a table with one row a loan."""
+    reading, ledger = sheets.table.reading, sheets.table.ledger
+    columns = exposure_columns(given)
+    tables = open_tables(data, columns, reading, ledger, side="exposures")
+    present = set(map(simplified, tables[0].source.header))
+    where = {
+        key: value for key, value in (reading.where or {}).items() if simplified(key) in present
+    }
+    if where:
+        tables = open_tables(data, columns, replace(tables[0].reading, where=where), ledger)
+    parts = [part for table in tables for part in _read(table, sheets)]
+    rows = pd.concat(parts or [pd.DataFrame(columns=["borrower", "lender", "amount"])])
+    if (repeated := rows.duplicated(["borrower", "lender"])).any():
+        for date in rows.columns[3:]:
+            if rows[date].nunique() > 1:
+                raise ValueError(
+                    f"{tables[0].name} has the same two banks for several values of {date[5:]!r}; "
+                    f'choose one, as where={{"{date[5:]}": "{rows[date].dropna().iloc[-1]}"}}'
+                )
+        ledger.note(f"{repeated.sum():,} exposures repeat a pair of banks, and were added to it")
+    codes, labels = pd.factorize(pd.concat([rows["borrower"], rows["lender"]]))
+    borrowers, lenders = np.split(banks_called(labels.tolist(), sheets, tables[0].name)[codes], 2)
+    return Loans(borrowers, lenders, rows["amount"].to_numpy(np.float64))
+
+
+def _read(table: Table, sheets: Sheets) -> list[pd.DataFrame]:
+    dates, parts = ask_for(table, DATES)[:1], []
+    table.watch_currencies()
+    for chunk in table.counted_chunks():
+        part = pd.DataFrame(
+            {key: read_names(chunk[key]).to_pylist() for key in ("borrower", "lender")}
+        )
+        amounts = part["amount"] = read_numbers(chunk["amount"])
+        for key in dates:
+            part[f"date {table.heading(key)}"] = read_names(chunk[key]).to_pylist()
+        parties = pd.concat([part["borrower"], part["lender"]]).dropna().unique()
+        totals = parties[sheets.are_totals(list(parties))]
+        sums = part[["borrower", "lender"]].isin(totals).any(axis=1).to_numpy()
+        if (amounts < 0).any():
+            raise chunk["amount"].error(amounts < 0, "an exposure cannot be negative")
+        for key in ("borrower", "lender"):
+            if (lacking := part[key].isna().to_numpy() & (amounts > 0) & ~sums).any():
+                raise chunk[key].error(lacking, f"the {key} is missing")
+        table.ledger.drop("exposures without an amount", (~(amounts > 0)).sum())
+        table.ledger.drop("that add up others", (sums & (amounts > 0)).sum())
+        parts.append(part[(amounts > 0) & ~sums])
+    return parts
+
+
+def banks_called(labels: list[str], sheets: Sheets, source: str) -> Integers:
+    """The bank of each label. An unknown one is refused, unless the user had banks left out."""
+    banks, key = sheets.find(labels)
+    table = sheets.table
+    unknown = [label for label, bank in zip(labels, banks, strict=True) if bank < 0]
+    if unknown:
+        if len(unknown) == len(labels) or not (
+            table.reading.where or table.reading.unreadable == "drop"
+        ):
+            raise ValueError(
+                f"{source} names {some(unknown)}, but {table.name} has no such bank; its banks are "
+                f"{some(sheets.names)}; correct the names, "
+                + (
+                    'or say which column has them, as columns={"name": "..."}'
+                    if len(unknown) == len(labels)
+                    else 'or count the debts of such parties as external with unreadable="drop"'
+                )
+            )
+        table.ledger.note(f"debts to and from {some(unknown)}, not among the banks, are external")
+    if labels and key != next(iter(sheets.keys)):
+        table.ledger.note(f"{source} names the banks as the column {key!r} does")
+    return np.array(banks, np.int64)

@@ -1,0 +1,120 @@
+"""Exposures as a matrix, with or without the banks' names along its edges."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from dynclear_gym.data.banks.columns import EXPOSURES
+from dynclear_gym.data.banks.exposures import Loans, banks_called
+from dynclear_gym.data.banks.grid import Grid, is_blank, is_text, read_grid
+from dynclear_gym.data.banks.sheets import Sheets
+from dynclear_gym.data.tables import Data, clean_name, simplified
+from dynclear_gym.model import checks
+from dynclear_gym.model.arrays import Floats, Integers, Matrix, edges, is_sparse
+
+
+def is_array(data: object) -> bool:
+    """Whether this is a matrix of numbers, and no table or list of tables."""
+    nested = isinstance(data, list | tuple) and any(np.ndim(row) == 1 for row in data[:1])
+    return nested or isinstance(data, np.ndarray) or is_sparse(data)
+
+
+def read_matrix(data: Data | Matrix, rows: str, sheets: Sheets) -> Loans:
+    """The loans of a matrix whose rows are the "borrowers" or the "lenders"."""
+    ledger = sheets.table.ledger
+    if is_array(data):
+        row, column, amounts = edges(
+            checks.matrix("exposures", data, len(sheets.names), diagonal=True)
+        )
+    else:
+        grid = _trimmed(read_grid(data, sheets), sheets)
+        down, across, body = _split(grid, sheets)
+        row, column, amounts = edges(body)
+        row, column = down[row], across[column]
+        ledger.sources.append(grid.table.name)
+        ledger.rows += len(body)
+    ledger.note(f"the rows of the matrix were read as the {rows}")
+    return Loans(row, column, amounts) if rows == "borrowers" else Loans(column, row, amounts)
+
+
+def _labels(cells: Iterable[object]) -> list[str]:
+    return ["" if cell is None else clean_name(cell) or "" for cell in cells]
+
+
+def _trimmed(grid: Grid, sheets: Sheets) -> Grid:
+    """The grid without empty margins, footnotes and sums."""
+    filled = ~pd.isna(grid.cells) & (grid.cells != "")
+    if not filled.any():
+        raise ValueError(f"{grid.table.name} holds no matrix")
+    first, last = np.flatnonzero(filled.any(axis=0))[[0, -1]]
+    grid = grid.part(slice(None), slice(first, last + 1))
+    top, left = _labels(grid.cells[0]), _labels(grid.cells[:, 0])
+    if len(set(map(simplified, top)) & {*EXPOSURES["lender"], *EXPOSURES["borrower"]}) > 1:
+        raise ValueError(f"{grid.table.name} is a list of exposures, not a matrix; leave out rows=")
+    footnotes = [
+        bank < 0 and is_text(label) and row.sum() == 1
+        for label, bank, row in zip(left, sheets.find(left)[0], filled, strict=True)
+    ]
+    return grid.part(~(sheets.are_totals(left) | footnotes), ~sheets.are_totals(top))
+
+
+def _labelled_edges(grid: Grid, n_banks: int) -> tuple[bool, bool]:
+    """Whether the first row holds names, and whether the first column does.
+
+    Names may be numbers, and then only the shape tells them from amounts.
+    """
+    cells, (height, width) = grid.cells, grid.cells.shape
+    top, left = (any(map(is_text, edge[1:])) for edge in (cells[0], cells[:, 0]))
+    if height != width and is_blank(cells[0, 0]) and abs(height - width) > 1:
+        return True, True
+    if height != width:
+        return top or height == width + 1, left or width == height + 1
+    names = _labels(cells[0, 1:])
+    alike = names == _labels(cells[1:, 0]) and len(set(names)) == len(names) > 2
+    corner = is_blank(cells[0, 0]) and not is_blank(cells[-1, -1])
+    both = top or left or is_text(cells[0, 0]) or height == n_banks + 1
+    both = both or (alike and (corner or height != n_banks))
+    return both, both
+
+
+def _split(grid: Grid, sheets: Sheets) -> tuple[Integers, Integers, Floats]:
+    """The bank of each row, the bank of each column, and the amounts."""
+    name, n_banks = grid.table.name, len(sheets.names)
+    top, left = _labels(grid.cells[0]), _labels(grid.cells[:, 0])
+    if not top[-1] and sorted(top[:-1]) == sorted(left[1:]):  # R leaves out the corner
+        top = ["", *top[:-1]]
+    has_top, has_left = map(int, _labelled_edges(grid, n_banks))
+    body = grid.part(slice(has_top, None), slice(has_left, None))
+    if not body.cells.size:
+        raise ValueError(f"{name} holds no matrix")
+    down = _banks(left[has_top:], sheets, name) if has_left else None
+    across = _banks(top[has_left:], sheets, name) if has_top else None
+    if down is None or across is None:
+        named = across if down is None else down
+        down = across = np.arange(n_banks) if named is None else named
+        if body.cells.shape != (len(down), len(down)):
+            raise ValueError(
+                f"{name} has {len(body.rows):,} rows of {len(body.columns):,} amounts, for "
+                f"{len(down):,} banks; make it square, or name the bank of each row and column"
+            )
+        order = "both edges follow the sheets" if named is None else "the other follows it"
+        edge = "no edge" if named is None else "one edge"
+        grid.table.ledger.note(f"{edge} of {name} names the banks, so in their order {order}")
+    return down, across, body.amounts()
+
+
+def _banks(labels: list[str], sheets: Sheets, source: str) -> Integers | None:
+    """The banks along one edge, or None if the labels merely count, as V1, V2, V3 do."""
+    if "" in labels:
+        raise ValueError(f"{source} has no name for bank {labels.index('') + 1} along one edge")
+    counts = [list(map(str, range(start, start + len(labels)))) for start in (0, 1)]
+    if -1 in sheets.find(labels)[0] and [re.sub("^[VX]", "", label) for label in labels] in counts:
+        return None
+    banks = banks_called(labels, sheets, source)
+    if (twice := pd.Series(banks).duplicated() & (banks >= 0)).any():
+        raise ValueError(f"{source} has {labels[twice.argmax()]!r:.60} twice along one edge")
+    return banks

@@ -1,0 +1,218 @@
+"""The table with one row a bank."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from dynclear_gym.data.banks.columns import AMOUNTS, DATES, NAMES, SheetColumns, ask_for
+from dynclear_gym.data.ledger import Ledger, some
+from dynclear_gym.data.tables import (
+    Data,
+    Mask,
+    Reading,
+    Table,
+    open_tables,
+    read_names,
+    read_numbers,
+    simplified,
+)
+from dynclear_gym.data.totals import named_like_totals
+from dynclear_gym.model.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Sheets:
+    """The banks as the file has them.
+
+    Attributes:
+        table: the first file, whose headers are used in messages.
+        names: all different.
+        keys: header -> each bank's cell, for the columns by which exposures may name a bank.
+        amounts: item -> each bank's cell, NaN where it is empty; only the items that are there.
+    """
+
+    table: Table
+    names: list[str]
+    keys: dict[str, list[str | None]]
+    amounts: dict[str, Floats]
+
+    def column(self, item: str) -> str:
+        """The item's header in quotes, or the item in words if the file has no such column."""
+        return repr(self.table.heading(item)) if item in self.amounts else item.replace("_", " ")
+
+    def banks(self, chosen: Mask) -> str:
+        """The banks of a mask, for a message."""
+        return some([self.names[bank] for bank in np.flatnonzero(chosen)], 3)
+
+    def are_totals(self, labels: Sequence[str]) -> Mask:
+        """Which labels are no bank, and stand for a sum of banks."""
+        named = np.isin(np.arange(len(labels)), named_like_totals(labels))
+        return named & (np.array(self.find(labels)[0]) < 0)
+
+    def find(self, labels: Sequence[str]) -> tuple[list[int], str]:
+        """The bank of each label or -1, by the column that has most of them; and that column."""
+        found = {name: _matched(labels, cells) for name, cells in self.keys.items()}
+        if not found:
+            return [-1] * len(labels), ""
+        best = max(found, key=lambda name: sum(map(bool, found[name])) - _shared(found[name]) / 2)
+        for label, banks in zip(labels, found[best], strict=True):
+            if len(banks) > 1:
+                raise ValueError(
+                    f"the exposures name {label!r:.60}, and {self.table.name} has {len(banks)} "
+                    f"such banks in column {best!r}; use a key that tells them apart in both tables"
+                )
+        return [banks[0] if banks else -1 for banks in found[best]], best
+
+
+def _matched(labels: Sequence[str], cells: Sequence[str | None]) -> list[list[int]]:
+    """The rows that have each label: exactly, or else but for case and punctuation."""
+    exact: dict[str, list[int]] = {}
+    loose: dict[str, list[int]] = {}
+    for row, cell in enumerate(cells):
+        if cell is not None:
+            exact.setdefault(cell, []).append(row)
+            loose.setdefault(_loosely(cell), []).append(row)
+    return [exact.get(label) or loose.get(_loosely(label), []) for label in labels]
+
+
+def _loosely(name: str) -> str:
+    return simplified(name) if any(map(str.isalpha, name)) else name.lstrip("0")
+
+
+def _shared(matches: list[list[int]]) -> bool:
+    return any(len(rows) > 1 for rows in matches)
+
+
+def read_sheets(
+    data: Data, given: Mapping[str, str | None], reading: Reading, ledger: Ledger
+) -> Sheets:
+    """Every row that is a bank, in the order of the files."""
+    if isinstance(data, pd.DataFrame) and data.index.names == [None] and "index" not in data:
+        data = data.rename_axis("index" if data.index.dtype.kind in "iu" else "node")
+    tables = open_tables(data, SheetColumns.of(given), reading, ledger)
+    items = [item for item in AMOUNTS if item in tables[0].positions]
+    _require_items(tables[0], items)
+    parts = []
+    for table in tables:
+        if items != [item for item in AMOUNTS if item in table.positions]:
+            raise ValueError(f"{table.name} and {tables[0].name} must have the same columns")
+        parts += _read(table, items)
+    if not parts:
+        raise ledger.nothing_left()
+    rows = pd.concat(parts, ignore_index=True)
+    keys = [column for column in rows if column.startswith("key ")]
+    labels = rows[keys].bfill(axis=1)[keys[0]] if keys else pd.Series(None, rows.index, object)
+    rows = _only_banks(rows.assign(label=labels), items, ledger)
+    read_as = [(tables[0].heading(item), item.replace("_", " ")) for item in items]
+    ledger.note("the columns used are " + ", ".join(f"{a!r} as {b}" for a, b in read_as))
+    return Sheets(
+        tables[0],
+        _different_names(rows, tables[0]),
+        {key[4:]: [None if pd.isna(cell) else cell for cell in rows[key]] for key in keys},
+        {item: rows[item].to_numpy(np.float64) for item in items},
+    )
+
+
+def _require_items(table: Table, items: list[str]) -> None:
+    """Any two of a bank's assets, its liabilities and its equity give the third."""
+    sides = ("total_assets", "external_assets"), ("total_liabilities", "external_liabilities")
+    lacking = [side for side in (*sides, ("equity",)) if not set(side) & set(items)]
+    if len(lacking) > 1:
+        found = [name for name in table.source.header if name.strip()]
+        vague = [name for name in found if simplified(name) in ("assets", "asset", "liabilities")]
+        wanted = "total_assets" if lacking[0] == sides[0] else "equity"
+        raise ValueError(
+            f"{table.name} needs a column for two of assets, liabilities and equity, but has none "
+            f"called {' or '.join(item for side in lacking for item in side)}; "
+            + (f"{some(vague)} could be total, external or interbank; " if vague else "")
+            + f'say which column is which, as columns={{"{wanted}": "..."}}; '
+            f"the columns found are {some(found, 40) or 'none'}"
+        )
+
+
+def _read(table: Table, items: list[str]) -> list[pd.DataFrame]:
+    keys = [*(["name"] if "name" in table.positions else []), *ask_for(table, NAMES)]
+    if 0 not in table.positions.values() and not ask_for(table, DATES).count("column 0"):
+        table.positions["first"] = 0  # whatever it is called, it is often the key
+        keys.append("first")
+    dates = ask_for(table, DATES)[:1]
+    parts = []
+    table.watch_currencies()
+    for chunk in table.counted_chunks():
+        part = {f"key {table.heading(key)}": read_names(chunk[key]).to_pylist() for key in keys}
+        if part:  # an error then names the bank beside its row
+            banks = zip(chunk.rows, next(iter(part.values())), strict=True)
+            chunk = replace(chunk, rows=[f"{row}, bank {bank!r:.60}" for row, bank in banks])  # type: ignore[arg-type]
+        part |= {item: read_numbers(chunk[item], droppable=True) for item in items}
+        part |= {f"date {table.heading(key)}": read_names(chunk[key]).to_pylist() for key in dates}
+        parts.append(pd.DataFrame(part))
+    for item in items:
+        if table.settled.get((item, "unit")) == "%":
+            raise ValueError(
+                f"{table.name}, column {table.heading(item)!r} holds percentages, but "
+                f"{item} must be an amount of money"
+            )
+    return parts
+
+
+def _only_banks(rows: pd.DataFrame, items: list[str], ledger: Ledger) -> pd.DataFrame:
+    """The rows without footnotes and sums."""
+    amounts = rows[items].to_numpy(np.float64)
+    others = np.nansum(amounts, axis=0) - amounts
+    adds_up = ~(np.abs(amounts - others) > 1e-3 * np.abs(others)).any(axis=1) & (len(rows) > 2)
+    empty = np.isnan(amounts).all(axis=1)
+    labels = rows["label"].fillna("").tolist()
+    named = np.isin(np.arange(len(rows)), named_like_totals(labels))
+    plain = np.isin(list(map(simplified, labels)), ["total", "subtotal", "grandtotal"])
+    total = plain | (adds_up & (named | rows["label"].isna().to_numpy()))
+    for dropped, reason in ((empty, "without any amount"), (total & ~empty, "that add up others")):
+        ledger.drop(reason, dropped.sum())
+        if gone := rows["label"][dropped].dropna().tolist():
+            ledger.note(f"rows {reason} were left out: {some(gone)}")
+    kept = ~(empty | total)
+    if not kept.any():
+        raise ledger.nothing_left()
+    if (odd := kept & (named | (adds_up & (amounts > 0).any(axis=1) & (len(rows) > 3)))).any():
+        ledger.warn(
+            f"{some(rows['label'][odd].tolist())} looks like a sum of other rows, but was read as "
+            "a bank; if it is none, remove it"
+        )
+    return rows[kept]
+
+
+def _different_names(rows: pd.DataFrame, table: Table) -> list[str]:
+    """A repeated name gets a number. A table that has each bank for several dates is refused."""
+    if rows["label"].isna().any():
+        table.ledger.note("banks without a name are called after their place among the rows")
+    names = [
+        f"bank {place + 1}" if pd.isna(label) else label
+        for place, label in enumerate(rows["label"])
+    ]
+    counts = Counter(names)
+    repeated = [name for name, count in counts.items() if count > 1]
+    if not repeated:
+        return names
+    for date in (column for column in rows if column.startswith("date ")):
+        dated = rows.groupby("label")[date].transform("nunique") > 1
+        if dated.mean() > 0.5:
+            raise ValueError(
+                f"{table.name} has {some(repeated, 3)} for several values of {date[5:]!r}; "
+                f'choose one, as where={{"{date[5:]}": "{rows[date].dropna().iloc[-1]}"}}'
+            )
+    table.ledger.note(
+        f"several rows are called {some(repeated)}; each is a bank of its own, with a number "
+        "after its name; if they are one bank at several dates, choose one with where="
+    )
+    seen: Counter[str] = Counter()
+    for place, name in enumerate(names):
+        seen[name] += 1
+        if seen[name] > 1:
+            while f"{name} ({seen[name]})" in counts:
+                seen[name] += 1
+            names[place] = f"{name} ({seen[name]})"
+    return names
