@@ -128,6 +128,14 @@ def test_exposures_are_matched_to_whichever_column_is_the_key(write):
         read_banks(sheets, write(LIST + "First,Union,1\n", "names.csv"))
 
 
+def test_two_keys_that_both_fit_are_pointed_out(write):
+    sheets = write("index,id,total_assets,equity\n0,1,50,5\n1,2,40,4\n2,3,30,3\n")
+    loans = write(LIST + "1,2,7\n", "list.csv")
+    with pytest.warns(DataWarning, match="'index' fits too"):
+        read_banks(sheets, loans)
+    assert debts(read_banks(sheets, loans, columns={"name": "index"}))[2, 1] == 7
+
+
 @pytest.mark.parametrize(
     "items",
     [
@@ -260,6 +268,8 @@ def test_what_cannot_be_a_balance_sheet_is_refused_or_dropped(write, row, messag
         (THREE, LIST + "B,A,90\n", {}, "bank 'B': what it lent in the exposures exceeds"),
         (THREE, "0,1\n1,0\n", {"rows": "lenders"}, "2 rows of 2 amounts, for 3 banks"),
         (THREE, ",A,B\nA,0,1\nB,x,0\n", {"rows": "lenders"}, r"row 3, cell 2 \('x'\)"),
+        (THREE, "0,#REF!,0\n1,0,0\n0,0,0\n", {"rows": "lenders"}, "row 1, cell 2"),
+        (THREE, LIST, {}, "debts.csv has no row"),
         (THREE, ",A,A\nA,0,1\nB,1,0\n", {"rows": "lenders"}, "'A' twice"),
     ],
 )

@@ -36,7 +36,9 @@ def read_list(data: Data, given: Mapping[str, str | None], sheets: Sheets) -> Lo
     if where:
         tables = open_tables(data, columns, replace(tables[0].reading, where=where), ledger)
     parts = [part for table in tables for part in _read(table, sheets)]
-    rows = pd.concat(parts or [pd.DataFrame(columns=["borrower", "lender", "amount"])])
+    if not parts:
+        raise ValueError(f"{tables[0].name} has no row{' that where keeps' if where else ''}")
+    rows = pd.concat(parts)
     if (repeated := rows.duplicated(["borrower", "lender"])).any():
         for date in rows.columns[3:]:
             if rows[date].nunique() > 1:
@@ -68,7 +70,8 @@ def _read(table: Table, sheets: Sheets) -> list[pd.DataFrame]:
         for key in ("borrower", "lender"):
             if (lacking := part[key].isna().to_numpy() & (amounts > 0) & ~sums).any():
                 raise chunk[key].error(lacking, f"the {key} is missing")
-        table.ledger.drop("exposures without an amount", (~(amounts > 0)).sum())
+        table.ledger.drop("exposures without an amount", np.isnan(amounts).sum())
+        table.ledger.drop("exposures of 0", (amounts == 0).sum())
         table.ledger.drop("that add up others", (sums & (amounts > 0)).sum())
         parts.append(part[(amounts > 0) & ~sums])
     return parts
@@ -76,23 +79,30 @@ def _read(table: Table, sheets: Sheets) -> list[pd.DataFrame]:
 
 def banks_called(labels: list[str], sheets: Sheets, source: str) -> Integers:
     """The bank of each label. An unknown one is refused, unless the user had banks left out."""
-    banks, key = sheets.find(labels)
-    table = sheets.table
-    unknown = [label for label, bank in zip(labels, banks, strict=True) if bank < 0]
-    if unknown:
-        if len(unknown) == len(labels) or not (
-            table.reading.where or table.reading.unreadable == "drop"
-        ):
+    (key, found), *rivals = sheets.matches(labels).items()
+    table, choose = sheets.table, 'say which column has them, as columns={"name": "..."}'
+    for label, banks in zip(labels, found, strict=True):
+        if len(banks) > 1:
+            raise ValueError(
+                f"{source} names {label!r:.60}, and {table.name} has {len(banks)} such banks in "
+                f"column {key!r}; use a key that tells them apart in both tables"
+            )
+    if unknown := [label for label, banks in zip(labels, found, strict=True) if not banks]:
+        lenient = table.reading.where or table.reading.unreadable == "drop"
+        if not (lenient and any(found)):
+            outside = 'count the debts of such parties as external with unreadable="drop"'
             raise ValueError(
                 f"{source} names {some(unknown)}, but {table.name} has no such bank; its banks are "
-                f"{some(sheets.names)}; correct the names, "
-                + (
-                    'or say which column has them, as columns={"name": "..."}'
-                    if len(unknown) == len(labels)
-                    else 'or count the debts of such parties as external with unreadable="drop"'
-                )
+                f"{some(sheets.names)}; correct the names, or {outside if any(found) else choose}"
             )
         table.ledger.note(f"debts to and from {some(unknown)}, not among the banks, are external")
     if labels and key != next(iter(sheets.keys)):
         table.ledger.note(f"{source} names the banks as the column {key!r} does")
-    return np.array(banks, np.int64)
+    chosen = "name" in table.positions and key == table.heading("name")
+    for rival, others in [] if chosen else rivals:
+        if others != found and {len(banks) for banks in others} == {1}:
+            table.ledger.warn(
+                f"the banks of {source} were looked up in the column {key!r}, but {rival!r} fits "
+                f"too and gives another network; {choose}"
+            )
+    return np.array([banks[0] if banks else -1 for banks in found], np.int64)

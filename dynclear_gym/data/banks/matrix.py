@@ -55,14 +55,11 @@ def _trimmed(grid: Grid, sheets: Sheets) -> Grid:
     top, left = _labels(grid.cells[0]), _labels(grid.cells[:, 0])
     if len(set(map(simplified, top)) & {*EXPOSURES["lender"], *EXPOSURES["borrower"]}) > 1:
         raise ValueError(f"{grid.table.name} is a list of exposures, not a matrix; leave out rows=")
-    footnotes = [
-        bank < 0 and is_text(label) and row.sum() == 1
-        for label, bank, row in zip(left, sheets.find(left)[0], filled, strict=True)
-    ]
+    footnotes = (filled.sum(axis=1) == 1) & list(map(is_text, left)) & ~sheets.known(left)
     return grid.part(~(sheets.are_totals(left) | footnotes), ~sheets.are_totals(top))
 
 
-def _labelled_edges(grid: Grid, n_banks: int) -> tuple[bool, bool]:
+def _labelled_edges(grid: Grid, sheets: Sheets) -> tuple[bool, bool]:
     """Whether the first row holds names, and whether the first column does.
 
     Names may be numbers, and then only the shape tells them from amounts.
@@ -76,8 +73,11 @@ def _labelled_edges(grid: Grid, n_banks: int) -> tuple[bool, bool]:
     names = _labels(cells[0, 1:])
     alike = names == _labels(cells[1:, 0]) and len(set(names)) == len(names) > 2
     corner = is_blank(cells[0, 0]) and not is_blank(cells[-1, -1])
-    both = top or left or is_text(cells[0, 0]) or height == n_banks + 1
-    both = both or (alike and (corner or height != n_banks))
+    texts = top or left or is_text(cells[0, 0])
+    both = height == len(sheets.names) + 1 or alike or (texts and sheets.known(names).any())
+    if height == len(sheets.names) and not texts:  # the shape of a matrix without names
+        both = alike and corner
+    both |= top and left
     return both, both
 
 
@@ -87,7 +87,7 @@ def _split(grid: Grid, sheets: Sheets) -> tuple[Integers, Integers, Floats]:
     top, left = _labels(grid.cells[0]), _labels(grid.cells[:, 0])
     if not top[-1] and sorted(top[:-1]) == sorted(left[1:]):  # R leaves out the corner
         top = ["", *top[:-1]]
-    has_top, has_left = map(int, _labelled_edges(grid, n_banks))
+    has_top, has_left = map(int, _labelled_edges(grid, sheets))
     body = grid.part(slice(has_top, None), slice(has_left, None))
     if not body.cells.size:
         raise ValueError(f"{name} holds no matrix")
@@ -112,7 +112,9 @@ def _banks(labels: list[str], sheets: Sheets, source: str) -> Integers | None:
     if "" in labels:
         raise ValueError(f"{source} has no name for bank {labels.index('') + 1} along one edge")
     counts = [list(map(str, range(start, start + len(labels)))) for start in (0, 1)]
-    if -1 in sheets.find(labels)[0] and [re.sub("^[VX]", "", label) for label in labels] in counts:
+    if [re.sub("^[VX]", "", label) for label in labels] in counts and not sheets.known(
+        labels
+    ).all():
         return None
     banks = banks_called(labels, sheets, source)
     if (twice := pd.Series(banks).duplicated() & (banks >= 0)).any():

@@ -49,28 +49,26 @@ class Sheets:
         """The banks of a mask, for a message."""
         return some([self.names[bank] for bank in np.flatnonzero(chosen)], 3)
 
-    def are_totals(self, labels: Sequence[str]) -> Mask:
-        """Which labels are no bank, and stand for a sum of banks."""
-        named = np.isin(np.arange(len(labels)), named_like_totals(labels))
-        return named & (np.array(self.find(labels)[0]) < 0)
+    def matches(self, labels: Sequence[str]) -> dict[str, list[list[int]]]:
+        """For each key, the banks that have each label. The key that fits best comes first."""
+        found = {key: _matched(labels, cells) for key, cells in self.keys.items()}
 
-    def find(self, labels: Sequence[str]) -> tuple[list[int], str]:
-        """The bank of each label or -1, by the column that has most of them; and that column."""
-        found = {name: _matched(labels, cells) for name, cells in self.keys.items()}
-        if not found:
-            return [-1] * len(labels), ""
-        best = max(found, key=lambda name: sum(map(bool, found[name])) - _shared(found[name]) / 2)
-        for label, banks in zip(labels, found[best], strict=True):
-            if len(banks) > 1:
-                raise ValueError(
-                    f"the exposures name {label!r:.60}, and {self.table.name} has {len(banks)} "
-                    f"such banks in column {best!r}; use a key that tells them apart in both tables"
-                )
-        return [banks[0] if banks else -1 for banks in found[best]], best
+        def misses(key: str) -> tuple[int, bool]:
+            return found[key].count([]), any(len(banks) > 1 for banks in found[key])
+
+        return {key: found[key] for key in sorted(found, key=misses)} or {"": [[] for _ in labels]}
+
+    def known(self, labels: Sequence[str]) -> Mask:
+        """Which labels stand for a bank."""
+        return np.array(list(map(bool, next(iter(self.matches(labels).values())))), bool)
+
+    def are_totals(self, labels: Sequence[str]) -> Mask:
+        """Which labels stand for a sum of banks."""
+        return np.isin(np.arange(len(labels)), named_like_totals(labels)) & ~self.known(labels)
 
 
 def _matched(labels: Sequence[str], cells: Sequence[str | None]) -> list[list[int]]:
-    """The rows that have each label: exactly, or else but for case and punctuation."""
+    """The rows that have each label: exactly, or else but for case, punctuation, leading zeros."""
     exact: dict[str, list[int]] = {}
     loose: dict[str, list[int]] = {}
     for row, cell in enumerate(cells):
@@ -81,11 +79,7 @@ def _matched(labels: Sequence[str], cells: Sequence[str | None]) -> list[list[in
 
 
 def _loosely(name: str) -> str:
-    return simplified(name) if any(map(str.isalpha, name)) else name.lstrip("0")
-
-
-def _shared(matches: list[list[int]]) -> bool:
-    return any(len(rows) > 1 for rows in matches)
+    return simplified(name) if any(map(str.isalpha, name)) else name.lstrip("0") or name[:1]
 
 
 def read_sheets(
@@ -101,14 +95,15 @@ def read_sheets(
     for table in tables:
         if items != [item for item in AMOUNTS if item in table.positions]:
             raise ValueError(f"{table.name} and {tables[0].name} must have the same columns")
-        parts += _read(table, items)
+        parts += _read(table, items, named=given.get("name", "") is not None)
     if not parts:
         raise ledger.nothing_left()
     rows = pd.concat(parts, ignore_index=True)
     keys = [column for column in rows if column.startswith("key ")]
     labels = rows[keys].bfill(axis=1)[keys[0]] if keys else pd.Series(None, rows.index, object)
     rows = _only_banks(rows.assign(label=labels), items, ledger)
-    read_as = [(tables[0].heading(item), item.replace("_", " ")) for item in items]
+    read_as = [(key[4:], "name") for key in keys[:1] if key[4:]]
+    read_as += [(tables[0].heading(item), item.replace("_", " ")) for item in items]
     ledger.note("the columns used are " + ", ".join(f"{a!r} as {b}" for a, b in read_as))
     return Sheets(
         tables[0],
@@ -135,12 +130,13 @@ def _require_items(table: Table, items: list[str]) -> None:
         )
 
 
-def _read(table: Table, items: list[str]) -> list[pd.DataFrame]:
+def _read(table: Table, items: list[str], named: bool) -> list[pd.DataFrame]:
     keys = [*(["name"] if "name" in table.positions else []), *ask_for(table, NAMES)]
-    if 0 not in table.positions.values() and not ask_for(table, DATES).count("column 0"):
+    dates = ask_for(table, DATES)[:1]
+    if 0 not in table.positions.values():
         table.positions["first"] = 0  # whatever it is called, it is often the key
         keys.append("first")
-    dates = ask_for(table, DATES)[:1]
+    keys = keys if named else []
     parts = []
     table.watch_currencies()
     for chunk in table.counted_chunks():
