@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from dynclear_gym import Trace
 
 _RANDOM_LOSSES = ("p_crisis", "p_recovery", "severity", "noise")
-_POLICIES = "NoIntervention MyopicLP GreedyRescue BestRescue"
+_POLICIES = "no-intervention myopic-lp greedy-rescue best-rescue"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
