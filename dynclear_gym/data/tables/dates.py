@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from functools import lru_cache
-from typing import Any
 
 from dateutil import parser
 
@@ -30,14 +31,28 @@ _CALENDAR = [
         r"(?P<year>\d{4})[- /]?Q(?P<quarter>[1-4])",
         r"Q(?P<quarter>[1-4])[- /]?(?P<year>\d{4})",
         r"(?P<quarter>[1-4])Q[- /]?(?P<year>\d{4})",
+        r"(?P<year>\d{4})-(?P<month>\d\d)-(?P<day>\d\d)/\d{4}-\d\d-\d\d",  # a week of pandas
         r"(?P<year>\d{4})[- ]?W(?P<week>\d\d?)(?:-(?P<day>[1-7]))?",
     )
 ]
+MONTH_AND_YEAR = re.compile(
+    r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?(?:[-/]| ?['\u2019])?(\d\d)",
+    re.IGNORECASE,
+)
+"""Jan-24, as a spreadsheet shows a month."""
 _COMPACT = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_LONG_YEARS = ("%Y%m%d%H", "%d%m%Y%H", "%m%d%Y%H", "%d%m%Y%H%M", "%m%d%Y%H%M")
+_SHORT_YEARS = ("%y%j", "%y%m%d", "%y%m%d%H%M", "%y%m%d%H%M%S")
+_BEFORE_YEAR = "-/ '\u2019"
 _SPREADSHEET_1970 = 25_569
 
 Moment = tuple[int, bool]
 """Seconds, and whether they are in UTC rather than on an unnamed clock."""
+
+
+def tidy(text: str) -> str:
+    """The text with plain digits and single spaces."""
+    return " ".join(unicodedata.normalize("NFKC", text).split())
 
 
 def from_datetime(moment: date) -> Moment:
@@ -63,6 +78,28 @@ def number_kind(number: float) -> str:
         'a number that is no date; set time_format="round" if it counts rounds, or '
         'time_format="unix" if it counts seconds'
     )
+
+
+def other_reading(number: float, kind: str) -> str | None:
+    """Advice for a number of this kind whose digits also spell another, recent date."""
+    text = f"{number:.0f}"
+    if number % 1:
+        return None
+    if kind == "spreadsheet" and 1950 <= int(text[:4]) < 2100 and text[4] != "0":
+        return f'write a quarter as {text[:4]}Q1, or for a month set time_format="%Y%m"'
+    # Many numbers spell a date with a short year, so that counts only against an unlikely one.
+    if kind == "digits":
+        unlikely = not 1920 <= int(text[:4]) < 2100
+    else:
+        unlikely = not 1980 <= 1970 + from_number(number, kind)[0] / (365.25 * DAY) < 2030
+    for pattern in _LONG_YEARS * (kind == "unix") + _SHORT_YEARS * unlikely:
+        with suppress(ValueError):
+            moment = datetime.strptime(text, pattern)
+            if moment.strftime(pattern) == text and 1950 <= moment.year < 2050:
+                return f'set time_format="{pattern}"'
+    if kind == "unix" and re.match(r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])", text):
+        return "write them as 2024-01-31 09:30"
+    return None
 
 
 def from_number(number: float, kind: str) -> Moment:
@@ -112,10 +149,14 @@ def from_text(text: str, dayfirst: bool | None) -> Moment:
         raise Unreadable(NOT_A_TIME) from None
 
 
-@lru_cache(maxsize=DAY)
-def time_of_day(text: str) -> int:
-    """The seconds since midnight of a time without a date."""
-    return from_text(f"1970-01-01 {text}", None)[0]
+@lru_cache(maxsize=2 * DAY)
+def time_of_day(text: str, pattern: str | None) -> Moment:
+    """The moment of a time without a date, on the first day of 1970."""
+    if pattern is not None:
+        return from_pattern(f"1970 {text}", f"%Y {pattern}")
+    if not _CLOCK.match(f" {text}"):
+        raise Unreadable(NOT_A_TIME)
+    return from_text(f"1970-01-01 {text}", None)
 
 
 @lru_cache(maxsize=50_000)
@@ -125,8 +166,9 @@ def _date(text: str, dayfirst: bool | None) -> Moment:
         if len(year) == 2 and mark == "-":  # as likely to start with the year as to end with it
             raise ValueError
         day, month = (first, second) if dayfirst else (second, first)
-        century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
-        return from_datetime(date(century + int(year), int(month), int(day)))
+        return from_datetime(date(_year(year), int(month), int(day)))
+    if parts := MONTH_AND_YEAR.fullmatch(text):
+        text = f"{text[: parts.start(2)].rstrip(_BEFORE_YEAR)} {_year(parts[2])}"
     for pattern in _CALENDAR:
         if found := pattern.fullmatch(text):
             part = {name: int(value) for name, value in found.groupdict().items() if value}
@@ -148,7 +190,11 @@ def _date(text: str, dayfirst: bool | None) -> Moment:
     return from_datetime(one)
 
 
-def _offset(name: str | None, seconds: int | None) -> Any:
+def _year(digits: str) -> int:
+    return int(digits) + (0 if len(digits) == 4 else 1900 if int(digits) > 68 else 2000)
+
+
+def _offset(name: str | None, seconds: int | None) -> int | None:
     if name and seconds is None:
         raise Unreadable("the name of a time zone can mean several; write its offset, as -05:00")
     return seconds

@@ -7,13 +7,13 @@ import unicodedata
 from contextlib import closing, suppress
 from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dynclear_gym.data.tables.cells import Cells, Unreadable
+from dynclear_gym.data.tables.source import Mask
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.checks import MAX_AMOUNT
 
@@ -32,7 +32,14 @@ NO_VALUE = {
     "null",
     "none",
 }
-_UNIT = r"[A-Z]{0,2}[$€£¥₹₩₽₺₪฿]|%|USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|INR|BRL|SEK|NOK|DKK|PLN|kr|zł"
+_UNIT = (
+    r"[A-Z]{0,2}[$€£¥₹₩₽₺₪฿]|%|USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|INR|BRL|SEK|NOK|DKK|PLN|CZK"
+    r"|kr\.?|zł|Kč|S?Fr\.?"
+)
+_DASH = "[-\u2013\u2014]"
+_NO_CENTS = re.compile(rf"(?<=\d)([.,]){_DASH}{{1,2}}")
+"""As in 12.- and 12,-."""
+_ACCOUNTING_ZERO = re.compile(rf"({_UNIT}) *\(?{_DASH}\)?|{_DASH} *({_UNIT})")
 _DRESSED = re.compile(
     rf"(?P<sign>[-+(]?) ?(?P<before>{_UNIT})? ?(?P<inner>[-(]?)"
     rf"(?P<digits>[\d.,](?:[\d.,' ]*[\d.,])?(?:[eE][-+]?\d+)?)"
@@ -58,38 +65,64 @@ def read_numbers(cells: Cells, *, droppable: bool = False, booleans: bool = Fals
     `booleans` reads true and yes as 1, and false and no as 0.
     """
 
-    def read(value: Any) -> float:
+    def read(value: object) -> float:
         truth = _TRUTH.get(str(value).strip().casefold()) if booleans else None
         return _number(value, cells) if truth is None else truth
 
-    numbers = _plain(cells)
-    if numbers is None or (np.abs(numbers) > MAX_AMOUNT).any():
+    numbers = _at_once(cells)
+    if (unread := np.abs(numbers) > MAX_AMOUNT).any():
         mend = 'correct it, or drop such rows with unreadable="drop"' if droppable else ""
-        numbers = cells.convert(read, np.float64, np.nan, mend)
+        numbers = numbers.copy()
+        numbers[unread] = cells.where(unread).convert(read, np.float64, np.nan, mend)
     return numbers
 
 
-def _plain(cells: Cells) -> Floats | None:
-    """The numbers, if Arrow can read them all."""
+def _at_once(cells: Cells) -> Floats:
+    """The numbers that Arrow can read, and infinity for the cells to be read one by one."""
     values = cells.values
     if cells.is_text:
         values = pc.if_else(pc.equal(values, ""), None, values)
         points, commas = (pc.match_substring(values, mark).true_count for mark in ".,")
         mark = _decimal_mark(cells) if points or commas else "."
-        if commas or mark == ",":
-            if pc.match_substring_regex(values, f"^-?{_GRAMMARS[mark].pattern}$").false_count:
-                return None
-            values = pc.replace_substring(values, "." if mark == "," else ",", "")
-            values = pc.replace_substring(values, ",", ".")
-    elif not cells.holds("integer", "floating"):
-        return None
-    with suppress(pa.ArrowInvalid):
-        values[:100].cast(pa.float64(), safe=False)  # a cast that fails is slow
+        if not commas and mark == ".":
+            with suppress(pa.ArrowInvalid):
+                values[:100].cast(pa.float64())  # a cast that fails is slow
+                return values.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        return _dressed_alike(cells, mark)
+    if cells.holds("integer", "floating"):
         return values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    return None
+    return np.full(len(values), np.inf)
 
 
-def _number(value: Any, cells: Cells) -> float:
+def _dressed_alike(cells: Cells, mark: str) -> Floats:
+    """The text that is digits with this mark, a minus and the column's unit; else infinity."""
+    values = cells.values
+    for text in filter(None, values[:20].to_pylist()):
+        with suppress(Unreadable):
+            _number(text, cells)  # settles the unit
+    unit = cells.table.settled.get((cells.key, "unit"), "")
+    unit = "" if unit == "%" else unit
+    for space in "\xa0\u202f":
+        values = _replaced(values, space, " ")
+    digits, sign = _GRAMMARS[mark].pattern, rf"\Q{unit}\E"
+    pattern = rf"^ *(?:-?{digits}(?: *{sign})?|(?:-{sign} *|{sign} *-?){digits}) *$"
+    alike = pc.match_substring_regex(values, pattern)
+    values = pc.if_else(alike, values, None)
+    for dressing in filter(None, (unit, " ", "'", "." if mark == "," else ",")):
+        values = _replaced(values, dressing, "")
+    numbers = _replaced(values, ",", ".").cast(pa.float64())
+    return numbers.fill_null(np.inf).to_numpy()
+
+
+def _replaced(values: pa.Array, old: str, new: str) -> pa.Array:
+    """Searching all the text at once is far quicker than searching each cell."""
+    text = values.buffers()[-1]
+    return (
+        pc.replace_substring(values, old, new) if text and old.encode() in bytes(text) else values
+    )
+
+
+def _number(value: object, cells: Cells) -> float:
     if isinstance(value, str):
         number = _from_text(_tidy(value), cells)
     elif isinstance(value, Real | Decimal) and not isinstance(value, bool):
@@ -102,18 +135,21 @@ def _number(value: Any, cells: Cells) -> float:
 
 
 def _tidy(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).translate(_SPELLINGS).strip()
+    return " ".join(unicodedata.normalize("NFKC", text).translate(_SPELLINGS).split())
 
 
 def _from_text(text: str, cells: Cells) -> float:
     if text.casefold() in NO_VALUE:
         return np.nan
-    parts = _DRESSED.fullmatch(text)
+    if _ACCOUNTING_ZERO.fullmatch(text):
+        return 0.0
+    grouped = re.search(r"\d[.,]\d", text)  # only then does the mark before a dash matter
+    parts = _DRESSED.fullmatch(_NO_CENTS.sub(r"\g<1>00" if grouped else "", text))
     signs = "".join(parts.group("sign", "inner", "close", "end")) if parts else None
     if parts is None or signs not in ("", "+", "-", "()") or not _marks(parts["digits"]):
         raise Unreadable("not a number")
     digits, unit = parts["digits"], parts["before"] or parts["after"]
-    if unit and unit != (first := cells.table.settled.setdefault((cells.key, "unit"), unit)):
+    if unit and unit != (first := cells.settle("unit", lambda: unit)):
         raise Unreadable(f"in {unit}, where other rows are in {first}")
     mark = _decimal_mark(cells) if "." in digits or "," in digits else "."
     if not _GRAMMARS[mark].fullmatch(digits):
@@ -128,30 +164,28 @@ def _marks(digits: str) -> list[str]:
 
 
 def _decimal_mark(cells: Cells) -> str:
-    table, key = cells.table, (cells.key, "decimal")
-    if key not in table.settled:
-        table.settled[key] = table.reading.decimal or _shown_mark(cells)
-    return table.settled[key]
+    return cells.settle("decimal", lambda: cells.table.reading.decimal or _shown_mark(cells))
 
 
 def _shown_mark(cells: Cells) -> str:
     """The mark of the first cell in the whole column that can be read in one way only."""
     table = cells.table
-    doubt: tuple[Cells, Any] | None = None
+    doubt: tuple[Cells, Mask] | None = None
     commas = False
     with closing(table.chunks(cells.key)) as chunks:
         for chunk in chunks:
             values, codes = chunk[cells.key].distinct()
             unclear = []
             for index, value in enumerate(values):
-                parts = _DRESSED.fullmatch(_tidy(value)) if isinstance(value, str) else None
+                text = _NO_CENTS.sub(r"\g<1>00", _tidy(value)) if isinstance(value, str) else ""
+                parts = _DRESSED.fullmatch(text)
                 if parts and re.search("[.,]", parts["digits"]):
                     marks = _marks(parts["digits"])
                     if len(marks) == 1:
                         return marks[0]
                     if marks:
                         unclear.append(index)
-                        commas |= "," in value
+                        commas |= "," in text
             if unclear and doubt is None:
                 doubt = chunk[cells.key], np.isin(codes, unclear)
     if doubt and table.source.decimal is None:

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import re
-import unicodedata
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dynclear_gym.data.ledger import some
 from dynclear_gym.data.tables import dates
 from dynclear_gym.data.tables.cells import Cells, Unreadable
+from dynclear_gym.data.tables.day_order import is_day_first
 from dynclear_gym.data.tables.numbers import NO_VALUE
 from dynclear_gym.data.tables.source import NUMERIC_TIMES
 from dynclear_gym.model.arrays import Integers
@@ -25,7 +25,14 @@ from dynclear_gym.model.arrays import Integers
 NO_TIME = np.iinfo(np.int64).min
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _NUMBER = re.compile(r"-?\d{1,19}([.,]\d+)?([eE]\+?\d\d?)?", re.ASCII)
-_DATE_AND_CLOCK = r"^(?P<date>\d+[-/.]\d+[-/.]\d+) (?P<clock>\d\d?:\d\d(?::\d\d)?(?: [AP]M)?)$"
+_DATE = re.compile(r"\d+[-/.](\d+|[A-Za-z]{3})[-/.]\d+[.,]?")
+_TWO_PATTERNS = re.compile(r"((?:%[dmbyY]|[-/.,])+) ((?:%[HIMSpz]|[: ])+)")
+_KINDS = {
+    "unix": ("Unix times", "unix"),
+    "spreadsheet": ("a spreadsheet's count of days", "spreadsheet"),
+    "digits": ("a year and a month", "%Y%m"),
+}
+_NONE = (NO_TIME, False)
 _MEND = 'or drop such rows with unreadable="drop"'
 
 
@@ -36,9 +43,11 @@ def read_times(cells: Cells, tick: int = 1) -> Integers:
     """
     stamps = _timestamps(cells)
     if stamps is None:
-        missing = (NO_TIME, False)
-        moments = cells.convert(lambda value: _moment(value, cells), np.int64, missing, _MEND)
-        seconds, in_utc = moments.reshape(-1, 2).T
+        seconds, in_utc = _in_two_parts(cells)
+        if (unread := seconds == NO_TIME).any():
+            rest = cells.where(unread)
+            moments = rest.convert(lambda value: _moment(value, cells), np.int64, _NONE, _MEND)
+            seconds[unread], in_utc[unread] = moments.T
         if in_utc.any():
             utc = pa.array(seconds[in_utc == 1], pa.timestamp("s"))
             seconds[in_utc == 1] = _on_local_clock(utc, cells).cast(pa.int64()).to_numpy()
@@ -53,7 +62,7 @@ def read_times(cells: Cells, tick: int = 1) -> Integers:
     return ticks
 
 
-def _timestamps(cells: Cells) -> Any:
+def _timestamps(cells: Cells) -> pa.Array | None:
     """An Arrow array of timestamps, if the cells are such or are all in ISO 8601."""
     form = cells.table.reading.time_format
     if cells.holds("timestamp") and form != "round":
@@ -66,27 +75,53 @@ def _timestamps(cells: Cells) -> Any:
             with suppress(pa.ArrowInvalid):
                 values[:100].cast(kind)  # a cast that fails is slow
                 return values.cast(kind)
-        if (stamps := _dates_with_clocks(cells)) is not None:
-            return stamps
     return _unix_times(cells) if form in (None, "unix") else None
 
 
-def _dates_with_clocks(cells: Cells) -> Any:
-    """Times such as "1/31/2024 9:30 AM". Each one may differ, but their two parts repeat."""
-    parts = pc.extract_regex(cells.values, _DATE_AND_CLOCK)
-    if parts.null_count:
-        return None
-    days, clocks = (replace(cells, values=parts.field(name)) for name in ("date", "clock"))
-    (day_texts, day_codes), (clock_texts, clock_codes) = days.distinct(), clocks.distinct()
-    try:
-        midnights = np.array([_moment(text, cells)[0] for text in day_texts], np.int64)
-        seconds = np.array(list(map(dates.time_of_day, clock_texts)), np.int64)
-    except Unreadable:
-        return None
-    return pa.array(midnights[day_codes] + seconds[clock_codes], pa.timestamp("s"))
+def _in_two_parts(cells: Cells) -> tuple[Integers, Integers]:
+    """The moments of times such as "1/31/2024 9:30 AM", and NO_TIME for other cells.
+
+    Each such time may differ, but their dates and their clocks repeat, and are read only once.
+    """
+    form, size = cells.table.reading.time_format, len(cells.rows)
+    patterns = _TWO_PATTERNS.fullmatch(form or "")
+    if not cells.is_text or (form and not patterns):
+        return np.full(size, NO_TIME), np.zeros(size, np.int64)
+
+    def day(text: str) -> dates.Moment:
+        if patterns:
+            return dates.from_pattern(text, patterns[1])
+        return _moment(text.rstrip(","), cells) if _DATE.fullmatch(text) else _NONE
+
+    def clock(text: str) -> dates.Moment:
+        return dates.time_of_day(text, patterns and patterns[2])
+
+    parts = pc.split_pattern(cells.values.fill_null(""), " ", max_splits=1)
+    starts, texts = parts.offsets.to_numpy(), parts.values
+    whole = np.diff(starts) == 2
+    first = starts[:-1][whole]
+    clocks = texts.take(first + 1)
+    if not patterns and pc.match_substring(clocks[:20], ".").true_count:
+        clocks = pc.replace_substring_regex(clocks, r"(:\d\d:\d\d)\.\d+", r"\1")
+    (midnights, _), (since, offset) = _each(day, texts.take(first)), _each(clock, clocks)
+    seconds, in_utc = np.full(size, NO_TIME), np.zeros(size, np.int64)
+    seconds[whole] = np.where(np.minimum(midnights, since) == NO_TIME, NO_TIME, midnights + since)
+    in_utc[whole] = offset
+    return seconds, in_utc
 
 
-def _unix_times(cells: Cells) -> Any:
+def _each(read: Callable[[str], dates.Moment], texts: pa.Array) -> Integers:
+    """The seconds and the flags of these texts' moments, with NO_TIME for what is unreadable."""
+    encoded, moments = pc.dictionary_encode(texts), []
+    for text in encoded.dictionary.to_pylist():
+        try:
+            moments.append(read(text))
+        except Unreadable:
+            moments.append(_NONE)
+    return np.array(moments, np.int64).reshape(-1, 2).T[:, encoded.indices.to_numpy()]
+
+
+def _unix_times(cells: Cells) -> pa.Array | None:
     """Whole Unix times of recent decades, all in one unit."""
     if not (cells.is_text or cells.holds("integer")):
         return None
@@ -101,7 +136,7 @@ def _unix_times(cells: Cells) -> Any:
     return None
 
 
-def _on_local_clock(stamps: Any, cells: Cells) -> Any:
+def _on_local_clock(stamps: pa.Array, cells: Cells) -> pa.Array:
     zone = cells.table.reading.timezone
     if zone is None:
         cells.table.ledger.note(
@@ -112,7 +147,7 @@ def _on_local_clock(stamps: Any, cells: Cells) -> Any:
     return pa.array(moments.tz_localize("UTC").tz_convert(zone).tz_localize(None))
 
 
-def _moment(value: Any, cells: Cells) -> dates.Moment:
+def _moment(value: object, cells: Cells) -> dates.Moment:
     form = cells.table.reading.time_format
     if isinstance(value, pd.Period | np.datetime64):
         value = value.start_time if isinstance(value, pd.Period) else pd.Timestamp(value)
@@ -122,9 +157,9 @@ def _moment(value: Any, cells: Cells) -> dates.Moment:
         value = str(value).removesuffix(".0")
     if not isinstance(value, str):
         raise Unreadable("not the number of a round" if form == "round" else dates.NOT_A_TIME)
-    text = _tidy(value)
+    text = dates.tidy(value)
     if text.casefold() in NO_VALUE:
-        return NO_TIME, False
+        return _NONE
     if form not in (None, *NUMERIC_TIMES):
         return dates.from_pattern(text, str(form))
     if _NUMBER.fullmatch(text):
@@ -132,23 +167,16 @@ def _moment(value: Any, cells: Cells) -> dates.Moment:
     if form == "round":
         raise Unreadable("not the number of a round")
     parts = dates.DAY_AND_MONTH.match(text)
-    if parts and len(parts[4]) == 2:
-        _note(
-            cells,
-            "short year",
-            f"{parts[0]} was taken to end with the year; if not, set time_format",
-        )
-    return dates.from_text(text, _dayfirst(cells) if parts else None)
+    if short := (parts and len(parts[4]) == 2 and parts) or dates.MONTH_AND_YEAR.fullmatch(text):
+        said = f"{short[0]} was taken to end with the year; if not, set time_format"
+        _note(cells, "short year", said)
+    return dates.from_text(text, is_day_first(text, cells) if parts else None)
 
 
 def _note(cells: Cells, topic: str, text: str) -> None:
     """Note the first case of each topic in a column."""
-    if cells.table.settled.setdefault((cells.key, topic), text) is text:
+    if cells.settle(topic, lambda: text) is text:
         cells.table.ledger.note(f"{cells.place}: {text}")
-
-
-def _tidy(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).split())
 
 
 def _from_number(text: str, form: str | None, cells: Cells) -> dates.Moment:
@@ -156,49 +184,28 @@ def _from_number(text: str, form: str | None, cells: Cells) -> dates.Moment:
     if re.fullmatch(r"\d([.,]\d{0,6})?[eE]\+?(09|9|[1-9]\d)", text) and "E" in text:
         raise Unreadable("a time that a spreadsheet has rounded; export the file again")
     kind = form or dates.number_kind(number)
+    if form is None:
+        cells.settle(f"numbers of {kind}", lambda: _unless_in_doubt(kind, cells))
     if form is None and kind != "digits":
-        meaning = "Unix times" if kind == "unix" else "a spreadsheet's count of days"
+        meaning, _ = _KINDS[kind]
         _note(cells, kind, f"numbers such as {text} were read as {meaning}")
     return dates.from_number(number, kind)
 
 
-def _dayfirst(cells: Cells) -> bool:
-    table, key = cells.table, (cells.key, "dayfirst")
-    if key not in table.settled:
-        given = table.reading.dayfirst
-        table.settled[key] = _shown_order(cells) if given is None else given
-    return table.settled[key]
-
-
-def _shown_order(cells: Cells) -> bool:
-    """Whether the day comes first, as the days past the 12th in the whole column show."""
-    examples: dict[str, str] = {}
-    for chunk in cells.table.chunks(cells.key):
-        days = chunk[cells.key]
-        if days.is_text:  # without their clocks, few values differ
-            days = replace(days, values=pc.replace_substring_regex(days.values, r" \d+:.*", ""))
-        values, codes = days.distinct()
-        orders = np.array([_order(value) for value in values])
-        for order in {"day", "month", "either"}.intersection(orders) - examples.keys():
-            examples[order] = chunk[cells.key].examples((orders == order)[codes])
-    if "day" in examples and "month" in examples:
+def _unless_in_doubt(kind: str, cells: Cells) -> str:
+    """The kind, unless most of the first such numbers also spell a date, as 2024010312 does."""
+    advice = {}
+    for text in map(str, cells.distinct()[0][:1000]):
+        if _NUMBER.fullmatch(text := dates.tidy(text)):
+            number = int(text) if text.isdigit() else float(text.replace(",", "."))
+            with suppress(Unreadable):
+                if dates.number_kind(number) == kind:
+                    advice[text] = dates.other_reading(number, kind)
+    doubts = [text for text in advice if advice[text]]
+    if 2 * len(doubts) > len(advice):
+        meaning, form = _KINDS[kind]
         raise ValueError(
-            f"{cells.place} has the day first in {examples['day']}, but the month first in "
-            f'{examples["month"]}; correct one kind, or set dayfirst and unreadable="drop"'
+            f"{cells.place}: numbers such as {some(doubts, 3, quoted=False)} can be read in two "
+            f'ways; if they are {meaning}, set time_format="{form}", and else {advice[doubts[0]]}'
         )
-    if examples.keys() == {"either"}:
-        raise ValueError(
-            f"{cells.place}, {examples['either']}: the day or the month may come first; "
-            "set dayfirst=True or dayfirst=False"
-        )
-    return "day" in examples
-
-
-def _order(value: Any) -> str:
-    parts = dates.DAY_AND_MONTH.match(_tidy(value)) if isinstance(value, str) else None
-    if parts is None:
-        return ""
-    first, second = int(parts[1]), int(parts[3])
-    if first == second or min(first, second) > 12:
-        return ""
-    return "day" if first > 12 else "month" if second > 12 else "either"
+    return kind
