@@ -16,7 +16,9 @@ from dynclear_gym.model.arrays import Floats, read_only
 from dynclear_gym.scenarios.trace import Trace
 from dynclear_gym.scenarios.trace_matrices import Edges, from_edges, to_edges
 
-_BYTES_A_NODE_ROUND, _BYTES_A_FLOW, _BYTES_A_NAME = 24, 64, 200
+_BYTES_A_NODE_ROUND = 22
+"""Assets, external liabilities, the sparse matrices' index, and a mask or two in passing."""
+_BYTES_A_FLOW, _BYTES_A_NAME, _BYTES_TO_SAVE = 64, 200, 2**25
 
 
 def within(flows: Flows, periods: Periods, ledger: Ledger) -> Flows:
@@ -100,7 +102,8 @@ def require_room(horizon: int, n_nodes: int, n_flows: int = 0, more_tables: int 
     require_memory(
         (_BYTES_A_NODE_ROUND + 8 * more_tables) * horizon * n_nodes
         + _BYTES_A_FLOW * n_flows
-        + _BYTES_A_NAME * (horizon + n_nodes),
+        + _BYTES_A_NAME * (horizon + n_nodes)
+        + _BYTES_TO_SAVE,
         f"a Trace of {horizon:,} rounds and {n_nodes:,} nodes",
         "use a longer period, set start and end, or keep fewer nodes",
     )

@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 
 from dynclear_gym.data.ledger import Ledger
 from dynclear_gym.data.tables import Mask
+from dynclear_gym.memory import require_memory
 from dynclear_gym.model.arrays import Floats, Integers
 from dynclear_gym.scenarios.trace_matrices import require_size
 
 Indices: TypeAlias = NDArray[np.signedinteger]
 """Numbers of parties or nodes. Long arrays of them are int32."""
 
-_MERGE_AFTER = 1_000_000
+_MERGE_AFTER, _BYTES_TO_MERGE = 1_000_000, 80
+_ADVICE = "use a longer period, or fewer files"
 
 
 class Flows(NamedTuple):
@@ -58,7 +60,7 @@ class Tally:
     def extend(self, flows: Flows) -> None:
         """Add flows that are summed already."""
         self._size += len(flows.ticks)
-        require_size(1, 1, self._size, "use a longer period, or fewer files")
+        require_size(1, 1, self._size, _ADVICE)
         self._parts.append(flows)
         if self._size > 2 * len(self._parts[0].ticks) + _MERGE_AFTER:
             self.total()
@@ -66,6 +68,7 @@ class Tally:
     def total(self) -> Flows:
         """All flows so far."""
         if self._size > len(self._parts[0].ticks):
+            require_memory(_BYTES_TO_MERGE * self._size, f"summing {self._size:,} flows", _ADVICE)
             columns = [np.concatenate(column) for column in zip(*self._parts, strict=True)]
             self._parts.clear()
             self._parts.append(_summed(*columns))

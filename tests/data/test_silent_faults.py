@@ -276,9 +276,9 @@ def test_reading_takes_no_more_memory_than_it_asks_for(monkeypatch):
     read_flows(wide_log(4000))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 23 * 4000 * 1000
+    assert peak < 22 * 4000 * 1000
     monkeypatch.setattr(memory, "_free_bytes", lambda: peak)
-    with pytest.raises(ValueError, match=r"4,000 rounds and 1,000 nodes needs 0.10 GB.*only 0.0"):
+    with pytest.raises(ValueError, match=r"4,000 rounds and 1,000 nodes needs 0.12 GB.*only 0."):
         read_flows(wide_log(4000))
 
 

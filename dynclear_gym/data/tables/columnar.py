@@ -101,6 +101,8 @@ def _opened(path: Path) -> Iterator[pq.ParquetFile]:
         settings = {"buffer_size": 2**20, "coerce_int96_timestamp_unit": "us"}
         with pq.ParquetFile(path, pre_buffer=False, **settings) as file:
             yield file
+    except MemoryError:
+        raise
     except (pa.ArrowException, OSError) as error:
         reason = " ".join(str(error).split())
         raise ValueError(f"{path.name} is damaged or cut short ({reason}); copy it again") from None

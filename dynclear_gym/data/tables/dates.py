@@ -149,7 +149,7 @@ def from_text(text: str, dayfirst: bool | None) -> Moment:
         raise Unreadable(NOT_A_TIME) from None
 
 
-@lru_cache(maxsize=2 * DAY)
+@lru_cache(maxsize=DAY)
 def time_of_day(text: str, pattern: str | None) -> Moment:
     """The moment of a time without a date, on the first day of 1970."""
     if pattern is not None:

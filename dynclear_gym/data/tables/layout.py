@@ -29,6 +29,7 @@ class Layout(NamedTuple):
 
 def find_layout(start: bytes, columns: Columns, reading: Reading) -> Layout:
     """The layout under which the start of a file looks most like the wanted table."""
+    start = b"".join(start.splitlines(keepends=True)[: 10 * HEADER_ROWS])
     delimiters = [reading.delimiter] if reading.delimiter else [*",;\t|", BLANKS]
     delimiters += [BLANKS] if reading.delimiter == " " else []
     layouts = [_layout(start, delimiter, columns, reading.header) for delimiter in delimiters]

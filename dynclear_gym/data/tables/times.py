@@ -27,6 +27,7 @@ _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _NUMBER = re.compile(r"-?\d{1,19}([.,]\d+)?([eE]\+?\d\d?)?", re.ASCII)
 _DATE = re.compile(r"\d+[-/.](\d+|[A-Za-z]{3})[-/.]\d+[.,]?")
 _TWO_PATTERNS = re.compile(r"((?:%[dmbyY]|[-/.,])+) ((?:%[HIMSpz]|[: ])+)")
+_CLOCKS = ("%H:%M", "%H:%M:%S", "%I:%M %p", "%I:%M:%S %p")
 _KINDS = {
     "unix": ("Unix times", "unix"),
     "spreadsheet": ("a spreadsheet's count of days", "spreadsheet"),
@@ -93,32 +94,44 @@ def _in_two_parts(cells: Cells) -> tuple[Integers, Integers]:
             return dates.from_pattern(text, patterns[1])
         return _moment(text.rstrip(","), cells) if _DATE.fullmatch(text) else _NONE
 
-    def clock(text: str) -> dates.Moment:
-        return dates.time_of_day(text, patterns and patterns[2])
-
     parts = pc.split_pattern(cells.values.fill_null(""), " ", max_splits=1)
     starts, texts = parts.offsets.to_numpy(), parts.values
     whole = np.diff(starts) == 2
     first = starts[:-1][whole]
-    clocks = texts.take(first + 1)
-    if not patterns and pc.match_substring(clocks[:20], ".").true_count:
-        clocks = pc.replace_substring_regex(clocks, r"(:\d\d:\d\d)\.\d+", r"\1")
-    (midnights, _), (since, offset) = _each(day, texts.take(first)), _each(clock, clocks)
+    days, clocks = (pc.dictionary_encode(texts.take(at)) for at in (first, first + 1))
+    midnights = _each(day, days.dictionary)[days.indices.to_numpy(), 0]
+    since, offset = _clocks(clocks.dictionary, patterns and patterns[2])[
+        clocks.indices.to_numpy()
+    ].T
     seconds, in_utc = np.full(size, NO_TIME), np.zeros(size, np.int64)
     seconds[whole] = np.where(np.minimum(midnights, since) == NO_TIME, NO_TIME, midnights + since)
     in_utc[whole] = offset
     return seconds, in_utc
 
 
+def _clocks(texts: pa.Array, pattern: str | None) -> Integers:
+    """`_each` for times of day. Arrow reads the usual ones."""
+    if pattern is None and pc.match_substring(texts, ".").true_count:
+        texts = pc.replace_substring_regex(texts, r"(:\d\d:\d\d)\.\d+", r"\1")
+    moments = np.full((len(texts), 2), _NONE)
+    for usual in _CLOCKS:
+        if pattern in (None, usual):
+            read = pc.strptime(texts, usual, "s", error_is_null=True).cast(pa.int64())
+            moments[read.is_valid().to_numpy(False), 0] = read.drop_null().to_numpy() % dates.DAY
+    unread = moments[:, 0] == NO_TIME
+    moments[unread] = _each(lambda text: dates.time_of_day(text, pattern), texts.filter(unread))
+    return moments
+
+
 def _each(read: Callable[[str], dates.Moment], texts: pa.Array) -> Integers:
-    """The seconds and the flags of these texts' moments, with NO_TIME for what is unreadable."""
-    encoded, moments = pc.dictionary_encode(texts), []
-    for text in encoded.dictionary.to_pylist():
+    """A row for each text's moment, with NO_TIME for what is unreadable."""
+    moments = []
+    for text in texts.to_pylist():
         try:
             moments.append(read(text))
         except Unreadable:
             moments.append(_NONE)
-    return np.array(moments, np.int64).reshape(-1, 2).T[:, encoded.indices.to_numpy()]
+    return np.array(moments, np.int64).reshape(-1, 2)
 
 
 def _unix_times(cells: Cells) -> pa.Array | None:

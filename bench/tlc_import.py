@@ -1,6 +1,6 @@
 """Time and memory of `read_tlc` on generated trips, beside pyarrow's read of the same columns.
 
-    python benchmarks/tlc_import.py [--rows 5000000 20000000] [--format parquet|csv] [--shuffled]
+    python bench/tlc_import.py [--rows 5000000 20000000] [--format parquet|csv] [--shuffled]
 
 Each reading runs in a process of its own, so that its peak memory (imports included) is its own.
 """
@@ -15,7 +15,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -24,6 +24,7 @@ import pyarrow.parquet
 
 COLUMNS = ["pickup_datetime", "PULocationID", "DOLocationID"]
 GROUP_ROWS = 2**20
+Result = TypeVar("Result")
 JANUARY, SECONDS = np.datetime64("2021-01-01", "s"), 31 * 86_400
 
 
@@ -48,7 +49,7 @@ def write_files(folder: Path, rows: int, suffix: str, shuffled: bool) -> Path:
     return path
 
 
-def arrow_reader(path: Path) -> Callable[[], Any]:
+def arrow_reader(path: Path) -> Callable[[], object]:
     """The baseline: the three columns in memory, on all cores."""
     if path.suffix == ".parquet":
         return lambda: pyarrow.parquet.read_table(path, columns=COLUMNS)
@@ -56,14 +57,16 @@ def arrow_reader(path: Path) -> Callable[[], Any]:
     return lambda: pyarrow.csv.read_csv(path, convert_options=options)
 
 
-def trace_reader(path: Path) -> Callable[[], Any]:
+def trace_reader(path: Path) -> Callable[[], object]:
     """The whole import."""
     from dynclear_gym.data import read_tlc
 
     return lambda: read_tlc(path)
 
 
-def measure(reader: Callable[[Path], Any], path: Path, repeats: int) -> tuple[float, float, float]:
+def measure(
+    reader: Callable[[Path], Callable[[], object]], path: Path, repeats: int
+) -> tuple[float, float, float]:
     """The least wall time and CPU time in seconds, and the peak memory in MB."""
     read, walls, cpus = reader(path), [], []
     for _ in range(repeats):
@@ -75,7 +78,7 @@ def measure(reader: Callable[[Path], Any], path: Path, repeats: int) -> tuple[fl
     return min(walls), min(cpus), peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
-def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+def in_new_process(function: Callable[..., Result], *arguments: object) -> Result:
     """The result of a call in a fresh interpreter."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         return pool.apply(function, arguments)
