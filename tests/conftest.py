@@ -33,9 +33,3 @@ def _shared_folder(name):
 def shared_data():
     """The folder of real data, which is not part of the repository."""
     return _shared_folder("data")
-
-
-@pytest.fixture(scope="session")
-def shared_cases():
-    """The folder of worked examples, which is not part of the repository."""
-    return _shared_folder("cases")

@@ -3,33 +3,37 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from dynclear_gym.kernels.allocation import UNIT_SLACK
-from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.allocation import UNIT_SLACK, decode
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.arrays import Floats, Integers
 from dynclear_gym.model.priority import by_priority
 from dynclear_gym.model.rules import Rules
 from dynclear_gym.model.state import State
 
-_MAX_REQUEST = 1e12  # units; keeps sums of absurd discrete actions finite
 _TOLERATED_LOSS = 1e-4  # of all that is owed, when an allocation is rounded to an action
 
 
-def action_space(rules: Rules, own_caps: Any = np.inf) -> spaces.Box | spaces.MultiDiscrete:
-    """Shares of the caps, or whole units up to the most that a node can ever be given."""
+def action_space(rules: Rules, own_caps: Floats | None = None) -> spaces.Box | spaces.MultiDiscrete:
+    """Scores, shares of the caps, or whole units up to the most that a node can ever be given."""
     if rules.unit is None:
-        return spaces.Box(-1.0, 1.0, (rules.n_nodes,), np.float32)
-    most = np.minimum(np.minimum(rules.cap.max(axis=0), own_caps), rules.largest_budget)
+        box = spaces.Box(-1.0, 1.0, (rules.n_nodes,), np.float32)
+        vars(box)["priority"] = rules.priority  # a learner sees only the spaces, which look alike
+        return box
+    most = np.minimum(rules.cap.max(axis=0), rules.largest_budget)
+    most = most if own_caps is None else np.minimum(most, own_caps)
     return spaces.MultiDiscrete(np.floor(most / rules.unit + UNIT_SLACK).astype(np.int64) + 1)
 
 
-def checked_actions(action: Any, shape: tuple[int, ...], discrete: bool, rounds: Any) -> Floats:
+def checked_actions(
+    action: Any, shape: tuple[int, ...], discrete: bool, rounds: Sequence[int] | Integers
+) -> Floats:
     """One action (n,) or a batch (copies, n) as float64. `rounds` is only for the error."""
     is_numeric = type(action) is np.ndarray and action.dtype.kind in "fi"
     values = action.astype(np.float64, "C") if is_numeric else checks.numbers("action", action)
@@ -46,18 +50,7 @@ def checked_actions(action: Any, shape: tuple[int, ...], discrete: bool, rounds:
     return values
 
 
-@kernel()
-def decode(action: Floats, caps: Floats, unit: float, money: Floats) -> None:
-    """Set `money` to what the action asks for. `unit` is 0 for continuous actions."""
-    if unit == 0:
-        for i in range(len(money)):
-            money[i] = (min(max(action[i], -1.0), 1.0) + 1) / 2 * caps[i]
-    else:
-        for i in range(len(money)):
-            money[i] = min(max(action[i], 0.0), _MAX_REQUEST) * unit
-
-
-def request_for(state: State, action: Any) -> Floats:
+def request_for(state: State, action: ArrayLike) -> Floats:
     """The money per node that an action asks for, before `state.feasible` corrects it."""
     values = checked_actions(action, (state.n_nodes,), state.unit is not None, [state.round])
     if state.rules.priority:
@@ -67,7 +60,7 @@ def request_for(state: State, action: Any) -> Floats:
     return money
 
 
-def action_for(state: State, allocation: Any, dtype: DTypeLike = np.float32) -> NDArray[Any]:
+def action_for(state: State, allocation: ArrayLike, dtype: DTypeLike = np.float32) -> NDArray[Any]:
     """The action that asks for `allocation`, cut to the caps.
 
     A float32 action fixes an amount to 3e-8 of the node's cap, and a warning says when that is

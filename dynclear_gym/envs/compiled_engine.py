@@ -1,114 +1,140 @@
-"""The fast engine: all copies lie in a few arrays, which one kernel steps."""
+"""The fast engine: all copies lie in a few arrays, which one compiled call steps."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
+from gymnasium.spaces import GraphInstance
 
-from dynclear_gym.envs.batch_kernel import ASSETS, CAPS, EXTERNAL, SUPPLIED, VECTORS, advance_copies
-from dynclear_gym.envs.engine import REWARD, STEP, Commands, Engine
-from dynclear_gym.envs.general_engine import GeneralEngine
+from dynclear_gym.envs.compiled_stages import choose_stages, rule_tables
+from dynclear_gym.envs.engine import Commands, Engine, Observations
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.threads import together
-from dynclear_gym.kernels.dense_clearing import workspace
+from dynclear_gym.kernels.observations import COLUMNS, EdgeLists
+from dynclear_gym.kernels.records import STEP, Copies, Report, ShockArrays
+from dynclear_gym.kernels.stages import compiled_for
+from dynclear_gym.kernels.step import Orders, advance
 from dynclear_gym.model.arrays import Floats, as_dense
 from dynclear_gym.model.state import State
-from dynclear_gym.scenarios.catalogue import COMPILED
-from dynclear_gym.scenarios.generated import Tables
+from dynclear_gym.scenarios.base import Memory
+from dynclear_gym.scenarios.generated import has_kernel
 
 _PAIRS_PER_THREAD = 40_000  # less work than this does not pay for waking a thread
-
-
-def make_engine(setup: Setup, copies: int, threads: int) -> Engine:
-    """The compiled engine if it covers the setup, or else the general one."""
-    rules = setup.rules
-    covered = (
-        not setup.sparse
-        and not rules.in_force
-        and not rules.priority
-        and setup.observation != "graph"
-        and rules.gini_limits is None
-        and rules.fairness.kind == "standard"
-        and rules.objective.kind != "custom"
-    )
-    return (CompiledEngine if covered else GeneralEngine)(setup, copies, threads)
 
 
 class CompiledEngine(Engine):
     """Serves dense networks. Scenarios written in Python draw their shocks before the call."""
 
-    def __init__(self, setup: Setup, copies: int, threads: int) -> None:
-        scenario: Any = setup.scenario
-        rules, n = setup.rules, setup.rules.n_nodes
+    supports = frozenset({"budgets", "recovery", "keep_cash", "keep_budget"})
+
+    @classmethod
+    def serves(cls, setup: Setup) -> bool:
+        """Whether this engine knows all the rules and settings."""
+        known = setup.rules.in_force <= cls.supports
+        return known and not setup.sparse and setup.rules.objective.kind != "custom"
+
+    def __init__(self, setup: Setup, copies: int, threads: int, plays_shortfall: bool) -> None:
+        rules, n, n_signals = setup.rules, setup.rules.n_nodes, setup.scenario.n_signals
         useful = max(1, copies * n * n // _PAIRS_PER_THREAD)
-        super().__init__(setup, copies, min(threads, copies, useful))
-        self._debts = np.zeros((copies, n * n))
-        self._vectors = np.zeros((copies, VECTORS, n))
-        self._signals = np.zeros((copies, n, scenario.n_signals))
-        self._work = [workspace(n) for _ in range(self.threads)]
-        self._memories: list[Any] | None = None
-        if type(scenario) in COMPILED:
-            number, tables = COMPILED.index(type(scenario)), scenario.tables
-            self._supplied = np.zeros((0, 0))
-        else:
-            number, tables = SUPPLIED, Tables(np.zeros(0), np.zeros((0, n)), np.zeros(0))
-            self._supplied = np.zeros((copies, n * (n + 3 + scenario.n_signals)))
-            self._memories = [None] * copies
-        caps = rules.cap[: None if rules.cap.strides[0] else 1]
-        self._storage = (
-            *(self.rounds, self.keys, self.next_keys),
-            *(self._debts, self._vectors, self._signals, self._supplied),
-            *(number, *tables, np.where(np.isinf(caps), rules.budget, caps).copy()),
-            *(rules.budget, rules.unit or 0.0, rules.horizon),
+        super().__init__(setup, copies, min(threads, copies, useful), plays_shortfall)
+
+        def rows(*shape: int) -> Floats:
+            return np.zeros((copies, *shape))
+
+        self._copies = Copies(
+            self.rounds,
+            self.keys,
+            self.next_keys,
+            debts=rows(n * n),
+            signals=rows(n, n_signals),
+            saved=rows(),
+            **{
+                key: rows(n)
+                for key in ("external", "assets", "caps", "owed", "claims", "kept_cash")
+            },
         )
-        self._observations_shape = (copies, *(setup.observation_space.shape or ()))
-        self._reports_shape = (copies, 2 * n + 4)
+        self._drawn, self._edges = None, None
+        self._memories: list[Memory] = [None] * copies
+        if not has_kernel(setup.scenario):
+            self._drawn = ShockArrays(rows(n * n), rows(n), rows(n), rows(n, n_signals), rows(n))
+        if setup.observation == "graph":
+            shares = np.empty((copies, n * n, 1), np.float32)
+            links = np.empty((copies, n * n, 2), np.int32)
+            self._edges = EdgeLists(np.zeros(copies, np.int64), shares, links)
+        shown = setup.observation_space.shape or (n * (COLUMNS + n_signals),)
+        self._observations_shape = (copies, *shown)
         self._objective = None if rules.objective.kind == "payments" else rules.objective
 
-    def __setstate__(self, saved: dict[str, Any]) -> None:
-        self.__dict__.update(saved)
-        self._work = [workspace(self.setup.rules.n_nodes) for _ in self._work]  # aligned anew
+    @cached_property
+    def _calls(self) -> list[Callable[[Orders, Report], None]]:
+        """The compiled call for each thread, with all but its last arguments."""
+        terms, calls = rule_tables(self.setup.rules), []
+        orders = self._orders(np.zeros(self.copies, np.int8), np.zeros(self._shape))
+        for _ in range(self.threads):
+            fixed = choose_stages(self, terms, self._copies, self._drawn, self._edges)
+            compiled = compiled_for(
+                advance, fixed, terms, self._copies, orders, self._blank_report()
+            )
+            calls.append(partial(compiled.entry_point, fixed, terms, self._copies))
+        return calls
 
-    def advance(self, commands: Commands, actions: Floats) -> tuple[Any, Floats]:
-        if self._memories is not None:
-            self._memories = [self._supply(*order) for order in enumerate(commands.tolist())]
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_calls"}
+
+    def _orders(self, commands: Commands, actions: Floats) -> Orders:
         observations = np.empty(self._observations_shape, np.float32)
-        reports = np.empty(self._reports_shape)
-        arguments = np.zeros(1, np.int64), commands, actions, observations, reports, *self._storage
+        return Orders(commands, actions, observations, np.zeros(1, np.int64))
+
+    def advance(self, commands: Commands, actions: Floats) -> tuple[Observations, Report]:
+        if self._drawn is not None:
+            self._draw(commands, self._drawn)
+        orders, report, calls = self._orders(commands, actions), self._blank_report(), self._calls
         if self.threads == 1:
-            advance_copies(self._work[0], *arguments)
+            calls[0](orders, report)
         else:
-            together(lambda thread: advance_copies(self._work[thread], *arguments), self.threads)
+            together(lambda thread: calls[thread](orders, report), self.threads)
         if self._objective is not None:
             stepped = commands == STEP
-            payments = reports[stepped, : self.setup.rules.n_nodes]
-            reports[stepped, REWARD] = self._objective.value(self.rounds[stepped] - 1, payments)
-        return observations, reports
+            rewards = self._objective.value(self.rounds[stepped] - 1, report.payments[stepped])
+            report.totals["reward"][stepped] = rewards
+        if self._edges is None:
+            return orders.observations, report
+        counts, shares, links = self._edges
+        nodes = orders.observations.reshape(*self._shape, -1)
+        graphs = (
+            GraphInstance(nodes[copy], shares[copy, :count].copy(), links[copy, :count].copy())
+            for copy, count in enumerate(counts.tolist())
+        )
+        return tuple(graphs), report
 
-    def _supply(self, copy: int, command: int) -> Any:
-        """Lay out the copy's next shock for the kernel, and return the scenario's memory."""
-        shock, memory = self._next_shock(copy, command)
-        if shock is not None:
-            round = self.rounds[copy] + 1 if command == STEP else 0
-            parts = [as_dense(shock.liabilities).ravel(), shock.external_liabilities, shock.assets]
-            parts.append(self.setup.rules.caps(round, shock.caps))
-            if shock.signals is not None:
-                parts.append(shock.signals.ravel())
-            np.concatenate(parts, out=self._supplied[copy])
-        return memory
+    def _draw(self, commands: Commands, drawn: ShockArrays) -> None:
+        """Lay out the copies' next shocks for the kernel."""
+        memories = []
+        for copy, command in enumerate(commands.tolist()):
+            shock, memory = self._next_shock(copy, command)
+            memories.append(memory)
+            if shock is not None:
+                drawn.debts[copy] = as_dense(shock.liabilities).ravel()
+                drawn.external[copy], drawn.assets[copy] = shock.external_liabilities, shock.assets
+                drawn.caps[copy] = np.inf if shock.caps is None else shock.caps
+                if shock.signals is not None:
+                    drawn.signals[copy] = shock.signals
+        self._memories = memories
 
     def _bare_state(self, copy: int) -> State:
-        rules, vectors = self.setup.rules, self._vectors[copy]
+        rules, copies = self.setup.rules, self._copies
         return State(
-            int(self.rounds[copy]),
-            self._debts[copy].reshape(rules.n_nodes, -1).copy(),
-            vectors[EXTERNAL].copy(),
-            vectors[ASSETS].copy(),
-            vectors[CAPS].copy(),
-            self._signals[copy].copy(),
-            rules,
+            round=int(self.rounds[copy]),
+            debts=copies.debts[copy].reshape(rules.n_nodes, -1).copy(),
+            external_debts=copies.external[copy].copy(),
+            assets=copies.assets[copy].copy(),
+            caps=copies.caps[copy].copy(),
+            signals=copies.signals[copy].copy(),
+            rules=rules,
+            saved=float(copies.saved[copy]),
         )
 
-    def _memory(self, copy: int) -> Any:
-        return self._signals[copy].copy() if self._memories is None else self._memories[copy]
+    def _memory(self, copy: int) -> Memory:
+        return self._copies.signals[copy].copy() if self._drawn is None else self._memories[copy]

@@ -2,25 +2,36 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from dynclear_gym.envs.actions import action_for, checked_actions
-from dynclear_gym.envs.compiled_engine import make_engine
-from dynclear_gym.envs.engine import RESET, REWARD, STEP
-from dynclear_gym.envs.setup import RENDER_MODES, Setup
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.envs.engines import make_engine
+from dynclear_gym.envs.setup import RENDER_MODES, Setup, read_keywords
+from dynclear_gym.files import PathLike
+from dynclear_gym.kernels.records import RESET, STEP, TOTALS, Report
+from dynclear_gym.model.arrays import Matrix
+from dynclear_gym.model.objective import Reward
+from dynclear_gym.model.rules import ActionMode
 from dynclear_gym.model.state import State
+from dynclear_gym.scenarios.base import Scenario
 from dynclear_gym.scenarios.trace import Trace
 
 if TYPE_CHECKING:
     from dynclear_gym.envs.rendering import Viewer
 
 _STEP, _RESET = np.array([STEP], np.int8), np.array([RESET], np.int8)
+_REWARD = (TOTALS.names or ()).index("reward")
+
+
+class NoEpisode(ResetNeeded, AttributeError):
+    """There is no state before the first reset; `hasattr` and `inspect` expect the second base."""
 
 
 class DynClearEnv(gym.Env[Any, Any]):
@@ -28,7 +39,7 @@ class DynClearEnv(gym.Env[Any, Any]):
 
     ## Description
 
-    Each round, nodes take on debts to each other and to the outside. The planner sees them and
+    Each round, nodes take on debts to each other and to the outside. A policy sees them and
     hands out a limited budget. The network clears pro rata, and what is unpaid carries over.
 
     ```python
@@ -40,8 +51,9 @@ class DynClearEnv(gym.Env[Any, Any]):
     ## Action Space
 
     Continuous: float32 `Box(-1, 1, (n,))`, from nothing to the node's cap. Discrete: int64
-    `MultiDiscrete`, (n,) whole units. A request over a cap, the budget or the Gini limit is
-    corrected, and `info["correction"]` is the money moved.
+    `MultiDiscrete`, (n,) whole units. Priority: float32 `Box(-1, 1, (n,))`, scores by which the
+    nodes are rescued in turn. A request over a cap, the budget or the Gini limit is corrected,
+    and `info["correction"]` is the money moved.
 
     ## Observation Space
 
@@ -60,33 +72,72 @@ class DynClearEnv(gym.Env[Any, Any]):
     ## Information
 
     `payments` and `allocation` (float64, (n,)), `defaults` (int), `gini` and `correction` (float).
+    Under any optional rule there is also `default_cost`, and with a relative reward `plain_reward`.
     All are zero after `reset`.
 
-    ## Arguments
-
-    - `scenario`: a `Trace`, another `Scenario`, or the path of a saved one. Generated
-      environments take `n_nodes`, `horizon` and their scenario's own keywords instead.
-    - `budget`: money for each round. `cap`: one number, (n,) or (T, n); None means the
-      scenario's caps or else the budget.
-    - `action_mode`: "continuous" or "discrete". `unit`: money per discrete step.
-    - `observation`: "nodes", "full" or "graph".
-    - `reward`: "payments"; "log", with `log_epsilon`; weights, (n,) or (T, n); or a function of
-      (state, allocation, payments).
-    - `gini_limit`: None, one number or (T,). `gini`: "standard", "spatial", "property" or an
-      (n, n) matrix of weights. For "property": `gini_attributes` (names, (n,) or (n, k)),
-      `gini_adjacent` and `gini_combine` ("mean" or "max").
-    - `storage`: "auto", "dense" or "sparse". `render_mode`: "human", "rgb_array" or "ansi".
+    Args:
+        scenario: a `Trace`, another `Scenario`, or the path of a saved one.
+        budget: the money for each round: one number, or (T,). None means the scenario's own.
+        cap: the most for one node: one number, (n,) or (T, n). None means the scenario's caps, or
+            else all that may be spent.
+        action_mode: whether actions are shares of the caps, whole units, or priorities.
+        unit: the money of one discrete unit.
+        recovery: the share of its money that a defaulter pays out, or two: (on assets, on claims).
+        keep_cash: whether a solvent node keeps what it has left for the next round.
+        keep_budget: whether money that was not handed out joins the next round's budget.
+        observation: the nodes' rows alone, followed by the shares, or as a graph.
+        reward: "payments"; "log"; weights, (n,) or (T, n); or a function of (state, allocation,
+            payments).
+        log_epsilon: what the log reward adds to each payment.
+        relative_reward: subtract what the Shortfall rule earns on its own course through the same
+            shocks, and divide by the attribute `reward_unit`.
+        gini_limit: the highest Gini coefficient of an allocation: one number, or (T,).
+        gini: "standard", "spatial", "property", or an (n, n) matrix of weights.
+        gini_attributes: for "property": names of the scenario's attributes, (n,) or (n, k).
+        gini_adjacent: for "property": whether only pairs with a debt between them count.
+        gini_combine: for "property": how the differences in k attributes become one weight.
+        storage: how the debts are held; "auto" is sparse above 256 nodes.
+        render_mode: how `render` shows a round.
+        generator: the generated scenario, which the id sets.
+        **scenario_keywords: `n_nodes`, `horizon` and the other keywords of that scenario's class.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
 
-    def __init__(self, scenario: Any = None, **keywords: Any) -> None:
-        setup = Setup(scenario, **keywords)
+    def __init__(
+        self,
+        scenario: Scenario | PathLike | None = None,
+        *,
+        budget: ArrayLike | None = None,
+        cap: ArrayLike | None = None,
+        action_mode: ActionMode = "continuous",
+        unit: float = 1.0,
+        recovery: float | tuple[float, float] = 1.0,
+        keep_cash: bool = False,
+        keep_budget: bool = False,
+        observation: Literal["nodes", "full", "graph"] = "nodes",
+        reward: Reward = "payments",
+        log_epsilon: float = 1.0,
+        relative_reward: bool = False,
+        gini_limit: ArrayLike | None = None,
+        gini: str | Matrix = "standard",
+        gini_attributes: str | Sequence[str] | ArrayLike | None = None,
+        gini_adjacent: bool = True,
+        gini_combine: Literal["mean", "max"] = "mean",
+        storage: Literal["auto", "dense", "sparse"] = "auto",
+        render_mode: Literal["human", "rgb_array", "ansi"] | None = None,
+        generator: str | None = None,
+        **scenario_keywords: Any,
+    ) -> None:
+        keywords = dict(locals())
+        del keywords["self"], keywords["scenario_keywords"]
+        self._setup = setup = read_keywords(keywords, scenario_keywords)
         self.scenario, self.rules, self.observation = setup.scenario, setup.rules, setup.observation
         self.observation_space, self.action_space = setup.observation_space, setup.action_space
-        self.render_mode = setup.render_mode
+        self.render_mode, self.reward_unit = setup.render_mode, setup.reward_unit
         self._engine = make_engine(setup, copies=1, threads=1)
         self._viewer = make_viewer(setup)
+        self._shown = [(name, (TOTALS.names or ()).index(name)) for name in setup.info_totals]
         self._seeded_by: np.random.Generator | None = None
         self._round: int | None = None
         self._state: State | None = None
@@ -95,17 +146,18 @@ class DynClearEnv(gym.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         """Start the next episode. A seed fixes it and all later ones, whatever the actions."""
+        warn_of_options(options or ())
         super().reset(seed=seed)
         if self.np_random is not self._seeded_by:
             self._seeded_by = self.np_random
             self._engine.seed(0, self.np_random)
-        observations, reports = self._engine.advance(_RESET, np.empty((1, 0)))
+        observations, report = self._engine.advance(_RESET, np.empty((1, 0)))
         self._round, self._state = 0, None
         if self._viewer is not None:
             self._viewer.start(self.state)
-        return observations[0], self._outcome(reports[0])[1]
+        return observations[0], self._outcome(report)[1]
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Allocate, clear, and move on to the next round."""
         rules, round = self.rules, self._round
         if round is None or round == rules.horizon:
@@ -113,37 +165,34 @@ class DynClearEnv(gym.Env[Any, Any]):
             raise ResetNeeded(f"cannot step: {ended if round else 'no episode yet'}; call reset")
         actions = checked_actions(action, (rules.n_nodes,), rules.unit is not None, (round,))
         before = None if self._viewer is None else self.state
-        observations, reports = self._engine.advance(_STEP, actions[None])
+        observations, report = self._engine.advance(_STEP, actions[None])
         self._round, self._state = round + 1, None
-        reward, info = self._outcome(reports[0])
+        reward, info = self._outcome(report)
         if self._viewer is not None and before is not None:
-            self._viewer.record(before, info["allocation"], info["payments"], reward)
+            plain = info.get("plain_reward", reward)
+            self._viewer.record(before, info["allocation"], info["payments"], plain)
         return observations[0], reward, round + 1 == rules.horizon, False, info
 
-    def _outcome(self, report: Floats) -> tuple[float, dict[str, Any]]:
-        n = self.rules.n_nodes
-        reward, defaults, gini, correction = report[REWARD:].tolist()
-        return reward, {
-            "payments": report[:n],
-            "allocation": report[n:REWARD],
-            "defaults": int(defaults),
-            "gini": gini,
-            "correction": correction,
-        }
+    def _outcome(self, report: Report) -> tuple[float, dict[str, Any]]:
+        totals = report.totals.item()
+        info = {"payments": report.payments[0], "allocation": report.allocation[0]}
+        for name, place in self._shown:
+            info[name] = totals[place]
+        return totals[_REWARD], info
 
     def _require_episode(self) -> None:
         if self._round is None:
-            raise ResetNeeded("there is no episode yet; call reset")
+            raise NoEpisode("there is no episode yet; call reset")
 
     @property
     def state(self) -> State:
-        """All that a planner may know now: exact, read-only, and unchanged by later steps."""
+        """All that a policy may know now: exact, read-only, and unchanged by later steps."""
         if self._state is None:
             self._require_episode()
             self._state = self._engine.state(0)
         return self._state
 
-    def action_for(self, allocation: Any, dtype: DTypeLike = np.float32) -> NDArray[Any]:
+    def action_for(self, allocation: ArrayLike, dtype: DTypeLike = np.float32) -> NDArray[Any]:
         """The action that asks for this money per node now; see `actions.action_for`."""
         return action_for(self.state, allocation, dtype)
 
@@ -163,6 +212,15 @@ class DynClearEnv(gym.Env[Any, Any]):
     def close(self) -> None:
         if self._viewer is not None:
             self._viewer.close()
+
+
+def warn_of_options(unused: Iterable[str]) -> None:
+    """Say that `reset` does nothing with these options."""
+    if unused:
+        warnings.warn(
+            f"reset ignores the options {list(unused)}; settings are keywords of gym.make",
+            stacklevel=3,
+        )
 
 
 def make_viewer(setup: Setup) -> Viewer | None:

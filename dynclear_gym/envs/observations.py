@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.dense_clearing import Network
+from dynclear_gym.kernels.observations import write_nodes
+from dynclear_gym.kernels.records import Round
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats, as_dense, edges, require_pairwise
+from dynclear_gym.model.arrays import as_dense, edges, require_pairwise
 from dynclear_gym.model.state import State
 
 NODE_FEATURES = (
@@ -28,15 +30,14 @@ NODE_FEATURES = (
 The first six are money. An amount x appears as x / (x + scale), where scale is the mean of what
 the nodes owe plus the budget per node; "budget" is the budget per node.
 """
-_COLUMNS = len(NODE_FEATURES)
 
 
 def observation_space(kind: str, n_nodes: int, n_signals: int) -> spaces.Space[Any]:
     """The space of "nodes", "full" or "graph" observations."""
     checks.choice("observation", kind, ("nodes", "full", "graph"))
-    columns = _COLUMNS + n_signals
+    columns = len(NODE_FEATURES) + n_signals
     if kind == "graph":
-        return spaces.Graph(_unit_box(columns), _unit_box(1))
+        return DebtGraph(_unit_box(columns), _unit_box(1))
     if kind == "nodes":
         return _unit_box(n_nodes * columns)
     require_pairwise(n_nodes, 'observation="full"', 'use observation="graph" or "nodes"')
@@ -47,49 +48,41 @@ def _unit_box(size: int) -> spaces.Box:
     return spaces.Box(0.0, 1.0, (size,), np.float32)
 
 
-@kernel(reorder=True)
-def write_features(
-    owed: Floats,
-    claims: Floats,
-    external: Floats,
-    assets: Floats,
-    caps: Floats,
-    signals: Floats,
-    budget: float,
-    time_left: float,
-    gini_limit: float,
-    out: Any,
-) -> None:
-    """Write the nodes' rows, one after the other, to the start of the flat float32 `out`."""
-    n, columns = len(owed), _COLUMNS + signals.shape[1]
-    scale = budget
-    for i in range(n):
-        scale += owed[i]
-    scale = max(scale / n, 1e-300)
-    budget_share = budget / (budget + n * scale)
-    for i in range(n):
-        row = out[i * columns : (i + 1) * columns]
-        shortfall = max(0.0, owed[i] - claims[i] - assets[i])
-        row[0] = owed[i] / (owed[i] + scale)
-        row[1] = claims[i] / (claims[i] + scale)
-        row[2] = assets[i] / (assets[i] + scale)
-        row[3] = shortfall / (shortfall + scale)
-        row[4] = caps[i] / (caps[i] + scale)
-        row[5] = budget_share
-        row[6] = max(0.0, owed[i] - external[i]) / max(owed[i], 1e-300)
-        row[7] = time_left
-        row[8] = gini_limit
-        for signal in range(signals.shape[1]):
-            row[_COLUMNS + signal] = signals[i, signal]
+class DebtGraph(spaces.Graph):
+    """A `Graph` of unit boxes that checks all rows at once, and flattens without any edge too."""
+
+    def contains(self, x: spaces.GraphInstance) -> bool:
+        parts = x if isinstance(x, spaces.GraphInstance) else [None]
+        if not all(isinstance(part, np.ndarray) and part.ndim == 2 for part in parts):
+            return super().contains(x)
+        nodes, shares, links = map(np.asarray, x)
+        return (
+            super().contains(spaces.GraphInstance(nodes[:1], shares[:1], 0 * links[:1]))
+            and len(links) == len(shares)
+            and bool(((links >= 0) & (links < len(nodes))).all())
+            and all(((part >= 0) & (part <= 1)).all() for part in (nodes, shares))
+        )
+
+
+spaces.flatten.register(DebtGraph, lambda space, graph: graph)
+spaces.flatten_space.register(DebtGraph, lambda space: space)
 
 
 def observe(state: State, kind: str = "nodes") -> Any:
     """The observation of a state, as an environment with `observation=kind` returns it."""
-    nodes = np.empty((state.n_nodes, _COLUMNS + state.signals.shape[1]), np.float32)
-    parts = state.owed, state.claims, state.external_debts, state.assets, state.caps, state.signals
-    limit = 1.0 if state.gini_limit is None else state.gini_limit
-    time_left = 1 - state.round / state.horizon
-    write_features(*(part.copy() for part in parts), state.budget, time_left, limit, nodes.ravel())
+    nodes = np.empty((state.n_nodes, len(NODE_FEATURES) + state.signals.shape[1]), np.float32)
+    totals = state.external_debts.copy(), state.owed.copy(), state.assets.copy()
+    now = Round(
+        network=Network(np.zeros(0), *totals, *state.rules.recovery),
+        claims=state.claims.copy(),
+        caps=state.caps.copy(),
+        signals=state.signals.astype(float, "C"),
+        budget=float(state.budget),
+        unit=0.0,
+        gini_limit=1.0 if state.gini_limit is None else state.gini_limit,
+        time_left=1 - state.round / state.horizon,
+    )
+    write_nodes(None, now, nodes.ravel(), 0)
     if checks.choice("observation", kind, ("nodes", "full", "graph")) == "nodes":
         return nodes.ravel()
     if kind == "full":

@@ -4,77 +4,115 @@ from __future__ import annotations
 
 import inspect
 import os
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from dynclear_gym.envs.actions import action_space
 from dynclear_gym.envs.observations import observation_space
+from dynclear_gym.kernels.allocation import UNIT_SLACK
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import require_pairwise
 from dynclear_gym.model.rules import Rules
-from dynclear_gym.model.transition import holds_sparsely
+from dynclear_gym.model.transition import holds_sparsely, initial_state
 from dynclear_gym.scenarios.base import MAX_NODES, MAX_ROUNDS, Scenario
 from dynclear_gym.scenarios.catalogue import GENERATORS
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 
 
-def _keywords(function: Callable[..., Any], kind: Any) -> list[str]:
-    parameters = inspect.signature(function).parameters.values()
-    return [parameter.name for parameter in parameters if parameter.kind == kind]
+class UnknownKeyword(TypeError, ValueError):
+    """Python's usual error for an unknown keyword, which callers may also catch as a bad value."""
 
 
-_RULE_KEYWORDS = _keywords(Rules.create, inspect.Parameter.KEYWORD_ONLY)
-
-
+@dataclass(frozen=True, eq=False)
 class Setup:
-    """All that stays fixed in an environment. `DynClearEnv` documents the keywords."""
+    """All that stays fixed in an environment.
 
-    def __init__(
-        self,
-        scenario: Any = None,
-        *,
-        generator: str | None = None,
-        observation: str = "nodes",
-        storage: str = "auto",
-        render_mode: str | None = None,
-        **keywords: Any,
-    ) -> None:
-        self.render_mode = checks.choice("render_mode", render_mode, [None, *RENDER_MODES])
-        rule_keywords = {name: keywords.pop(name) for name in _RULE_KEYWORDS if name in keywords}
-        self.scenario = scenario = _scenario(scenario, generator, keywords)
-        name = type(scenario).__name__
-        n = checks.count(f"{name}.n_nodes", getattr(scenario, "n_nodes", None), 1, MAX_NODES)
-        horizon = checks.count(f"{name}.horizon", getattr(scenario, "horizon", None), 1, MAX_ROUNDS)
-        if rule_keywords.get("budget") is None:
-            if scenario.default_budget is None:
-                raise ValueError("budget is missing: give the money for each round, as budget=100")
-            rule_keywords["budget"] = scenario.default_budget
-        self.rules = Rules.create(n, horizon, scenario.attributes, **rule_keywords)
-        self.storage, self.sparse = storage, holds_sparsely(storage, n)
-        if not self.sparse:
-            require_pairwise(n, 'storage="dense"', 'use storage="auto"')
-        self.observation = observation
-        self.observation_space = observation_space(observation, n, scenario.n_signals)
-        own_caps = scenario.max_caps
-        self.action_space = action_space(self.rules, np.inf if own_caps is None else own_caps)
+    Attributes:
+        reward_unit: what a relative reward of 1 stands for; None if the reward is plain.
+    """
+
+    scenario: Scenario
+    rules: Rules
+    observation: str
+    storage: str
+    render_mode: str | None
+    reward_unit: float | None
+
+    @property
+    def sparse(self) -> bool:
+        return holds_sparsely(self.storage, self.rules.n_nodes)
+
+    @cached_property
+    def observation_space(self) -> spaces.Space[Any]:
+        return observation_space(self.observation, self.rules.n_nodes, self.scenario.n_signals)
+
+    @cached_property
+    def action_space(self) -> spaces.Space[Any]:
+        return action_space(self.rules, self.scenario.max_caps)
+
+    @cached_property
+    def info_totals(self) -> tuple[str, ...]:
+        """The totals of a `Report` that `info` shows."""
+        costs = ("default_cost",) if self.rules.in_force else ()
+        plain = () if self.reward_unit is None else ("plain_reward",)
+        return "defaults", "gini", "correction", *costs, *plain
 
 
-def _scenario(scenario: Any, generator: str | None, keywords: dict[str, Any]) -> Scenario:
-    make: Any = GENERATORS.get(checks.choice("generator", generator, [None, *GENERATORS]))
-    own = _keywords(make, inspect.Parameter.POSITIONAL_OR_KEYWORD) if make else ["scenario"]
-    unknown = [name for name in keywords if name not in own]
-    if unknown:
-        known = ", ".join([*own, *_RULE_KEYWORDS, "observation", "storage", "render_mode"])
-        raise ValueError(f"unknown keyword {unknown[0]!r}; this environment takes {known}")
+def read_keywords(keywords: Mapping[str, Any], others: Mapping[str, object]) -> Setup:
+    """Check all of `DynClearEnv`'s own keywords, and the `others`, which are the generator's."""
+    render_mode = checks.choice("render_mode", keywords["render_mode"], [None, *RENDER_MODES])
+    scenario, storage = _scenario(keywords, others), keywords["storage"]
+    name = type(scenario).__name__
+    n = checks.count(f"{name}.n_nodes", getattr(scenario, "n_nodes", None), 1, MAX_NODES)
+    horizon = checks.count(f"{name}.horizon", getattr(scenario, "horizon", None), 1, MAX_ROUNDS)
+    chosen = {key: keywords[key] for key in _parameters(Rules.create) if key in keywords}
+    if chosen["budget"] is None:
+        if scenario.default_budget is None:
+            raise ValueError("budget is missing: give the money for each round, as budget=100")
+        chosen["budget"] = scenario.default_budget
+    rules = Rules.create(n, horizon, scenario.attributes, **chosen)
+    if rules.unit is not None and 0 < rules.largest_budget / rules.unit < 1 - UNIT_SLACK:
+        warnings.warn(
+            f"a budget of {rules.largest_budget:g} is less than one unit of {rules.unit:g}, so "
+            "nothing can be handed out; lower unit= or raise budget=",
+            stacklevel=4,
+        )
+    if not holds_sparsely(storage, n):
+        require_pairwise(n, 'storage="dense"', 'use storage="auto"')
+    relative = checks.flag("relative_reward", keywords["relative_reward"])
+    unit = _reward_unit(scenario, rules) if relative else None
+    return Setup(scenario, rules, keywords["observation"], storage, render_mode, unit)
+
+
+def _parameters(function: Callable[..., object]) -> list[str]:
+    return list(inspect.signature(function).parameters)
+
+
+def _scenario(keywords: Mapping[str, Any], others: Mapping[str, object]) -> Scenario:
+    scenario, generator = keywords["scenario"], keywords["generator"]
+    make = GENERATORS.get(checks.choice("generator", generator, [None, *GENERATORS]))
+    own = _parameters(make) if make else []
+    if unknown := [name for name in others if name not in own]:
+        known = [*own, *(key for key in keywords if key != "generator")]
+        near = "".join(f" (did you mean {k!r}?)" for k in get_close_matches(unknown[0], known, 1))
+        raise UnknownKeyword(
+            f"DynClearEnv.__init__() got an unexpected keyword argument {unknown[0]!r}: "
+            f"unknown keyword {unknown[0]!r}{near}; this environment takes {', '.join(known)}"
+        )
     if make:
         if scenario is not None:
             raise ValueError(
                 f"{generator} draws its own shocks; scenario= is for DynClear/Trace-v0"
             )
-        return make(**keywords)
+        return make(**others)
     if isinstance(scenario, str | os.PathLike):
         from dynclear_gym.scenarios.trace_file import load_scenario
 
@@ -85,3 +123,17 @@ def _scenario(scenario: Any, generator: str | None, keywords: dict[str, Any]) ->
             f"got {scenario!r:.60}"
         )
     return scenario
+
+
+def _reward_unit(scenario: Scenario, rules: Rules) -> float:
+    """What a round's mean budget adds to the reward if it is paid on once.
+
+    It is judged on the first round with any debt of one fixed episode, so it is the same in all.
+    """
+    for shock in scenario.shocks(2**63):
+        state = initial_state(shock, rules)
+        if owed := float(state.owed.sum()):
+            nothing, share = np.zeros(rules.n_nodes), min(1.0, rules.budgets.mean() / owed)
+            most, less = (state.reward(nothing, state.owed * part) for part in (1, 1 - share))
+            return abs(most - less) or 1.0
+    return 1.0

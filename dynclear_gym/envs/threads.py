@@ -10,10 +10,6 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any
-
-from numba import types
-from numba.extending import intrinsic
 
 
 def available_cores() -> int:
@@ -42,14 +38,3 @@ def together(work: Callable[[int], None], threads: int) -> None:
         errors = [other.exception() for other in others if not other.cancel()]
     for error in filter(None, errors):
         raise error
-
-
-@intrinsic
-def next_job(typing: Any, counter: Any) -> Any:
-    """In a kernel: `counter[0]`, which goes up by one before another thread can read it."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = context.make_array(counter)(context, builder, args[0]).data
-        return builder.atomic_rmw("add", address, context.get_constant(types.int64, 1), "monotonic")
-
-    return types.int64(counter), build

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
@@ -11,20 +12,19 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from dynclear_gym.envs.actions import action_for, checked_actions
-from dynclear_gym.envs.compiled_engine import make_engine
-from dynclear_gym.envs.engine import CORRECTION, DEFAULTS, GINI, KEEP, RESET, REWARD, STEP
-from dynclear_gym.envs.env import DynClearEnv, make_viewer
-from dynclear_gym.envs.setup import Setup
+from dynclear_gym.envs.engine import Observations
+from dynclear_gym.envs.engines import make_engine
+from dynclear_gym.envs.env import DynClearEnv, NoEpisode, make_viewer, warn_of_options
 from dynclear_gym.envs.threads import available_cores
+from dynclear_gym.kernels.records import KEEP, RESET, STEP, Report
+from dynclear_gym.kernels.types import Integers, Mask
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.state import State
 from dynclear_gym.scenarios.trace import Trace
-
-Mask = NDArray[np.bool_]
 
 
 class DynClearVectorEnv(VectorEnv[Any, Any, Any]):
@@ -38,9 +38,12 @@ class DynClearVectorEnv(VectorEnv[Any, Any, Any]):
     ```
 
     Args:
+        num_envs: the number of copies.
         autoreset_mode: an `AutoresetMode`, or its value: "NextStep", "SameStep" or "Disabled".
         n_threads: at most this many threads; all cores by default.
-        keywords: those of `DynClearEnv`.
+        max_episode_steps: truncate episodes after this many rounds, as `TimeLimit` does.
+        disable_env_checker: accepted as `gym.make` accepts it; no checker wraps the copies.
+        **keywords: those of `DynClearEnv`.
     """
 
     def __init__(
@@ -48,6 +51,9 @@ class DynClearVectorEnv(VectorEnv[Any, Any, Any]):
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         n_threads: int | None = None,
+        *,
+        max_episode_steps: int | None = None,
+        disable_env_checker: bool | None = None,
         **keywords: Any,
     ) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
@@ -55,15 +61,20 @@ class DynClearVectorEnv(VectorEnv[Any, Any, Any]):
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.num_envs = checks.count("num_envs", num_envs)
         threads = available_cores() if n_threads is None else checks.count("n_threads", n_threads)
-        setup = Setup(**keywords)
+        setup = DynClearEnv(**keywords)._setup
+        self._step_limit = setup.rules.horizon + 1
+        if max_episode_steps not in (None, -1):
+            self._step_limit = checks.count("max_episode_steps", max_episode_steps)
+        self._length = min(self._step_limit, setup.rules.horizon)
         self.scenario, self.rules, self.observation = setup.scenario, setup.rules, setup.observation
         self.metadata = {**DynClearEnv.metadata, "autoreset_mode": self.autoreset_mode}
-        self.render_mode = setup.render_mode
+        self.render_mode, self.reward_unit = setup.render_mode, setup.reward_unit
         self.single_observation_space = setup.observation_space
         self.single_action_space = setup.action_space
         self.observation_space = batch_space(setup.observation_space, num_envs)
         self.action_space = batch_space(setup.action_space, num_envs)
         self._engine = make_engine(setup, self.num_envs, threads)
+        self._plain = "reward" if self.reward_unit is None else "plain_reward"
         self._viewers: list[Any] = []
         if self.render_mode is not None:
             self._viewers = [make_viewer(setup) for _ in range(num_envs)]
@@ -78,6 +89,7 @@ class DynClearVectorEnv(VectorEnv[Any, Any, Any]):
 
         One `seed` gives copy i the seed `seed + i`; a list gives each its own.
         """
+        warn_of_options([name for name in options or () if name != "reset_mask"])
         chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise ValueError(
@@ -101,68 +113,67 @@ class DynClearVectorEnv(VectorEnv[Any, Any, Any]):
             super().reset(seed=int(seed))
         for copy, generator in generators.items():
             self._engine.seed(copy, generator)
-        observations, reports = self._restart(chosen)
-        return observations, self._info(reports, chosen)
+        observations, report = self._restart(chosen)
+        return observations, self._info(report, chosen)
 
-    def step(self, actions: Any) -> tuple[Any, Floats, Mask, Mask, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[Any, Floats, Mask, Mask, dict[str, Any]]:
         """Step every copy; a copy whose episode is over resets as `autoreset_mode` says."""
         rules, rounds = self.rules, self._engine.rounds
         self._require_episodes()
-        over = rounds == rules.horizon
+        over = rounds == self._length
         if self.autoreset_mode == AutoresetMode.DISABLED and over.any():
             raise ResetNeeded(
                 f"cannot step: the episode of copy {over.argmax()} has ended; "
-                'call reset(options={"reset_mask": terminated})'
+                'call reset(options={"reset_mask": terminated | truncated})'
             )
         shape = (self.num_envs, rules.n_nodes)
-        actions = checked_actions(actions, shape, rules.unit is not None, rounds)
-        observations, reports = self._advance(np.where(over, RESET, STEP), actions)
-        rewards, terminated = reports[:, REWARD].copy(), rounds == rules.horizon
+        checked = checked_actions(actions, shape, rules.unit is not None, rounds)
+        observations, report = self._advance(np.where(over, RESET, STEP), checked)
+        rewards, ended = report.totals["reward"].copy(), rounds == self._length
+        terminated, truncated = rounds == rules.horizon, rounds == self._step_limit
         final = {}
-        if self.autoreset_mode == AutoresetMode.SAME_STEP and terminated.any():
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
             last = np.full(self.num_envs, None)
-            for copy in np.flatnonzero(terminated):
+            for copy in np.flatnonzero(ended):
                 last[copy] = observations[copy]
+            closing = Report(*(part.copy() for part in report))
+            for kept, going_on in zip(closing, report, strict=True):
+                kept[~ended], going_on[ended] = 0, 0
             final = {
                 "final_obs": last,
-                "_final_obs": terminated.copy(),
-                "final_info": self._info(reports * terminated[:, None], terminated),
-                "_final_info": terminated.copy(),
+                "_final_obs": ended.copy(),
+                "final_info": self._info(closing, ended),
+                "_final_info": ended.copy(),
             }
-            observations = self._restart(terminated)[0]
-            reports[terminated] = 0
-        info = self._info(reports, np.ones(self.num_envs, bool)) | final
-        return observations, rewards, terminated, np.zeros(self.num_envs, bool), info
+            observations = self._restart(ended)[0]
+        info = self._info(report, np.ones(self.num_envs, bool)) | final
+        return observations, rewards, terminated, truncated, info
 
-    def _restart(self, chosen: Mask) -> tuple[Any, Floats]:
+    def _restart(self, chosen: Mask) -> tuple[Observations, Report]:
         return self._advance(np.where(chosen, RESET, KEEP), np.empty((self.num_envs, 0)))
 
-    def _advance(self, commands: NDArray[Any], actions: Floats) -> tuple[Any, Floats]:
+    def _advance(self, commands: Integers, actions: Floats) -> tuple[Observations, Report]:
         watched = [copy for copy in range(len(self._viewers)) if commands[copy] == STEP]
         before = {copy: self._engine.state(copy) for copy in watched}
-        observations, reports = self._engine.advance(commands.astype(np.int8), actions)
+        observations, report = self._engine.advance(commands.astype(np.int8), actions)
         for copy, viewer in enumerate(self._viewers):
             if commands[copy] == RESET:
                 viewer.start(self._engine.state(copy))
             elif copy in before:
-                payments, allocation = reports[copy, :REWARD].reshape(2, -1).copy()
-                viewer.record(before[copy], allocation, payments, float(reports[copy, REWARD]))
-        return observations, reports
+                allocation, payments = report.allocation[copy].copy(), report.payments[copy].copy()
+                viewer.record(
+                    before[copy], allocation, payments, float(report.totals[self._plain][copy])
+                )
+        return observations, report
 
-    def _info(self, reports: Floats, present: Mask) -> dict[str, Any]:
-        n = self.rules.n_nodes
-        info: dict[str, Any] = {
-            "payments": reports[:, :n],
-            "allocation": reports[:, n:REWARD],
-            "defaults": reports[:, DEFAULTS].astype(np.int64),
-            "gini": reports[:, GINI],
-            "correction": reports[:, CORRECTION],
-        }
+    def _info(self, report: Report, present: Mask) -> dict[str, Any]:
+        info = {"payments": report.payments, "allocation": report.allocation}
+        info |= {name: report.totals[name].copy() for name in self._engine.setup.info_totals}
         return info | {f"_{key}": present.copy() for key in info}
 
     def _require_episodes(self) -> None:
         if self._engine.rounds[0] < 0:
-            raise ResetNeeded("there are no episodes yet; call reset")
+            raise NoEpisode("there are no episodes yet; call reset")
 
     @property
     def states(self) -> list[State]:
@@ -170,7 +181,9 @@ class DynClearVectorEnv(VectorEnv[Any, Any, Any]):
         self._require_episodes()
         return [self._engine.state(copy) for copy in range(self.num_envs)]
 
-    def actions_for(self, allocations: Any, dtype: DTypeLike = np.float32) -> NDArray[Any]:
+    def actions_for(
+        self, allocations: Sequence[ArrayLike] | Floats, dtype: DTypeLike = np.float32
+    ) -> NDArray[Any]:
         """The actions that ask for these (num_envs, n) allocations now."""
         if len(allocations) != self.num_envs:
             raise ValueError(f"allocations must have {self.num_envs} rows, got {len(allocations)}")
@@ -190,3 +203,15 @@ class DynClearVectorEnv(VectorEnv[Any, Any, Any]):
     def close_extras(self, **kwargs: Any) -> None:
         for viewer in self._viewers:
             viewer.close()
+
+
+def _show_keywords() -> None:
+    """Let `help()` list the single environment's keywords in place of `**keywords`."""
+    own, single = (inspect.signature(kind.__init__) for kind in (DynClearVectorEnv, DynClearEnv))
+    _, scenario, *others = single.parameters.values()
+    first = [one for one in own.parameters.values() if one.kind != one.VAR_KEYWORD]
+    listed = [*first, scenario.replace(kind=scenario.KEYWORD_ONLY), *others]
+    vars(DynClearVectorEnv.__init__)["__signature__"] = own.replace(parameters=listed)
+
+
+_show_keywords()

@@ -14,8 +14,42 @@ UNIT_SLACK = 1e-9
 ACTION_ROUNDING = 1e-7
 """Rounding an amount up to a float32 action adds at most this share of the node's cap."""
 
+_MAX_REQUEST = 1e12  # units; keeps sums of absurd discrete actions finite
+
 TRIFLE = 1e-5
 """No more than this share of a node's aid is ever put down to that rounding."""
+
+
+@kernel()
+def decode(action: Floats, caps: Floats, unit: float, money: Floats) -> None:
+    """Set `money` to what the action asks for. `unit` is 0 for continuous actions."""
+    if unit == 0:
+        for i in range(len(money)):
+            money[i] = (min(max(action[i], -1.0), 1.0) + 1) / 2 * caps[i]
+    else:
+        for i in range(len(money)):
+            money[i] = min(max(action[i], 0.0), _MAX_REQUEST) * unit
+
+
+@kernel()
+def share_out(lacking: Floats, caps: Floats, budget: float, unit: float, money: Floats) -> None:
+    """Set `money` to the greatest share of `lacking`, cut to the caps, that fits the budget."""
+    n, share = len(money), 0.0
+    if unit:
+        budget = np.floor(budget / unit + UNIT_SLACK) * unit
+    for i in range(n):
+        money[i] = np.floor(caps[i] / unit + UNIT_SLACK) * unit if unit else caps[i]
+    for _ in range(n + 1):
+        left, rest = budget, 0.0
+        for i in range(n):
+            capped = lacking[i] * share > money[i]
+            left -= money[i] * capped
+            rest += lacking[i] * (not capped)
+        if rest == 0 or min(1.0, left / rest) <= share:
+            break
+        share = min(1.0, left / rest)
+    for i in range(n):
+        money[i] = min(money[i], lacking[i] * share)
 
 
 @kernel(inline=True)

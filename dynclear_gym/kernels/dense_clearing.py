@@ -35,6 +35,9 @@ from dynclear_gym.kernels.simd import (
 from dynclear_gym.kernels.sums import sum_columns, sum_row
 from dynclear_gym.kernels.types import Floats
 
+DEFAULT_BELOW = 1 - 1e-5
+"""A node that pays less than this share counts as a default. The gap absorbs float32 actions."""
+
 SOLVENCY_SLACK = 1e-9
 """Under default costs, a node that lacks at most this share of its debts pays in full."""
 

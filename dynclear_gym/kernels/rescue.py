@@ -17,6 +17,7 @@ from dynclear_gym.kernels.dense_clearing import (
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.simd import WIDTH, load, load_first, multiply_add, splat, store
 from dynclear_gym.kernels.sorting import sort_falling
+from dynclear_gym.kernels.sums import sum_receipts
 from dynclear_gym.kernels.types import Floats, Integers, Mask
 
 FIT_SLACK = 1 + 1e-12
@@ -58,17 +59,6 @@ def _add_payment(debts: Floats, n: int, debtor: int, share: float, receipts: Flo
     for j in range(0, n, WIDTH):
         owes = load_first(debts, debtor * n + j, n - j)
         store(receipts, j, multiply_add(splat(share), owes, load(receipts, j)))
-
-
-@kernel()
-def sum_receipts(debts: Floats, paid: Floats, receipts: Floats) -> None:
-    """Set `receipts`, which has `WIDTH` numbers to spare, to what each node receives."""
-    n = len(paid)
-    for j in range(0, n, WIDTH):
-        total = splat(0.0)
-        for i in range(n):
-            total = multiply_add(splat(paid[i]), load_first(debts, i * n + j, n - j), total)
-        store(receipts, j, total)
 
 
 @kernel()
@@ -118,7 +108,7 @@ def surely_dearer(network: Network, rescues: Rescues, limit: float) -> bool:
 def walk(
     network: Network, scores: Floats, caps: Floats, budget: float, rescues: Rescues, money: Floats
 ) -> None:
-    """Set `money` to what `model.priority.by_priority` returns, which says how the walk goes."""
+    """Set `money` to what `model.by_priority` returns, which says how the walk goes."""
     held, given, known = rescues.held, rescues.given, rescues.known
     n, costly, left = len(scores), has_costs(network), budget
     for i in range(n):

@@ -3,7 +3,17 @@
 from __future__ import annotations
 
 from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.simd import WIDTH, add, load, load_first, splat, store_first, total
+from dynclear_gym.kernels.simd import (
+    WIDTH,
+    add,
+    load,
+    load_first,
+    multiply_add,
+    splat,
+    store,
+    store_first,
+    total,
+)
 from dynclear_gym.kernels.types import Floats
 
 
@@ -28,3 +38,14 @@ def sum_columns(array: Floats, stride: int, size: int, out: Floats) -> None:
             even = add(even, load_first(array, row * stride + column, count))
             odd = add(odd, load_first(array, (row + 1) * stride + column, count))
         store_first(out, column, add(even, odd), count)
+
+
+@kernel()
+def sum_receipts(debts: Floats, paid: Floats, receipts: Floats) -> None:
+    """Set `receipts`, which has `WIDTH` numbers to spare, to what each node receives."""
+    n = len(paid)
+    for j in range(0, n, WIDTH):
+        lanes = splat(0.0)
+        for i in range(n):
+            lanes = multiply_add(splat(paid[i]), load_first(debts, i * n + j, n - j), lanes)
+        store(receipts, j, lanes)

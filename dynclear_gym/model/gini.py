@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.gini import GINI_SLACK, Pairs, make_pairs
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import (
     Floats,
+    Integers,
     Matrix,
     as_dense,
     edges,
@@ -20,11 +22,10 @@ from dynclear_gym.model.arrays import (
     require_pairwise,
 )
 
-GINI_SLACK = 1e-9
-"""An allocation keeps a limit if its coefficient is at most this much above it."""
+__all__ = ["GINI_SLACK", "Fairness", "coefficient", "gini", "pair_list"]
 
 
-def gini(allocation: Any, weights: Matrix | None = None) -> float:
+def gini(allocation: ArrayLike, weights: Matrix | None = None) -> float:
     """The sum of w[i, j] |z[i] - z[j]| over the sum of w[i, j] (z[i] + z[j]), for allocation z.
 
     It is 0 for equal shares and for giving nothing, 1 for a single recipient, and does not change
@@ -33,37 +34,32 @@ def gini(allocation: Any, weights: Matrix | None = None) -> float:
     money = checks.amounts("allocation", allocation, (np.size(allocation),), ("node",))
     if weights is not None:
         weights = checks.matrix("weights", weights, len(money), diagonal=True)
-    return coefficient(*gini_terms(weights)(money))
+    return coefficient(money, pair_list(weights, len(money)))
 
 
-def coefficient(differences: float, sums: float) -> float:
-    """The coefficient with this numerator and denominator."""
-    return min(1.0, max(0.0, float(differences / sums))) if sums > 0 else 0.0
+def coefficient(money: Floats, pairs: Pairs) -> float:
+    """`gini` of checked money."""
+    if len(pairs.starts):
+        gaps = np.repeat(money, np.diff(pairs.starts)) - money[pairs.others]
+        differences = (pairs.weights * np.abs(gaps)).sum() / 2
+    else:
+        below = np.arange(1, len(money))
+        differences = (np.diff(np.sort(money)) * (below * below[::-1])).sum()
+    sums = (pairs.degrees * money).sum()
+    return min(1.0, float(differences / sums)) if sums > 0 else 0.0
 
 
-def gini_terms(weights: Matrix | None) -> Callable[[Floats], tuple[float, float]]:
-    """A function from an allocation to its coefficient's numerator and denominator."""
-
-    def standard(money: Floats) -> tuple[float, float]:
-        n = len(money)
-        pairs_across = np.arange(1, n) * np.arange(n - 1, 0, -1)
-        return float((np.diff(np.sort(money)) * pairs_across).sum()), float((n - 1) * money.sum())
-
+def pair_list(weights: Matrix | None, n_nodes: int) -> Pairs:
+    """The pairs of different nodes that have a weight, in either direction."""
     if weights is None:
-        return standard
-    rows, columns, values = edges(weights)
-    values = values * (rows != columns)
-    return lambda money: _weighted_terms(rows, columns, values, money)
-
-
-@kernel(reorder=True)
-def _weighted_terms(rows: Any, columns: Any, values: Floats, money: Floats) -> tuple[float, float]:
-    differences = sums = 0.0
-    for edge in range(len(values)):
-        first, second = money[rows[edge]], money[columns[edge]]
-        differences += values[edge] * abs(first - second)
-        sums += values[edge] * (first + second)
-    return differences, sums
+        none = np.zeros(0, np.int64)
+        return make_pairs(none, none, np.zeros(0), np.full(n_nodes, n_nodes - 1.0))
+    both = weights + weights.T
+    nodes, others, values = edges(both.tocsr() if is_sparse(both) else both)
+    apart = nodes != others
+    nodes, others, values = nodes[apart], others[apart], values[apart]
+    degrees = np.bincount(nodes, values, n_nodes).astype(float)
+    return make_pairs(np.searchsorted(nodes, np.arange(n_nodes + 1)), others, values, degrees)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,17 +81,16 @@ class Fairness:
     @classmethod
     def create(
         cls,
-        gini: Any,
+        gini: str | Matrix,
         n_nodes: int,
         available: Mapping[str, Floats],
-        attributes: Any = None,
+        attributes: str | Sequence[str] | ArrayLike | None = None,
         adjacent: bool = True,
         combine: str = "mean",
     ) -> Fairness:
         """Read an environment's `gini...` keywords. `available` holds the scenario's attributes."""
         checks.choice("gini_combine", combine, ("mean", "max"))
-        if not isinstance(adjacent, bool):
-            raise ValueError(f"gini_adjacent must be True or False, got {adjacent!r}")
+        checks.flag("gini_adjacent", adjacent)
         named = isinstance(gini, str) or gini is None
         if attributes is not None and not (named and gini == "property"):
             raise ValueError('gini_attributes has no effect without gini="property"')
@@ -124,7 +119,7 @@ class Fairness:
         return weights if is_sparse(shares) else as_dense(weights)
 
 
-def _distance(table: Floats, first: Any, second: Any, combine: str) -> Floats:
+def _distance(table: Floats, first: Integers, second: Integers, combine: str) -> Floats:
     result = np.zeros(np.broadcast_shapes(first.shape, second.shape))
     for column in table.T:
         gap = np.abs(column[first] - column[second])

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from dynclear_gym.kernels.allocation import ACTION_ROUNDING, TRIFLE, fit_budget
 from dynclear_gym.kernels.dense_clearing import Network
+from dynclear_gym.kernels.gini import Pairs, keep_limit, make_pairs
+from dynclear_gym.kernels.gini_units import keep_limit_in_units
 from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Matrix, as_dense, read_only, scale_rows
 from dynclear_gym.model.clearing import paid_shares
-from dynclear_gym.model.fair_repair import keep_gini_limit
-from dynclear_gym.model.gini import coefficient, gini_terms
+from dynclear_gym.model.gini import coefficient, pair_list
 from dynclear_gym.model.rules import Rules
 from dynclear_gym.model.shock import Shock
 
@@ -107,6 +108,10 @@ class State:
         fairness = self.rules.fairness
         return None if fairness.kind == "standard" else fairness.weights(self.shares)
 
+    @cached_property
+    def _pairs(self) -> Pairs:
+        return pair_list(self.gini_weights, self.n_nodes)
+
     def checked(self, allocation: ArrayLike) -> Floats:
         """A float64 copy of an allocation. A solver's rounding error below zero becomes zero."""
         money = checks.numbers("allocation", allocation)
@@ -116,7 +121,7 @@ class State:
 
     def gini(self, allocation: ArrayLike) -> float:
         """The Gini coefficient in force, of an allocation."""
-        return coefficient(*gini_terms(self.gini_weights)(self.checked(allocation)))
+        return coefficient(self.checked(allocation), self._pairs)
 
     def within_budget(self, allocation: ArrayLike) -> Floats:
         """The allocation cut to the caps, scaled down to the budget, and rounded to the unit."""
@@ -130,23 +135,26 @@ class State:
     def _spare_rescues(self, money: Floats) -> Floats:
         """Take an overspend that is only an action's rounding from the nodes that can spare it."""
         excess = money.sum() - self.budget
-        if not 0 < excess <= ACTION_ROUNDING * self.caps[money > 0].sum():
+        if not 1e-13 * self.budget < excess <= ACTION_ROUNDING * self.caps[money > 0].sum():
             return money
         spare = np.minimum(money, self.surplus(money, self.paid_shares(money)))
         return money - spare * excess / max(spare.sum(), excess)
 
     def feasible(self, allocation: ArrayLike) -> Floats:
         """What the environment applies when asked for `allocation`: itself, if it is allowed."""
-        money = self.within_budget(allocation)
-        if self.gini_limit is None:
-            if self.rules.keep_budget and self.rules.has_default_costs and self.unit is None:
-                # What rounding added to a rescue stays in the fund, where a later one may need it.
-                spare = self.surplus(money, self.paid_shares(money))
-                money -= spare * (spare <= np.minimum(ACTION_ROUNDING * self.caps, TRIFLE * money))
-            return money
-        return keep_gini_limit(
-            money, self.caps, self.gini_weights, self.gini_limit, self.unit, self.within_budget
-        )
+        money, rules, limit = self.within_budget(allocation), self.rules, self.gini_limit
+        if limit is not None and limit < 1:
+            # The kernels write to the scratch storage, which threads must not share.
+            pairs, caps = make_pairs(*self._pairs[:4]), self.caps.copy()
+            if self.unit is None:
+                keep_limit(pairs, money, caps, float(self.budget), limit)
+            else:
+                keep_limit_in_units(pairs, money, caps, self.unit, limit, self.owed.copy())
+        elif limit is None and rules.keep_budget and rules.has_default_costs and self.unit is None:
+            # What rounding added to a rescue stays in the fund, where a later one may need it.
+            spare = self.surplus(money, self.paid_shares(money))
+            money -= spare * (spare <= np.minimum(ACTION_ROUNDING * self.caps, TRIFLE * money))
+        return money
 
     def paid_shares(self, allocation: ArrayLike) -> Floats:
         """(n,), the share of its debts that each node would pay this round."""

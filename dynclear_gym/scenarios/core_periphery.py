@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.randomness import exponential, subkey
+from dynclear_gym.kernels.records import ShockArrays
+from dynclear_gym.kernels.types import Floats, Key
 from dynclear_gym.model import checks
 from dynclear_gym.scenarios.generated import (
     PAPER_CHANCES,
-    Books,
     Compiled,
-    Tables,
     add_random_debts,
     inverse_chances,
 )
 
 
+class _Parameters(NamedTuple):
+    inverse_chances: Floats
+
+
 @kernel()
-def add_core_periphery(tables: Tables, key: Any, round: int, books: Books) -> None:
+def add_core_periphery(given: _Parameters, key: Key, round: int, out: ShockArrays) -> None:
     key = subkey(key, round)
-    add_random_debts(tables.pairs, subkey(key, 0), books.debts)
+    add_random_debts(given.inverse_chances, subkey(key, 0), out.debts)
     external_key = subkey(key, 1)
-    for i in range(len(books.external)):
-        books.external[i] += exponential(external_key, i)
-        books.assets[i] = 0.0
+    for i in range(len(out.external)):
+        out.external[i] += exponential(external_key, i)
+        out.assets[i] = 0.0
 
 
 class CorePeriphery(Compiled):
@@ -53,5 +57,5 @@ class CorePeriphery(Compiled):
             checks.amount("p_mixed", p_mixed, 1),
             checks.amount("p_periphery", p_periphery, 1),
         )
-        self.set_tables(inverse_chances(self.block_chances(n_core, chances)), [], [])
+        self.parameters = _Parameters(inverse_chances(self.block_chances(n_core, chances)))
         self.default_budget = float(self.n_nodes)

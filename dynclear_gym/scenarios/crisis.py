@@ -2,34 +2,46 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.randomness import subkey, uniform
+from dynclear_gym.kernels.records import ShockArrays
+from dynclear_gym.kernels.types import Floats, Key
 from dynclear_gym.model import checks
-from dynclear_gym.scenarios.generated import Books, Compiled, Tables
+from dynclear_gym.scenarios.generated import Compiled
+
+
+class _Parameters(NamedTuple):
+    exposures: Floats
+    external: Floats
+    income: Floats
+    sound: Floats
+    p_crisis: float
+    p_recovery: float
+    severity: float
 
 
 @kernel()
-def add_crisis(tables: Tables, key: Any, round: int, books: Books) -> None:
-    p_crisis, p_recovery, severity = tables.constants[0], tables.constants[1], tables.constants[2]
+def add_crisis(given: _Parameters, key: Key, round: int, out: ShockArrays) -> None:
+    p_crisis, p_recovery, severity = given.p_crisis, given.p_recovery, given.severity
     key = subkey(key, round)
     pair_key, external_key, income_key = subkey(key, 0), subkey(key, 1), subkey(key, 2)
     if round == 0:
         chance = p_crisis / max(p_crisis + p_recovery, 1e-300)  # the stationary law
     else:
-        chance = 1 - p_recovery if books.signals[0, 0] else p_crisis
+        chance = 1 - p_recovery if out.signals[0, 0] else p_crisis
     in_crisis = uniform(subkey(key, 3), 0) < chance
     market = 1 - severity if in_crisis else 1.0
-    for pair in range(len(books.debts)):
-        books.debts[pair] += tables.pairs[pair] * (0.5 + uniform(pair_key, pair))
-    for i in range(len(books.external)):
-        books.external[i] += tables.nodes[0, i] * (0.5 + uniform(external_key, i))
-        books.assets[i] = tables.nodes[1, i] * (0.5 + uniform(income_key, i)) * market
-        books.signals[i, 0] = in_crisis
-        books.signals[i, 1] = tables.nodes[2, i]
+    for pair in range(len(out.debts)):
+        out.debts[pair] += given.exposures[pair] * (0.5 + uniform(pair_key, pair))
+    for i in range(len(out.external)):
+        out.external[i] += given.external[i] * (0.5 + uniform(external_key, i))
+        out.assets[i] = given.income[i] * (0.5 + uniform(income_key, i)) * market
+        out.signals[i, 0] = in_crisis
+        out.signals[i, 1] = given.sound[i]
 
 
 class Crisis(Compiled):
@@ -67,6 +79,6 @@ class Crisis(Compiled):
         income = (internal + external) * np.where(sound, 2.5, 0.1)
         constants = {"p_crisis": p_crisis, "p_recovery": p_recovery, "severity": severity}
         checked = [checks.amount(name, value, 1) for name, value in constants.items()]
-        self.set_tables(exposures, [external, income, sound], checked)
+        self.parameters = _Parameters(exposures.ravel(), external, income, 1.0 * sound, *checked)
         self.add_attribute("sound", sound)
         self.default_budget = n * (1 + n) / 25.5  # 100 at n=50; debts grow with n squared

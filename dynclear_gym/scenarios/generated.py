@@ -4,41 +4,37 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.randomness import minus_log, uniform, uniforms
+from dynclear_gym.kernels.records import ShockArrays
+from dynclear_gym.kernels.types import Key
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, require_pairwise
 from dynclear_gym.model.shock import Shock
-from dynclear_gym.scenarios.base import MAX_NODES, MAX_ROUNDS, Scenario
+from dynclear_gym.scenarios.base import MAX_NODES, MAX_ROUNDS, Memory, Scenario, overrides
 
 PAPER_CHANCES = (0.6, 0.35, 0.1)
 """The chance of a debt within the core, between core and periphery, and within the periphery."""
 
 
-class Tables(NamedTuple):
-    """A scenario's parameters as its kernel reads them: (n * n,), (k, n) and a few numbers."""
-
-    pairs: Floats
-    nodes: Floats
-    constants: Floats
-
-
-class Books(NamedTuple):
-    """What a kernel writes. It adds to the (n * n,) debts and the external debts, sets the assets,
-    and advances the (n, n_signals) signals, which are the Markov chain's whole state."""
-
-    debts: Floats
-    external: Floats
-    assets: Floats
-    signals: Floats
-
-
 class Generated(Scenario):
-    """A scenario whose shocks come from counter-based random numbers."""
+    """A scenario whose shocks come from counter-based random numbers.
+
+    Attributes:
+        draws_in_kernel: whether the compiled step may call `add_shock` in place of `from_key`. The
+            signals are then the scenario's memory.
+        add_shock: the kernel `add_shock(parameters, key, round, out: ShockArrays)`.
+        parameters: a NamedTuple of numbers and arrays, for that kernel.
+    """
+
+    draws_in_kernel = False
+    add_shock: ClassVar[Callable[..., None]]
+    parameters: tuple[object, ...]
 
     def __init__(self, n_nodes: int, horizon: int, network_seed: int = 0) -> None:
         self.n_nodes = checks.count("n_nodes", n_nodes, 1, MAX_NODES)
@@ -58,37 +54,31 @@ class Generated(Scenario):
         self.add_attribute("core", np.arange(self.n_nodes) < n_core)
         return n_core
 
-    def add_attribute(self, name: str, values: Any) -> None:
+    def add_attribute(self, name: str, values: ArrayLike) -> None:
         """Offer one more node attribute to the property Gini."""
         self.attributes = {**self.attributes, name: np.array(values, float)}
 
     @abstractmethod
-    def from_key(self, key: int, round: int, memory: Any) -> tuple[Shock, Any]:
+    def from_key(self, key: int, round: int, memory: Memory) -> tuple[Shock, Memory]:
         """`draw`, with a key in place of the generator."""
 
-    def draw(self, round: int, memory: Any, rng: np.random.Generator) -> tuple[Shock, Any]:
+    def draw(self, round: int, memory: Memory, rng: np.random.Generator) -> tuple[Shock, Memory]:
         return self.from_key(int(rng.integers(2**63)), round, memory)
 
-    def shock_at(self, key: int, round: int, memory: Any) -> tuple[Shock, Any]:
+    def shock_at(self, key: int, round: int, memory: Memory) -> tuple[Shock, Memory]:
         if type(self).draw is not Generated.draw:  # a user's subclass
             return super().shock_at(key, round, memory)
         return self.from_key(key, round, memory)
 
 
 class Compiled(Generated):
-    """A generated scenario with a table of all pairs, which the environment's kernel can draw."""
+    """A generated scenario with a table of all pairs, which the compiled step can draw."""
 
-    tables: Tables
-    add_shock: ClassVar[Callable[[Tables, Any, int, Books], None]]
+    draws_in_kernel = True
 
     def __init__(self, n_nodes: int, horizon: int, network_seed: int = 0) -> None:
         super().__init__(n_nodes, horizon, network_seed)
         require_pairwise(self.n_nodes, f"{type(self).__name__}", "use DynClear/Sparse-v0")
-
-    def set_tables(self, pairs: Floats, nodes: list[Any], constants: list[float]) -> None:
-        """Store the kernel's parameters."""
-        rows = np.array(nodes, float).reshape(len(nodes), self.n_nodes)
-        self.tables = Tables(pairs.ravel(), rows, np.array(constants, float))
 
     def block_chances(
         self, n_core: int | None = None, chances: tuple[float, float, float] = PAPER_CHANCES
@@ -104,22 +94,28 @@ class Compiled(Generated):
         draws = self.fixed_uniforms(1, self.n_nodes, self.n_nodes)
         return np.log(np.maximum(self.block_chances() / draws, 1))
 
-    def from_key(self, key: int, round: int, memory: Any) -> tuple[Shock, Any]:
+    def from_key(self, key: int, round: int, memory: Memory) -> tuple[Shock, Memory]:
         n = self.n_nodes
         signals = np.zeros((n, self.n_signals)) if memory is None else memory.copy()
-        books = Books(np.zeros(n * n), np.zeros(n), np.zeros(n), signals)
-        type(self).add_shock(self.tables, np.uint64(key), round, books)
+        out = ShockArrays(np.zeros(n * n), np.zeros(n), np.zeros(n), signals, np.full(n, np.inf))
+        type(self).add_shock(self.parameters, np.uint64(key), round, out)
         shown = signals.copy() if self.n_signals else None
-        return Shock(books.debts.reshape(n, n), books.external, books.assets, shown), signals
+        return Shock(out.debts.reshape(n, n), out.external, out.assets, shown), signals
+
+
+def has_kernel(scenario: Scenario) -> bool:
+    """Whether the compiled step can draw the scenario's shocks: no user's subclass changes them."""
+    declared = isinstance(scenario, Generated) and scenario.draws_in_kernel
+    return declared and not overrides(scenario, "draw", "shock_at", "from_key")
 
 
 def inverse_chances(chances: Floats) -> Floats:
     """The table that `add_random_debts` reads."""
-    return 1 / np.maximum(chances, 1e-100)
+    return 1 / np.maximum(chances.ravel(), 1e-100)
 
 
 @kernel()
-def add_random_debts(inverses: Floats, key: Any, debts: Floats) -> None:
+def add_random_debts(inverses: Floats, key: Key, debts: Floats) -> None:
     """With each pair's chance, add an exponential debt with mean 1.
 
     One uniform draw decides both: given that it is below the chance, their ratio is uniform.

@@ -2,39 +2,47 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.randomness import exponential, subkey, uniform
+from dynclear_gym.kernels.records import ShockArrays
+from dynclear_gym.kernels.types import Floats, Key
 from dynclear_gym.model import checks
 from dynclear_gym.scenarios.generated import (
-    Books,
     Compiled,
-    Tables,
     add_random_debts,
     inverse_chances,
 )
 
 
+class _Parameters(NamedTuple):
+    inverse_chances: Floats
+    wages: Floats
+    external: Floats
+    period: float
+    earner_share: float
+
+
 @kernel()
-def add_payday(tables: Tables, key: Any, round: int, books: Books) -> None:
-    period, earner_share, mean_external = tables.constants[0], tables.constants[1], tables.nodes[1]
+def add_payday(given: _Parameters, key: Key, round: int, out: ShockArrays) -> None:
+    period, earner_share, mean_external = given.period, given.earner_share, given.external
     key = subkey(key, round)
-    add_random_debts(tables.pairs, subkey(key, 0), books.debts)
+    add_random_debts(given.inverse_chances, subkey(key, 0), out.debts)
     external_key, earner_key, phase_key = subkey(key, 1), subkey(key, 2), subkey(key, 3)
-    for i in range(len(books.external)):
-        books.external[i] += mean_external[i] * exponential(external_key, i)
+    for i in range(len(out.external)):
+        out.external[i] += mean_external[i] * exponential(external_key, i)
         if round == 0:
             earns = uniform(earner_key, i) < earner_share
             since = np.floor(uniform(phase_key, i) * period)
         else:
-            earns = books.signals[i, 0] > 0
-            since = np.rint(books.signals[i, 1] * period) % period
-        books.assets[i] = tables.nodes[0, i] if earns and since == 0 else 0.0
-        books.signals[i, 0] = earns
-        books.signals[i, 1] = (since + 1) / period if earns else 0.0
+            earns = out.signals[i, 0] > 0
+            since = np.rint(out.signals[i, 1] * period) % period
+        out.assets[i] = given.wages[i] if earns and since == 0 else 0.0
+        out.signals[i, 0] = earns
+        out.signals[i, 1] = (since + 1) / period if earns else 0.0
 
 
 class Payday(Compiled):
@@ -65,6 +73,8 @@ class Payday(Compiled):
         internal = chances.sum(axis=1)
         external = 1 + 0.5 * internal
         wages = checks.amount("wage", wage, 1e6) * period * (internal + external)
-        constants = [period, checks.amount("earner_share", earner_share, 1)]
-        self.set_tables(inverse_chances(chances), [wages, external], constants)
+        share = checks.amount("earner_share", earner_share, 1)
+        self.parameters = _Parameters(
+            inverse_chances(chances), wages, external, float(period), share
+        )
         self.default_budget = self.n_nodes * (1 + self.n_nodes) / 25.5  # 100 at n=50

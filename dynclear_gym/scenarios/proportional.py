@@ -2,32 +2,41 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.randomness import subkey, uniform
+from dynclear_gym.kernels.records import ShockArrays
+from dynclear_gym.kernels.types import Floats, Key
 from dynclear_gym.model import checks
-from dynclear_gym.scenarios.generated import Books, Compiled, Tables
+from dynclear_gym.scenarios.generated import Compiled
 
 _SPARE = 5.0
 
 
+class _Parameters(NamedTuple):
+    pattern: Floats
+    external: Floats
+    lumps: Floats
+    chances: Floats
+
+
 @kernel()
-def add_proportional(tables: Tables, key: Any, round: int, books: Books) -> None:
-    n = len(books.external)
+def add_proportional(given: _Parameters, key: Key, round: int, out: ShockArrays) -> None:
+    n = len(out.external)
     key = subkey(key, round)
     size_key, income_key = subkey(key, 0), subkey(key, 1)
     for i in range(n):
         size = 0.5 + uniform(size_key, i)
-        owes, pattern = books.debts[i * n : (i + 1) * n], tables.pairs[i * n : (i + 1) * n]
+        owes, pattern = out.debts[i * n : (i + 1) * n], given.pattern[i * n : (i + 1) * n]
         for j in range(n):
             owes[j] += size * pattern[j]
-        books.external[i] += size * tables.nodes[0, i]
-        chance = tables.nodes[2, i]
-        books.assets[i] = tables.nodes[1, i] if uniform(income_key, i) < chance else 0.0
-        books.signals[i, 0] = chance
+        out.external[i] += size * given.external[i]
+        chance = given.chances[i]
+        out.assets[i] = given.lumps[i] if uniform(income_key, i) < chance else 0.0
+        out.signals[i, 0] = chance
 
 
 class Proportional(Compiled):
@@ -68,6 +77,6 @@ class Proportional(Compiled):
         external = np.maximum(external, (1.5 * claims + _SPARE) / 0.5 - internal)  # at any sizes
         lumps = checks.amount("lump", lump, 1e6) * (internal + external)
         chances = earns * checks.amount("p_income", p_income, 1)
-        self.set_tables(pattern, [external, lumps, chances], [])
+        self.parameters = _Parameters(pattern.ravel(), external, lumps, chances)
         self.add_attribute("earner", earns)
         self.default_budget = 1.5 * n

@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.randomness import subkey, uniform
+from dynclear_gym.kernels.records import ShockArrays
+from dynclear_gym.kernels.types import Floats, Key
 from dynclear_gym.model import checks
-from dynclear_gym.scenarios.generated import Books, Compiled, Tables
+from dynclear_gym.scenarios.generated import Compiled
 
 _WEEK = (0.9, 1.0, 1.05, 1.15, 1.4, 0.9, 0.6)
 _JAMMED_SUPPLY = 0.2
 
 
+class _Parameters(NamedTuple):
+    rides: Floats
+    outbound: Floats
+    inbound: Floats
+    p_jam: float
+    p_clear: float
+
+
 @kernel(inline=True)
-def _poisson(key: Any, index: int, mean: float) -> float:
+def _poisson(key: Key, index: int, mean: float) -> float:
     """By inversion, which is quick for the small means of a pair of zones."""
     left, count = uniform(key, index), 0.0
     if left < 1 - mean:
@@ -30,28 +40,28 @@ def _poisson(key: Any, index: int, mean: float) -> float:
 
 
 @kernel()
-def add_rideshare(tables: Tables, key: Any, round: int, books: Books) -> None:
-    p_jam, p_clear = tables.constants[0], tables.constants[1]
+def add_rideshare(given: _Parameters, key: Key, round: int, out: ShockArrays) -> None:
+    p_jam, p_clear = given.p_jam, given.p_clear
     key = subkey(key, round)
     pair_key, outbound_key, inbound_key = subkey(key, 0), subkey(key, 1), subkey(key, 2)
     jam_key = subkey(key, 3)
     day = int(uniform(subkey(key, 4), 0) * 7)
     if round > 0:
-        day = (int(np.rint(books.signals[0, 0] * 6)) + 1) % 7
+        day = (int(np.rint(out.signals[0, 0] * 6)) + 1) % 7
     demand = _WEEK[day]
-    for pair in range(len(books.debts)):
-        books.debts[pair] += _poisson(pair_key, pair, demand * tables.pairs[pair])
-    for i in range(len(books.external)):
+    for pair in range(len(out.debts)):
+        out.debts[pair] += _poisson(pair_key, pair, demand * given.rides[pair])
+    for i in range(len(out.external)):
         if round == 0:
             chance = p_jam / max(p_jam + p_clear, 1e-300)  # the stationary law
         else:
-            chance = 1 - p_clear if books.signals[i, 1] else p_jam
+            chance = 1 - p_clear if out.signals[i, 1] else p_jam
         jammed = uniform(jam_key, i) < chance
-        supply = demand * tables.nodes[1, i] * (_JAMMED_SUPPLY if jammed else 1.0)
-        books.external[i] += max(1.0, _poisson(outbound_key, i, demand * tables.nodes[0, i]))
-        books.assets[i] = _poisson(inbound_key, i, supply)
-        books.signals[i, 0] = day / 6
-        books.signals[i, 1] = jammed
+        supply = demand * given.inbound[i] * (_JAMMED_SUPPLY if jammed else 1.0)
+        out.external[i] += max(1.0, _poisson(outbound_key, i, demand * given.outbound[i]))
+        out.assets[i] = _poisson(inbound_key, i, supply)
+        out.signals[i, 0] = day / 6
+        out.signals[i, 1] = jammed
 
 
 class Rideshare(Compiled):
@@ -88,6 +98,6 @@ class Rideshare(Compiled):
         outbound = 6 * people * (0.5 + self.fixed_uniforms(3, n))
         inbound = 6 * people * self.fixed_uniforms(4, n)
         constants = [checks.amount("p_jam", p_jam, 1), checks.amount("p_clear", p_clear, 1)]
-        self.set_tables(rides, [outbound, inbound], constants)
+        self.parameters = _Parameters(rides.ravel(), outbound, inbound, *constants)
         self.add_attribute("centrality", centrality)
         self.default_budget = 1.5 * n

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.randomness import exponential, subkey
+from dynclear_gym.kernels.sparse_clearing import Columns
+from dynclear_gym.kernels.types import Key
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.shock import Shock
@@ -18,17 +18,10 @@ _MAX_EDGES = 200_000_000
 
 @kernel()
 def _draw_edges(
-    key: Any,
-    round: int,
-    n_core: int,
-    gaps: Floats,
-    external: Floats,
-    starts: Any,
-    debtors: Any,
-    values: Floats,
+    key: Key, round: int, n_core: int, gaps: Floats, external: Floats, out: Columns
 ) -> int:
     """Fill the arrays of a `csc_array`, jumping from edge to edge by geometric gaps."""
-    key = subkey(key, round)
+    (starts, debtors, values), key = out, subkey(key, round)
     gap_key, value_key, external_key = subkey(key, 0), subkey(key, 1), subkey(key, 2)
     n, count, draws = len(external), 0, 0
     for j in range(n):
@@ -79,14 +72,13 @@ class Sparse(Generated):
         self._room = int(expected + 12 * np.sqrt(expected)) + 100  # too little once in 1e30 rounds
         self.default_budget = float(self.n_nodes)
 
-    def from_key(self, key: int, round: int, memory: Any) -> tuple[Shock, None]:
+    def from_key(self, key: int, round: int, memory: None) -> tuple[Shock, None]:
         from scipy import sparse
 
         n = self.n_nodes
         external, starts = np.empty(n), np.empty(n + 1, np.int32)
         debtors, values = np.empty(self._room, np.int32), np.empty(self._room)
-        count = _draw_edges(
-            np.uint64(key), round, self.n_core, self._gaps, external, starts, debtors, values
-        )
+        out = Columns(starts, debtors, values)
+        count = _draw_edges(np.uint64(key), round, self.n_core, self._gaps, external, out)
         debts = sparse.csc_array((values[:count], debtors[:count], starts), shape=(n, n))
         return Shock(debts, external, np.zeros(n)), None

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.randomness import exponential, subkey, uniform
+from dynclear_gym.kernels.records import ShockArrays
 from dynclear_gym.kernels.types import Key
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import DENSE_NODES, Floats, as_dense, as_sparse, read_only
@@ -21,7 +22,7 @@ from dynclear_gym.model.state import Future
 from dynclear_gym.scenarios.archive import Settings
 from dynclear_gym.scenarios.base import MAX_ROUNDS, Memory, overrides
 from dynclear_gym.scenarios.from_trace import FromTrace
-from dynclear_gym.scenarios.generated import Books, Generated
+from dynclear_gym.scenarios.generated import Generated
 from dynclear_gym.scenarios.seen import Copies
 from dynclear_gym.scenarios.trace import Trace
 
@@ -52,7 +53,7 @@ class StressedParameters(NamedTuple):
 
 
 @kernel()
-def add_stressed(parameters: StressedParameters, key: Key, round: int, out: Books) -> None:
+def add_stressed(parameters: StressedParameters, key: Key, round: int, out: ShockArrays) -> None:
     stress, losses = parameters.stress, parameters.losses
     for pair in range(len(parameters.debts)):
         out.debts[pair] += parameters.debts[pair]
@@ -133,6 +134,7 @@ class Stressed(FromTrace, Generated):
         due = (part / self.horizon for part in (as_dense(debts).ravel(), external, assets))
         self.parameters = StressedParameters(*due, losses=table, stress=stress)
         self._copies = Copies[Floats]()
+        self.draws_in_kernel = n <= DENSE_NODES and self._caps is None
 
     @property
     def settings(self) -> Settings:
@@ -148,7 +150,9 @@ class Stressed(FromTrace, Generated):
     ) -> tuple[Shock, Floats]:
         n = self.n_nodes
         signals = np.zeros((n, 1)) if memory is None else memory.copy()
-        out = Books(np.zeros(len(parameters.debts)), np.zeros(n), np.zeros(n), signals)
+        out = ShockArrays(
+            np.zeros(len(parameters.debts)), np.zeros(n), np.zeros(n), signals, np.zeros(n)
+        )
         add_stressed(parameters, np.uint64(key), round, out)
         debts = out.debts.reshape(n, n) if self._sparse_debts is None else self._sparse_debts
         return Shock(debts, out.external, out.assets, signals.copy(), self._caps), signals

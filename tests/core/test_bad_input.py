@@ -1,5 +1,7 @@
 import copy
+import inspect
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
@@ -7,6 +9,8 @@ from gymnasium.utils.env_checker import data_equivalence
 from numpy.testing import assert_array_equal
 
 from core.small import Storms, make
+from dynclear_gym.envs import DynClearEnv, DynClearVectorEnv
+from dynclear_gym.model import Rules
 
 TRACE, DISCRETE = "DynClear/Trace-v0", "DynClear/TraceDiscrete-v0"
 STORAGES = pytest.mark.parametrize("storage", ["dense", "sparse"])
@@ -20,6 +24,13 @@ STORAGES = pytest.mark.parametrize("storage", ["dense", "sparse"])
         ({"budget": np.inf}, "budget must be finite"),
         ({"budget": "9"}, "budget must be a number"),
         ({"budget": None}, "budget is missing"),
+        ({"budget": [1, 2]}, "budget must be one number, or a list with one for each of the 4"),
+        ({"budget": [1, 2, -1, 0]}, "budget must be finite and not negative, but is -1 at round 2"),
+        ({"recovery": 1.1}, "recovery must be between 0 and 1"),
+        ({"recovery": (0.5, np.nan)}, "recovery must be between 0 and 1"),
+        ({"recovery": [0.5] * 3}, "recovery must be one rate, or two"),
+        ({"keep_cash": "no"}, "keep_cash must be True or False"),
+        ({"relative_reward": 1}, "relative_reward must be True or False"),
         ({"cap": [1, 2]}, r"cap must have shape \(6,\)"),
         ({"cap": [1, 1, 1, -1, 1, 1]}, "cap .* at node 3"),
         ({"cap": np.where(np.eye(4, 6, 4), np.nan, 1)}, "cap .* at round 0, node 4"),
@@ -73,6 +84,7 @@ def test_a_bad_generated_setting_is_named(name, keywords, message):
         (TRACE, np.zeros((1, 6)), r"action must have shape \(6,\)"),
         (TRACE, "all", "action must be real numbers"),
         (TRACE, None, "action must be real numbers"),
+        ("DynClear/TracePriority-v0", [0, np.nan, 0, 0, 0, 0], "action must be finite"),
         (DISCRETE, [0, 0, 0, 0.5, 0, 0], "action must be whole .* node 3"),
     ],
 )
@@ -84,6 +96,34 @@ def test_a_bad_action_leaves_the_environment_as_it_was(storage, env_id, action, 
     with pytest.raises(ValueError, match=message):
         env.step(action)
     assert data_equivalence(env.step(good), twin.step(good), exact=True)
+
+
+@pytest.mark.parametrize("make_one", [gym.make, gym.make_vec])
+def test_an_unknown_keyword_is_pythons_usual_type_error(make_one):
+    with pytest.raises(TypeError, match="got an unexpected keyword argument 'frameskip'"):
+        make_one("DynClear/Crisis-v0", frameskip=1)
+
+
+@pytest.mark.parametrize("kind", [DynClearEnv, DynClearVectorEnv])
+def test_help_shows_every_rule_with_its_default(kind):
+    shown, rules = inspect.signature(kind).parameters, inspect.signature(Rules.create).parameters
+    for name in list(rules)[4:]:
+        assert shown[name].default == rules[name].default
+
+
+@pytest.mark.parametrize("make_one", [gym.make, gym.make_vec])
+def test_what_would_have_no_effect_is_pointed_out(make_one):
+    with pytest.warns(UserWarning, match="less than one unit"):
+        env = make_one("DynClear/CrisisDiscrete-v0", budget=0.5)
+    with pytest.warns(UserWarning, match="ignores the options .'budget'"):
+        env.reset(options={"budget": 5})
+
+
+def test_there_is_no_state_before_the_first_reset():
+    assert not hasattr(make(), "state")
+    assert not hasattr(gym.make_vec("DynClear/Crisis-v0"), "states")
+    with pytest.raises(ResetNeeded):
+        make().action_for(np.zeros(50))
 
 
 def test_a_step_needs_a_running_episode():

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
+from gymnasium.wrappers import FlattenObservation
 from numpy.testing import assert_allclose, assert_array_equal
 
 from core.small import ALL_IDS, keywords_for, make, play, total_reward
@@ -20,6 +21,10 @@ every_id = pytest.mark.parametrize("env_id", ALL_IDS)
 generated = pytest.mark.parametrize("env_id", GENERATED_IDS)
 
 
+def smaller(env_id):
+    return {"n_nodes": 260, "horizon": 4} if "Sparse" in env_id else {}
+
+
 def test_all_registered_ids_are_tested():
     assert {name for name in gym.registry if name.startswith("DynClear/")} == set(ALL_IDS)
 
@@ -27,26 +32,25 @@ def test_all_registered_ids_are_tested():
 @every_id
 @pytest.mark.parametrize("observation", ["nodes", "full", "graph"])
 def test_gymnasiums_checker(env_id, observation):
-    size = {"n_nodes": 300} if "Sparse" in env_id else {}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        check_env(make(env_id, observation=observation, **size), skip_render_check=True)
+        check_env(make(env_id, observation=observation, **smaller(env_id)), skip_render_check=True)
 
 
 @every_id
 @pytest.mark.parametrize("observation", ["nodes", "full"])
 def test_sb3s_checker(env_id, observation):
     checker = pytest.importorskip("stable_baselines3.common.env_checker")
-    size = {"n_nodes": 300} if "Sparse" in env_id else {}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        checker.check_env(make(env_id, observation=observation, **size))
+        checker.check_env(make(env_id, observation=observation, **smaller(env_id)))
 
 
 @every_id
 def test_pinned_episode(env_id):
     """A change here breaks users' results. It needs a new version of the id, beside the old one."""
-    pinned = json.loads((Path(__file__).parents[1] / "formats/episodes.json").read_text())[env_id]
+    files = (Path(__file__).parents[1] / "formats").glob("episodes*.json")
+    (pinned,) = [ids[env_id] for path in files if env_id in (ids := json.loads(path.read_text()))]
     assert_allclose(pinned_episode(env_id), pinned, rtol=1e-6)
 
 
@@ -69,22 +73,25 @@ def pinned_episode(env_id):
 
 @generated
 def test_a_seed_fixes_this_and_later_episodes_whatever_the_actions(env_id):
-    one, other = make(env_id), make(env_id)
+    one, other = make(env_id, n_nodes=20), make(env_id, n_nodes=20)
     play(one, 5, action_seed=1)
     other.reset(seed=5)  # abandoned at once
-    assert_array_equal(one.hindsight().external_liabilities, other.hindsight().external_liabilities)
-    first = one.hindsight().external_liabilities
+    first = one.hindsight()
+    assert first == other.hindsight()
     assert_array_equal(one.reset()[0], other.reset()[0])
-    assert (one.hindsight().external_liabilities != first).any()
+    assert one.hindsight() != first
 
 
 @generated
 def test_hindsight_replays_the_episode(env_id):
-    env = make(env_id)
+    env = make(env_id, **smaller(env_id))
     episode = play(env, seed=9)
-    trace_id = "DynClear/TraceDiscrete-v0" if env.rules.unit else "DynClear/Trace-v0"
-    rules = {"budget": env.rules.budget, "cap": env.state.caps}
-    replay = play(make(trace_id, scenario=env.hindsight(), **rules))
+    keywords = {
+        key: env.spec.kwargs[key] for key in env.spec.kwargs.keys() - {"generator", "n_nodes"}
+    }
+    replay = play(
+        make("DynClear/Trace-v0", scenario=env.hindsight(), budget=env.rules.budget, **keywords)
+    )
     assert total_reward(replay) == pytest.approx(total_reward(episode), rel=1e-12)
     assert_allclose([step[0] for step in replay], [step[0] for step in episode], atol=1e-7)
 
@@ -105,7 +112,7 @@ def test_a_copy_made_mid_episode_goes_on_alike(env_id, duplicate):
 
 @every_id
 def test_observations_come_from_the_state_and_info_keeps_its_keys(env_id):
-    env = make(env_id)
+    env = make(env_id, **smaller(env_id))
     observation, first = env.reset(seed=0)
     for _ in range(env.rules.horizon):
         assert_allclose(observation, observe(env.state), atol=1e-7)
@@ -115,6 +122,27 @@ def test_observations_come_from_the_state_and_info_keeps_its_keys(env_id):
         assert {key: type(value) for key, value in info.items()} == {
             key: type(value) for key, value in first.items()
         }
+
+
+def test_a_graph_without_edges_flattens():
+    env = FlattenObservation(gym.make("DynClear/CorePeriphery-v0", observation="graph", n_nodes=1))
+    graph, _ = env.reset(seed=0)
+    assert graph.edges.shape == (0, 1)
+    assert graph in env.observation_space
+
+
+def test_the_graph_space_checks_what_gymnasiums_does():
+    env = make(observation="graph", n_nodes=9)
+    space, (graph, _) = env.observation_space, env.reset(seed=0)
+    last = np.arange(len(graph.edges))[:, None] == len(graph.edges) - 1
+    changes = [
+        {"edges": graph.edges + 2 * last.astype("f")},
+        {"edge_links": graph.edge_links + 9 * last},
+    ]
+    changes += [{"nodes": graph.nodes[:, 1:]}, {"edges": graph.edges[1:]}, {"edges": None}]
+    for bad in (graph._replace(**change) for change in changes):
+        assert not space.contains(bad)
+        assert not gym.spaces.Graph.contains(space, bad)
 
 
 def test_the_graph_holds_the_shares():

@@ -77,12 +77,39 @@ def test_an_install_folder_that_cannot_hold_the_cache(tmp_path, home_is_writable
     home.mkdir() if home_is_writable else home.touch()
     code = """
         import dynclear_gym
-        print(dynclear_gym.__file__, dynclear_gym.gini([3, 1], [[0, 1], [0, 0]]))
+        from dynclear_gym.kernels.randomness import minus_log
+        print(dynclear_gym.__file__, round(minus_log(0.606531), 4))
     """
     homes = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "NUMBA_CACHE_DIR": ""}
     assert python(tmp_path, code, **homes) == [str(package / "__init__.py"), "0.5"]
     if sys.platform == "linux":
         assert any(tmp_path.rglob("*.nbc")) == home_is_writable
+
+
+def test_the_cache_survives_edits_damage_and_a_full_disk(tmp_path):
+    header = "from dynclear_gym.kernels.jit import kernel\n"
+    (tmp_path / "outer.py").write_text(
+        f"{header}from inner import inner\n@kernel()\ndef outer(x): return inner(x) + 1"
+    )
+    code = """
+        import importlib, pathlib, resource, signal, sys
+        sys.dont_write_bytecode = True
+
+        def call(factor):
+            source = f"FACTOR = {factor}\\n@kernel()\\ndef inner(x): return FACTOR * x"
+            pathlib.Path("inner.py").write_text(HEADER + source)
+            sys.modules.pop("inner", 0), sys.modules.pop("outer", 0)
+            outer = importlib.import_module("outer").outer
+            print(f"{outer(10)},{sum(outer.stats.cache_hits.values())}")
+
+        call(2), call(2), call(30)
+        for path in pathlib.Path().rglob("*.nbc"):
+            path.write_bytes(b"")
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))
+        call(30)
+    """.replace("HEADER", repr(header))
+    assert python(tmp_path, code, NUMBA_CACHE_DIR="") == ["21,0", "21,1", "301,0", "301,0"]
 
 
 @pytest.mark.parametrize(

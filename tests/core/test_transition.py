@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,8 +16,8 @@ STORAGES = pytest.mark.parametrize("storage", ["dense", "sparse"])
 
 
 @STORAGES
-def test_worked_examples(shared_cases, storage):
-    cases = json.loads((shared_cases / "worked_examples.json").read_text())
+def test_worked_examples(storage):
+    cases = json.loads((Path(__file__).parents[1] / "cases/worked_examples.json").read_text())
     assert cases
     for case in cases:
         rules = {"budget": case["budget"], "cap": case["cap"], "storage": storage}

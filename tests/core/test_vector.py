@@ -31,7 +31,9 @@ def run(envs, steps=11):
     results = [envs.reset(seed=7)]
     for step in range(steps):
         results.append(envs.step(envs.action_space.sample()))
-        chosen = np.arange(envs.num_envs) % 2 == 0 if step == 1 else results[-1][2]
+        chosen = (
+            np.arange(envs.num_envs) % 2 == 0 if step == 1 else np.logical_or(*results[-1][2:4])
+        )
         disabled = envs.metadata["autoreset_mode"] == AutoresetMode.DISABLED
         if step == 1 or (disabled and chosen.any()):
             results.append(envs.reset(options={"reset_mask": chosen.copy()}))
@@ -46,6 +48,9 @@ def run(envs, steps=11):
         ("DynClear/Trace-v0", {"scenario": Storms(), "budget": 2, "reward": "log"}),
         (CORE, {"n_nodes": 8, "horizon": 3, "gini_limit": 0.3, "observation": "full"}),
         (CORE, {"n_nodes": 8, "horizon": 3, "observation": "graph"}),
+        (CORE, {"n_nodes": 8, "horizon": 4, "max_episode_steps": 3, "disable_env_checker": True}),
+        (CORE, {"n_nodes": 8, "horizon": 3, "max_episode_steps": 3}),
+        ("DynClear/BanksPriority-v0", {"n_nodes": 8, "horizon": 3, "relative_reward": True}),
         ("DynClear/Sparse-v0", {"n_nodes": 300, "horizon": 3}),
     ],
 )
@@ -56,7 +61,10 @@ def test_equals_sync_vector_env(env_id, keywords, mode):
     assert_same(run(native), run(singles))
 
 
-@pytest.mark.parametrize(("env_id", "copies"), [(CORE, 131), ("DynClear/Sparse-v0", 3)])
+@pytest.mark.parametrize(
+    ("env_id", "copies"),
+    [(CORE, 131), ("DynClear/RescuePriority-v0", 400), ("DynClear/Sparse-v0", 3)],
+)
 def test_threads_change_nothing(env_id, copies):
     serial, threaded = (gym.make_vec(env_id, copies, n_threads=count) for count in (1, 4))
     assert threaded._engine.threads > 1

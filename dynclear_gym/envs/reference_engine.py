@@ -1,0 +1,75 @@
+"""The engine for every setting: each copy is a `State`, which the reference round moves on."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from dynclear_gym.envs.actions import request_for
+from dynclear_gym.envs.engine import Commands, Engine, Observations
+from dynclear_gym.envs.observations import observe
+from dynclear_gym.envs.setup import Setup
+from dynclear_gym.envs.threads import together
+from dynclear_gym.kernels.dense_clearing import DEFAULT_BELOW
+from dynclear_gym.kernels.records import RESET, STEP, Report
+from dynclear_gym.model.allocation import by_shortfall
+from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.shock import Shock
+from dynclear_gym.model.state import State
+from dynclear_gym.model.transition import initial_state, transition
+from dynclear_gym.scenarios.base import Memory
+
+
+class ReferenceEngine(Engine):
+    """Serves sparse networks, rewards of the user's own, and rules that are not compiled."""
+
+    def __init__(self, setup: Setup, copies: int, threads: int, plays_shortfall: bool) -> None:
+        # On small networks the time goes to Python, which threads cannot share.
+        threads = min(threads, copies) if setup.sparse else 1
+        super().__init__(setup, copies, threads, plays_shortfall)
+        self._states: list[Any] = [None] * copies  # None only before the first reset
+        self._memories: list[Memory] = [None] * copies
+
+    def advance(self, commands: Commands, actions: Floats) -> tuple[Observations, Report]:
+        setup, report, queue = self.setup, self._blank_report(), iter(range(self.copies))
+        shocks, memories = zip(*map(self._next_shock, range(self.copies), commands), strict=True)
+        states, observations = list(self._states), [None] * self.copies
+
+        def work(thread: int) -> None:
+            for copy in queue:
+                if commands[copy] == RESET:
+                    states[copy] = initial_state(shocks[copy], setup.rules, setup.storage)
+                elif commands[copy] == STEP:
+                    own = Report(*(part[copy] for part in report))
+                    states[copy] = self._step(states[copy], actions[copy], shocks[copy], own)
+                observations[copy] = observe(states[copy], setup.observation)
+
+        together(work, self.threads)
+        self._states, self._memories = states, list(memories)
+        self.rounds[:] = [state.round for state in states]
+        restarted = commands == RESET
+        self.keys[restarted] = self.next_keys[restarted]
+        self.next_keys += restarted
+        is_graph = setup.observation == "graph"
+        return tuple(observations) if is_graph else np.array(observations), report
+
+    def _step(self, state: State, action: Floats, shock: Shock | None, report: Report) -> State:
+        request = by_shortfall(state) if self.plays_shortfall else request_for(state, action)
+        allocation = state.feasible(request)
+        payments, following = transition(state, allocation, shock)
+
+        report.payments[:], report.allocation[:] = payments, allocation
+        report.totals["reward"] = state.reward(allocation, payments)
+        report.totals["defaults"] = np.count_nonzero(payments < state.owed * DEFAULT_BELOW)
+        report.totals["gini"] = state.gini(allocation)
+        report.totals["correction"] = np.abs(allocation - request).sum()
+        if state.rules.has_default_costs:
+            report.totals["default_cost"] = state.default_costs(allocation, payments).sum()
+        return following
+
+    def _bare_state(self, copy: int) -> State:
+        return self._states[copy]
+
+    def _memory(self, copy: int) -> Memory:
+        return self._memories[copy]

@@ -1,0 +1,174 @@
+"""The stages that lead from an action to the money that is handed out, and on to the clearing.
+
+An `ask` stage sets the request. An `allocate` stage is `State.feasible`, and reports on it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dynclear_gym.kernels.allocation import ACTION_ROUNDING, decode, fit_budget, share_out
+from dynclear_gym.kernels.dense_clearing import clear
+from dynclear_gym.kernels.gini import Pairs, keep_limit, terms
+from dynclear_gym.kernels.gini_units import keep_limit_in_units
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.records import Report, Round
+from dynclear_gym.kernels.rescue import Rescues, walk
+from dynclear_gym.kernels.simd import WIDTH, add, excess, load_first, splat, total
+from dynclear_gym.kernels.stages import Stage, run
+from dynclear_gym.kernels.sums import sum_receipts
+from dynclear_gym.kernels.types import Floats
+
+
+@kernel()
+def ask_amounts(nothing: None, now: Round, action: Floats, request: Floats) -> None:
+    decode(action, now.caps, now.unit, request)
+
+
+@kernel()
+def ask_by_priority(rescues: Rescues, now: Round, action: Floats, request: Floats) -> None:
+    walk(now.network, action, now.caps, now.budget, rescues, request)
+
+
+@kernel()
+def ask_shortfalls(lacking: Floats, now: Round, action: Floats, request: Floats) -> None:
+    for i in range(len(request)):
+        lacking[i] = max(0.0, now.network.owed[i] - now.claims[i] - now.network.assets[i])
+    share_out(lacking, now.caps, now.budget, now.unit, request)
+
+
+class Clearing(NamedTuple):
+    """The scratch storage of `clear_round`."""
+
+    cash: Floats
+    work: Floats
+
+
+@kernel()
+def clear_round(own: Clearing, now: Round, aid: Floats, paid: Floats) -> None:
+    for i in range(len(aid)):
+        own.cash[i] = now.network.assets[i] + aid[i]
+    clear(now.network, own.cash, own.work, paid)
+
+
+class Allocating(NamedTuple):
+    """The stages that `allocate` calls, and its scratch storage."""
+
+    clear: Stage
+    weigh: Stage
+    paid: Floats
+    spare: Floats
+
+
+@kernel()
+def allocate(own: Allocating, now: Round, request: Floats, report: Report) -> None:
+    money, network = report.allocation, now.network
+    for i in range(len(money)):
+        money[i] = request[i]
+    if now.unit == 0 and min(network.recovery_on_assets, network.recovery_on_claims) < 1:
+        _spare_rescues(own, now, money)
+    fit_budget(money, now.caps, now.budget, now.unit, network.owed, own.paid)
+    run(own.weigh, (now, report))
+    report.totals.correction = _distance(money, request)
+
+
+@kernel(reorder=True)
+def _distance(first: Floats, second: Floats) -> float:
+    moved = 0.0
+    for i in range(len(first)):
+        moved += abs(first[i] - second[i])
+    return moved
+
+
+@kernel()
+def _spare_rescues(own: Allocating, now: Round, money: Floats) -> None:
+    """See `State._spare_rescues`."""
+    over, rounding, spare, network = -now.budget, 0.0, 0.0, now.network
+    for i in range(len(money)):
+        over += money[i]
+        rounding += ACTION_ROUNDING * now.caps[i] * (money[i] > 0)
+    if not 1e-13 * now.budget < over <= rounding:
+        return
+    run(own.clear, (now, money, own.paid))
+    sum_receipts(network.debts, own.paid, own.spare)
+    for i in range(len(money)):
+        surplus = network.assets[i] + money[i] + own.spare[i] - network.owed[i]
+        own.spare[i] = min(money[i], max(0.0, surplus))
+        spare += own.spare[i]
+    for i in range(len(money)):
+        money[i] -= own.spare[i] * (over / max(spare, over))
+
+
+@kernel(reorder=True)
+def weigh_alike(nothing: None, now: Round, report: Report) -> None:
+    """The `weigh` stage without a limit: it only reports the standard Gini coefficient."""
+    money = report.allocation
+    n, spent, differences = len(money), 0.0, 0.0
+    for i in range(n):
+        spent += money[i]
+    for i in range(0, n, WIDTH):
+        some, gaps = load_first(money, i, n - i), splat(0.0)
+        for j in range(n):
+            gaps = add(gaps, excess(some, splat(money[j])))
+        differences += total(gaps)
+    report.totals.gini = min(1.0, differences / (spent * (n - 1))) if differences > 0 else 0.0
+
+
+class Weighing(NamedTuple):
+    """How the weight of a pair follows from the round's debts, and the stage that repairs.
+
+    The weight is `table[i, j]`: times the share if `by_share`, and 0 if it `needs_debt` but has
+    none. With an empty table all pairs weigh alike.
+    """
+
+    table: Floats
+    by_share: bool
+    needs_debt: bool
+    pairs: Pairs
+    repair: Stage
+    directed: Floats
+
+
+@kernel()
+def weigh(own: Weighing, now: Round, report: Report) -> None:
+    """The `weigh` stage for any Gini coefficient: it keeps the limit, and reports."""
+    if len(own.table):
+        _list_pairs(own, now)
+    if now.gini_limit < 1:
+        run(own.repair, (own.pairs, now, report.allocation))
+    differences, sums = terms(own.pairs, report.allocation)
+    report.totals.gini = min(1.0, differences / sums) if sums > 0 else 0.0
+
+
+@kernel()
+def _list_pairs(own: Weighing, now: Round) -> None:
+    n, pairs, count = len(now.caps), own.pairs, np.uint64(0)
+    for i in range(n):
+        owes, row = now.network.debts[i * n : (i + 1) * n], own.directed[i]
+        inverse = 1 / max(now.network.owed[i], 1e-300)
+        for j in range(n):
+            factor = (
+                owes[j] * inverse if own.by_share else 1.0 * (owes[j] > 0 or not own.needs_debt)
+            )
+            row[j] = own.table[i, j] * factor
+        row[i] = 0.0
+    for i in range(n):
+        degree = 0.0
+        for j in range(n):
+            weight = own.directed[i, j] + own.directed[j, i]
+            pairs.others[count], pairs.weights[count] = j, weight
+            count += np.uint64(weight > 0)
+            degree += weight
+        pairs.starts[i + 1], pairs.degrees[i] = count, degree
+
+
+@kernel()
+def repair_amounts(nothing: None, pairs: Pairs, now: Round, money: Floats) -> None:
+    keep_limit(pairs, money, now.caps, now.budget, now.gini_limit)
+
+
+@kernel()
+def repair_units(nothing: None, pairs: Pairs, now: Round, money: Floats) -> None:
+    keep_limit_in_units(pairs, money, now.caps, now.unit, now.gini_limit, now.network.owed)
