@@ -66,7 +66,10 @@ def fund_sizes(results: Measurements | Sweep, ax: Axes | None = None, worst: boo
             ends = rows["unpaid_share_low"], rows["unpaid_share_high"]
             ax.vlines(rows["fund"], *ends, style["color"], alpha=0.4)
     label = _UNPAID + "\nin the worst 5% of episodes" * worst
-    ax.set(xlabel="size of the fund: all the money of an episode", ylabel=label, ylim=(0, None))
+    ax.set(xlabel="size of the fund: all the money of an episode", ylabel=label)
+    ax.update_datalim([(0, 0)])
+    ax.autoscale_view()
+    ax.set_ylim(bottom=0)
     ax.xaxis.set_major_formatter(lambda money, _: amount(money))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     return with_legend(ax, lines)

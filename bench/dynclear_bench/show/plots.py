@@ -79,6 +79,7 @@ def _intervals(summary: pd.DataFrame, name: str, lowest: float, ax: Axes | None)
         if not row[name] >= min(lowest, summary[name].max()):
             text, edge = f"← {row[name]:,.{3 if name == 'ratio' else 0}f}", ax.get_yaxis_transform()
             ax.text(0.01, place, text, transform=edge, va="center", color=GREY)
+            ax.margins(x=0.12)
             continue
         colour = style_of(place)["color"]
         ax.plot(row[[f"{name}_low", f"{name}_high"]], [place] * 2, color=colour, linewidth=2)
