@@ -65,7 +65,7 @@ class Scenario(ABC):
 
     def shock_at(self, key: int, round: int, memory: Memory) -> tuple[Shock, Memory]:
         """`draw`, checked, with the randomness that the episode's 64-bit `key` fixes."""
-        drawn = self.draw(round, memory, generator_for(key, round))
+        drawn = self.draw(round, memory, np.random.default_rng([key, round]))
         if not (isinstance(drawn, tuple) and len(drawn) == 2 and isinstance(drawn[0], Shock)):
             raise ValueError(f"{type(self).__name__}.draw must return a pair: (Shock, memory)")
         return drawn[0].checked(round, self.n_nodes, self.n_signals), drawn[1]
@@ -91,14 +91,6 @@ class Scenario(ABC):
         Override it where the scenario stores the true later rounds.
         """
         return partial(self.future, round, memory)
-
-
-def generator_for(key: int, round: int) -> np.random.Generator:
-    """`default_rng([key, round])`, without NumPy's slow splitting of the list into words."""
-    high, low = divmod(key, 2**32)
-    if not 0 < high < 2**32:
-        return np.random.default_rng([key, round])
-    return np.random.Generator(np.random.PCG64(np.array([low, high, round], np.uint32)))
 
 
 def overrides(scenario: Scenario, *methods: str) -> bool:

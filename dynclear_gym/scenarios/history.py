@@ -12,9 +12,10 @@ from dynclear_gym.model import checks
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import Future
 from dynclear_gym.scenarios.archive import Settings
-from dynclear_gym.scenarios.base import Memory, Scenario, generator_for, overrides
+from dynclear_gym.scenarios.base import Memory, Scenario, overrides
 from dynclear_gym.scenarios.from_trace import FromTrace
 from dynclear_gym.scenarios.resampling import Noise, resample
+from dynclear_gym.scenarios.seeding import generator_for
 from dynclear_gym.scenarios.trace import Trace
 
 

@@ -103,6 +103,7 @@ class Stressed(FromTrace, Generated):
 
     saved_as = "Stressed"
     history: Trace
+    parameters: StressedParameters
     add_shock = add_stressed
 
     def __init__(
@@ -131,8 +132,10 @@ class Stressed(FromTrace, Generated):
             debts = as_sparse(debts)
             parts = (debts.data / self.horizon, debts.indices, debts.indptr)
             self._sparse_debts, debts = read_only(type(debts)(parts, shape=(n, n))), np.zeros(0)
-        due = (part / self.horizon for part in (as_dense(debts).ravel(), external, assets))
-        self.parameters = StressedParameters(*due, losses=table, stress=stress)
+        pairs, rounds = as_dense(debts).ravel(), self.horizon
+        self.parameters = StressedParameters(
+            pairs / rounds, external / rounds, assets / rounds, table, stress
+        )
         self._copies = Copies[Floats]()
         self.draws_in_kernel = n <= DENSE_NODES and self._caps is None
 
