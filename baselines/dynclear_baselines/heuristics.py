@@ -6,25 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynclear_baselines.limits import is_allowed, spendable
+from dynclear_baselines.limits import spendable, thrifty
 from dynclear_baselines.policy import Policy
-from dynclear_baselines.solvers.defaulters import needed_part
-from dynclear_gym.kernels.allocation import UNIT_SLACK
 from dynclear_gym.model import State
+from dynclear_gym.model.allocation import UNIT_SLACK, by_shortfall
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.priority import by_priority
-
-
-def without_waste(state: State, request: Floats) -> Floats:
-    """The request; where the budget is kept, less the money in it that raises no payment."""
-    if not state.rules.keep_budget:
-        return request
-    money = state.feasible(request)
-    useful = needed_part(state, money)
-    for trimmed in (useful, np.minimum(money, useful.max())):  # a Gini limit may forbid either
-        if is_allowed(state, trimmed):
-            return trimmed
-    return money
 
 
 @dataclass(frozen=True)
@@ -47,7 +34,7 @@ class Uniform(Policy):
     observes = "nothing"
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
-        return without_waste(state, np.full(state.n_nodes, state.budget / state.n_nodes))
+        return thrifty(state, np.full(state.n_nodes, state.budget / state.n_nodes))
 
 
 @dataclass(frozen=True)
@@ -82,7 +69,7 @@ class RandomPriorities(Policy):
             money = np.ceil(money / state.unit - UNIT_SLACK).clip(0) * state.unit
             order = np.argsort(-scores)
             money[order] *= np.cumsum(money[order]) <= state.budget * (1 + 1e-12)
-        return without_waste(state, money)
+        return thrifty(state, money)
 
 
 @dataclass(frozen=True)
@@ -95,16 +82,6 @@ class Shortfall(Policy):
     observes = "node totals"
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
-        money = _in_proportion(state.shortfall, *spendable(state))
+        money = by_shortfall(state)
         # No node gets more than it lacks, so money is idle only if a default destroys all aid.
-        return without_waste(state, money) if state.rules.recovery[0] == 0 else money
-
-
-def _in_proportion(wanted: Floats, budget: float, caps: Floats) -> Floats:
-    capped = np.zeros(len(wanted), bool)
-    while (rest := wanted[~capped].sum()) > 0:
-        money = wanted * min(1, max(0, budget - caps[capped].sum()) / rest)
-        if not (over := ~capped & (money > caps)).any():
-            return np.where(capped, caps, money)
-        capped |= over
-    return caps * capped
+        return thrifty(state, money) if state.rules.recovery[0] == 0 else money

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynclear_baselines.heuristics import without_waste
-from dynclear_baselines.limits import spendable, useful_part
+from dynclear_baselines.limits import spendable, thrifty, useful_part
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.solvers.blas import one_thread
 from dynclear_gym.model import State, checks
@@ -47,7 +46,7 @@ class _Ranking(Policy):
                 lacking -= state.default_costs(money, payments)
             room = np.maximum(np.minimum(lacking, caps - money), 0)[order]
             money[order] += np.diff(np.minimum(np.cumsum(room), left), prepend=0)
-        return without_waste(state, money)
+        return thrifty(state, money)
 
 
 @dataclass(frozen=True)

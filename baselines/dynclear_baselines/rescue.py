@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynclear_baselines.integer import IntegerSolution
-from dynclear_baselines.limits import is_gini_limited, spendable
+from dynclear_baselines.limits import is_gini_limited, spendable, useful_steps
 from dynclear_baselines.policy import Policy
-from dynclear_baselines.solvers.defaulters import Defaulters, needed_part, priced
+from dynclear_baselines.solvers.defaulters import Defaulters, priced
 from dynclear_baselines.solvers.greedy_search import search
 from dynclear_baselines.solvers.rescue_plan import Terms
 from dynclear_gym.model import State, checks
@@ -86,7 +86,7 @@ class GreedyRescue(Policy):
         rescued[own.nodes] = solvent
         given[own.nodes] += aid
         # The search does not see nodes that become solvent only together; they may need less.
-        return np.maximum(floor, needed_part(state, priced(state, rescued, given)))
+        return np.maximum(floor, useful_steps(state, priced(state, rescued, given)))
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ class BestRescue(Policy):
             for money, rescued in choices
             for share in shares
         ]
-        return needed_part(state, _first_best(state, [*exact, greedy])), bound
+        return useful_steps(state, _first_best(state, [*exact, greedy])), bound
 
 
 def _reward(state: State, money: Floats) -> float:

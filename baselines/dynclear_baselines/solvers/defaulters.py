@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynclear_baselines.limits import spendable, useful_part
+from dynclear_baselines.limits import spendable
 from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model import State
 from dynclear_gym.model.arrays import Floats, Integers, Matrix
@@ -52,20 +52,8 @@ class Defaulters(NamedTuple):
 
 def priced(state: State, rescued: Mask, given: Floats) -> Floats:
     """`given`, and on top of it just what keeps each of the rescued solvent, in whole units."""
-    return given + _rounded_up(state, state.rescue(rescued, given))
-
-
-def needed_part(state: State, money: Floats) -> Floats:
-    """The least of `money`, in whole units, that leads to the same payments."""
-    payments = state.payments(money)
-    useful = useful_part(state, money, payments)
-    if state.rules.recovery[0] == 0:
-        useful = useful * (payments == state.owed)
-    return np.minimum(money, _rounded_up(state, useful))
-
-
-def _rounded_up(state: State, money: Floats) -> Floats:
+    lacking = state.rescue(rescued, given)
     if state.unit is None:
-        return money
+        return given + lacking
     noise = np.minimum(100 * _ROUNDING * state.owed, 1e-3 * state.unit)
-    return np.ceil((money - noise).clip(0) / state.unit) * state.unit
+    return given + np.ceil((lacking - noise).clip(0) / state.unit) * state.unit
