@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,6 +8,7 @@ from scipy import sparse
 from baselines.networks import LATE_INCOME, play, random_rules, random_trace, seeds, started
 from dynclear_baselines import (
     POLICIES,
+    GreedyRescue,
     NoIntervention,
     episode_bound,
     has_constant_shares,
@@ -15,9 +18,11 @@ from dynclear_baselines import (
 )
 from dynclear_baselines.solvers import vintage_program
 from dynclear_gym import Trace
+from dynclear_gym.model import Shock, transition
+from dynclear_gym.model.rules import UnsupportedRule
 
 
-def vintage_model(trace, budget, caps, weights):
+def vintage_model(trace, budget, caps, weights, keep_cash=False, keep_budget=False):
     import cvxpy as cp
 
     horizon, n = trace.assets.shape
@@ -25,10 +30,14 @@ def vintage_model(trace, budget, caps, weights):
     shares = trace.liabilities / np.maximum(sizes, 1e-300)[:, :, None]
     paid = [cp.Variable((t + 1, n), nonneg=True) for t in range(horizon)]
     money = cp.Variable((horizon, n), nonneg=True)
-    rules = [money <= caps, cp.sum(money, axis=1) <= budget]
+    kept = cp.Variable((horizon + 1, n), nonneg=True)
+    since = np.tri(horizon) if keep_budget else np.eye(horizon)
+    rules = [money <= caps, since @ cp.sum(money, axis=1) <= since @ (budget * np.ones(horizon))]
+    rules.append((kept[0] if keep_cash else kept) == 0)
     for t in range(horizon):
         received = sum(paid[t][s] @ shares[s] for s in range(t + 1))
-        rules.append(cp.sum(paid[t], axis=0) <= received + trace.assets[t] + money[t])
+        cash = received + trace.assets[t] + money[t] + kept[t]
+        rules.append(cp.sum(paid[t], axis=0) + kept[t + 1] <= cash)
         rules.append(sum(later[t] for later in paid[t:]) <= sizes[t])
     reward = sum(cp.sum(paid[t] @ weights[t]) for t in range(horizon))
     return cp.Problem(cp.Maximize(reward), rules).solve("HIGHS")
@@ -38,6 +47,26 @@ def proportional_trace(rng, n=5, horizon=4):
     one, sizes = random_trace(rng, n), rng.integers(0, 3, (horizon, n))
     assets = random_trace(rng, n, horizon).assets * 3
     return Trace(one.liabilities * sizes[:, :, None], one.external_liabilities * sizes, assets)
+
+
+def random_keeping(rng):
+    return {"keep_cash": bool(rng.integers(2)), "keep_budget": bool(rng.integers(2))}
+
+
+def random_recovery(rng):
+    return tuple(rng.choice([0, 0.5, 0.9, 1], 2))
+
+
+def best_return(state, shocks):
+    """By brute force over all allocations in whole units, with the shocks known."""
+    if state.round == state.horizon:
+        return 0.0
+    best = 0.0
+    for money in itertools.product(*(range(int(cap) + 1) for cap in state.caps)):
+        if sum(money) <= state.budget:
+            payments, following = transition(state, money, shocks[state.round])
+            best = max(best, payments.sum() + best_return(following, shocks))
+    return best
 
 
 def test_late_income_is_bounded_by_14():
@@ -61,9 +90,12 @@ def test_the_bound_is_the_vintage_lp_in_any_currency(seed):
         scale * trace.assets,
         caps=scale * caps,
     )
-    expected = vintage_model(trace, 3, np.minimum(caps, 2), weights)
-    bound = horizon_bound(scaled, 3 * scale, 2 * scale, reward=weights)
-    assert bound / scale == pytest.approx(expected, rel=1e-7, abs=1e-7)
+    budgets, kept = rng.integers(0, 4, horizon), random_keeping(rng)
+    expected = vintage_model(trace, budgets, np.minimum(caps, 2), weights, **kept)
+    bound = horizon_bound(scaled, budgets * scale, 2 * scale, reward=weights, **kept)
+    assert bound / scale <= expected * (1 + 1e-7) + 1e-7
+    if not kept["keep_cash"]:  # the bound also knows that only a solvent node keeps cash
+        assert bound / scale == pytest.approx(expected, rel=1e-7, abs=1e-7)
 
 
 @settings(max_examples=25)
@@ -106,6 +138,67 @@ def test_under_constant_shares_the_bound_is_the_horizon_lp(seed):
     terms = later_debts * sizes + cash * trace.assets + solution.cap_prices * caps
     dual = terms.sum() + rules["budget"] * solution.budget_prices.sum()
     assert dual == pytest.approx(solution.value, abs=1e-6) == solution.dual_value
+
+
+@settings(max_examples=40)
+@given(seeds)
+def test_the_bound_holds_against_brute_force_under_every_rule(seed):
+    rng = np.random.default_rng(seed)
+    n, horizon = [(2, 3), (3, 2), (4, 1)][seed % 3]
+    trace, recovery = random_trace(rng, n, horizon), random_recovery(rng)
+    rules = {"budget": rng.integers(0, 3, horizon), **random_keeping(rng)}
+    env = started(scenario=trace, recovery=recovery, **rules)
+    arrays = (trace.liabilities[1:], trace.external_liabilities[1:], trace.assets[1:])
+    best, bound = best_return(env.state, [*map(Shock, *arrays), None]), episode_bound(env)
+    assert max(best, play(env, GreedyRescue())) <= bound * (1 + 1e-9) + 1e-9
+    assert bound == pytest.approx(horizon_bound(trace, recovery=recovery, **rules))
+    assert bound <= horizon_bound(trace, **rules)
+
+
+@pytest.mark.parametrize(("budget", "expected"), [(0, 4.5 + 2.25), (1, 20)])
+def test_the_bound_knows_what_a_default_destroys(budget, expected):
+    trace = Trace([[[0, 10], [0, 0]]], [[0, 10]], [[9, 0]])
+    bound = horizon_bound(trace, budget, recovery=0.5)
+    assert expected * (1 - 1e-9) <= bound <= max(expected * (1 + 1e-7), 9 + 1e-6)
+    assert horizon_bound(trace, budget) == pytest.approx(2 * (9 + budget))
+
+
+def test_the_bound_keeps_cash_and_the_budget_only_if_told_to():
+    trace = Trace(np.zeros((2, 1, 1)), [[1], [9]], [[3], [0]])
+    for keep_cash, keep_budget in itertools.product([False, True], repeat=2):
+        bound = horizon_bound(trace, [4, 1], keep_cash=keep_cash, keep_budget=keep_budget)
+        assert bound == pytest.approx(8 if keep_cash else 6 if keep_budget else 2)
+
+
+def test_default_costs_lower_the_quick_bound_on_rescue():
+    env = started("Rescue", horizon=8)
+    exact, quick = episode_bound(env, tolerance=0), episode_bound(env)
+    assert exact < quick < 1.001 * exact < 0.96 * horizon_bound(env.hindsight(), 20, tolerance=1e-3)
+
+
+@settings(max_examples=25)
+@given(seeds)
+def test_amounts_and_weights_of_any_size(seed):
+    rng = np.random.default_rng(seed)
+    plain, sizes = proportional_trace(rng), 10 ** rng.uniform(-3, 3, 5)
+    amounts = (plain.external_liabilities * sizes, plain.assets * rng.permutation(sizes))
+    trace = Trace(plain.liabilities * sizes[:, None], *amounts)
+    weights, factor = 10 ** rng.uniform(-3, 3, (4, 5)), rng.choice([1e-11, 1, 1e20])
+    rules = {"budget": rng.choice(sizes, 4), **(kept := random_keeping(rng))}
+    value = vintage_model(trace, rules["budget"], rules["budget"].sum(), weights, **kept)
+    close = pytest.approx(value, rel=1e-6, abs=1e-6 * weights.max() * sizes.min())
+    solution = horizon_lp(trace, **rules, reward=weights * factor)
+    assert solution.value / factor == close == solution.dual_value / factor
+    assert prefix_lp(trace, **rules)[-1].sum() >= horizon_lp(trace, **rules).value * (1 - 1e-6)
+    env = started(scenario=trace, recovery=random_recovery(rng), reward=weights * factor, **rules)
+    earned, bound = play(env, GreedyRescue()) / factor, episode_bound(env) / factor
+    assert earned * (1 - 1e-8) <= bound <= value + 2 * close.tolerance
+
+
+@pytest.mark.parametrize("solve", [horizon_lp, prefix_lp])
+def test_the_papers_programs_refuse_default_costs(solve):
+    with pytest.raises(UnsupportedRule, match="does not support recovery"):
+        solve(LATE_INCOME, 3, recovery=0.7)
 
 
 def test_the_prefix_lp_is_only_a_relaxation():

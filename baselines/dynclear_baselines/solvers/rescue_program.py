@@ -149,7 +149,7 @@ class RescueProgram:
         begin[self.solvent] = start.rescued[nodes]
         begin[self.money] = start.money[self.recipients] / (self.state.unit or np.inf)
         begin = np.minimum(np.rint(begin), upper)
-        values, bound = solve_integer(program, self.whole, *stop, begin)
+        values, bound = solve_integer(program, self.whole, *stop, begin, **_OPTIONS)
         bound = min(bound * worth, float(self.gains @ self.upper))
         if values is None:
             return start, bound
