@@ -14,15 +14,15 @@ while not terminated:
     observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
     random_return += reward
 
-# A planner reads the exact state, and answers with money per node. The seed repeats the shocks.
+# A baseline reads the exact state, and answers with money per node. The seed repeats the shocks.
 observation, info = env.reset(seed=0)
-planned_return, terminated = 0.0, False
+lp_return, terminated = 0.0, False
 while not terminated:
     allocation = MyopicLP().allocate(env.unwrapped.state)
     action = env.unwrapped.action_for(allocation)
     observation, reward, terminated, truncated, info = env.step(action)
-    planned_return += reward
+    lp_return += reward
 
 print(env.render())
 print(f"random actions: {random_return:,.0f}")
-print(f"myopic LP: {planned_return:,.0f}")
+print(f"myopic LP: {lp_return:,.0f}")

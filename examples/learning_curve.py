@@ -1,0 +1,58 @@
+"""Train stock PPO on a Priority id, and draw its learning curve between the baselines."""
+
+import argparse
+from copy import deepcopy
+
+import gymnasium as gym
+import matplotlib.pyplot as plt
+import torch
+from stable_baselines3 import PPO
+
+from dynclear_bench import compare
+
+FIRST_TEST_SEED = 1_000_000  # the leaderboard's episodes, which no training sees
+BASELINES = ["myopic-lp", "random-priorities", "greedy-rescue", "best-rescue"]
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("env_id", nargs="?", default="DynClear/RescuePriority-v0")
+parser.add_argument("--steps", type=int, default=100_000, help="the most to train on")
+parser.add_argument("--every", type=int, default=12_288, help="steps between two tests")
+parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="one run for each")
+parser.add_argument("--episodes", type=int, default=200)
+parser.add_argument("--baselines", nargs="+", default=BASELINES)
+parser.add_argument("--out", default="learning_curve.png")
+args = parser.parse_args()
+torch.set_num_threads(1)  # the network is too small to gain from more
+
+# Keep a copy of each run's network now and then. PPO trains in rollouts of 2,048 steps.
+copies = {}
+for seed in args.seeds:
+    model = PPO("MlpPolicy", gym.make(args.env_id, relative_reward=True), seed=seed)
+    copies.setdefault(0, []).append(deepcopy(model.policy))
+    for _ in range(max(1, args.steps // args.every)):
+        model.learn(args.every, reset_num_timesteps=False)
+        copies.setdefault(model.num_timesteps, []).append(deepcopy(model.policy))
+    print(f"Trained seed {seed} for {model.num_timesteps:,} steps.", flush=True)
+
+# A list of policies stands for the runs of one method.
+stages = {f"ppo {steps:,}": runs for steps, runs in copies.items()}
+policies = stages | {name: name for name in args.baselines}
+results = compare(args.env_id, policies, args.episodes, FIRST_TEST_SEED)
+print(results)
+
+summary = results.summary()
+curve = summary.loc[list(stages)]
+figure, ax = plt.subplots(figsize=(7.5, 4), layout="constrained")
+for name, ratio in summary["ratio"].drop(list(stages)).items():
+    ax.axhline(ratio, color="0.45", linestyle="--", linewidth=1)
+    ax.text(1.01, ratio, name, transform=ax.get_yaxis_transform(), va="center", color="0.25")
+ax.plot(list(copies), curve["ratio"], marker="o", label="stock PPO, mean over training seeds")
+if len(args.seeds) > 1:
+    low, high = curve["ratio_min"], curve["ratio_max"]
+    ax.fill_between(list(copies), low, high, alpha=0.25, label="the worst to the best seed")
+ax.set(title=args.env_id, xlabel="training steps", ylabel="return / return of the myopic LP")
+ax.xaxis.set_major_formatter("{x:,.0f}")
+ax.spines[["top", "right"]].set_visible(False)
+ax.legend(loc="lower right", bbox_to_anchor=(1, 0.1), frameon=False)
+figure.savefig(args.out, dpi=130)
+print(f"Wrote {args.out}")
