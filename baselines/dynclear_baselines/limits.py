@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,13 +13,18 @@ from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.clearing import FULL_RECOVERY
 from dynclear_gym.model.gini import GINI_SLACK
 
+Money = TypeVar("Money", float, Floats)
+
+
+def whole_part(state: State, money: Money) -> Money:
+    """Money rounded down to whole units in discrete mode."""
+    return money if state.unit is None else np.floor(money / state.unit + UNIT_SLACK) * state.unit
+
 
 def spendable(state: State) -> tuple[float, Floats]:
     """The budget and the caps; no cap above the budget, and whole units in discrete mode."""
-    budget, caps, unit = state.budget, np.minimum(state.caps, state.budget), state.unit
-    if unit is None:
-        return budget, caps
-    return np.floor(budget / unit + UNIT_SLACK) * unit, np.floor(caps / unit + UNIT_SLACK) * unit
+    budget = state.budget
+    return whole_part(state, budget), whole_part(state, np.minimum(state.caps, budget))
 
 
 def in_whole_units(state: State) -> State:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynclear_baselines.limits import is_gini_limited, spendable, useful_part
+from dynclear_baselines.limits import is_gini_limited, spendable, thrifty, useful_part
 from dynclear_baselines.myopic import MyopicLP
 from dynclear_baselines.policy import Policy
 from dynclear_gym.model import Objective, State, checks
@@ -20,9 +20,10 @@ class Planner(Policy):
     """Looks ahead, without training and without the true future.
 
     Each round it draws futures with `state.sample_future`, and climbs the gradient of their mean
-    return. This round's allocation is the same in all of them, and is the only one applied. The
-    last round is the myopic LP's. Under a Gini limit the LP decides each round, with each payment
-    weighted by what the plans say that it is worth; past 1,000 nodes the plan is repaired instead.
+    return. This round's allocation is the same in all of them. It is then tried on those futures
+    against the myopic LP's and, on a dense network or under a Gini limit, against the LP's with
+    each payment weighted by what the plans say that it is worth. The best of them is applied. The
+    last round is the myopic LP's. Past 1,000 nodes no LP is solved. Default costs are refused.
 
     Args:
         futures: how many to draw. None means 16, or 6 on a network that is held sparsely.
@@ -34,6 +35,7 @@ class Planner(Policy):
     lookahead: int | None = None
     steps: int = 30
     observes = "the network, sampled futures"
+    supports = frozenset({"budgets", "keep_cash", "keep_budget"})
 
     def __post_init__(self) -> None:
         checks.count("steps", self.steps)
@@ -42,34 +44,47 @@ class Planner(Policy):
                 checks.count(name, getattr(self, name))
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
-        from dynclear_baselines.planning.ascent import ascend
-        from dynclear_baselines.planning.futures import lay_out, scale_of
+        from dynclear_baselines.planning.ascent import Search
+        from dynclear_baselines.planning.futures import Terms, lay_out
 
-        (budget, caps), objective = spendable(state), state.rules.objective
+        state.rules.require(self.supports, "Planner")
         count, lookahead = (6, 3) if is_sparse(state.debts) else (16, 12)
-        lookahead = max(0, min(self.lookahead or lookahead, state.horizon - 1 - state.round))
-        has_lp = state.n_nodes <= _LP_NODES
-        if budget == 0 or state.round == state.horizon:
+        lookahead = min(self.lookahead or lookahead, state.horizon - 1 - state.round)
+        if lookahead < 0 or spendable(state)[0] == 0:
             return np.zeros(state.n_nodes)
+        has_lp = state.n_nodes <= _LP_NODES
         if lookahead == 0 and has_lp:
-            return MyopicLP().fractional(state)
+            return MyopicLP().request(state, rng)
 
         draws = (state.sample_future(rng)[:lookahead] for _ in range(self.futures or count))
-        futures, scale = [lay_out(state, shocks) for shocks in draws], scale_of(state)
-        weights = np.ones((lookahead + 1, state.n_nodes))
-        if objective.weights is not None:
-            weights *= objective.weights[state.round :][: lookahead + 1]
-        log_shift = objective.epsilon / scale if objective.kind == "log" else 0.0
-        plan, worth = ascend(futures, weights, log_shift, self.steps)
+        terms = Terms.of(state, lookahead + 1)
+        search = Search([lay_out(state, shocks, terms.scale) for shocks in draws], terms)
+        plan = search.ascend(self.steps)
+        requests = [MyopicLP().fractional(state)] if has_lp else []
+        requests.append(_without_surplus(state, plan))
+        if has_lp and (is_gini_limited(state) or not is_sparse(state.debts)):
+            requests.append(_weighted_lp(state, search.gains, plan.sum()))
+        if state.rules.keep_cash:  # a surplus pays later debts
+            requests.append(plan)
+        candidates = [state.feasible(thrifty(state, request)) for request in requests]
+        return max(
+            candidates, key=lambda money: search.mean_return(money, state.paid_shares(money))
+        )
 
-        if is_gini_limited(state) and has_lp:
-            worth = np.maximum(worth, 1e-3 * np.abs(worth).max())
-            weighted = Objective.create(worth, state.horizon, state.n_nodes)
-            rules = replace(state.rules, objective=weighted)
-            return MyopicLP().fractional(replace(state, rules=rules))
-        # The blurred model overfills a little. Hand that surplus to the others in the plan.
-        money = plan * scale
-        for _ in range(2):
-            money = useful_part(state, np.minimum(money, caps))
-            money *= plan.sum() * scale / (money.sum() or 1)
-        return money
+
+def _without_surplus(state: State, plan: Floats) -> Floats:
+    """The blurred model overfills a little. Hand that surplus to the others in the plan."""
+    money, caps = plan, spendable(state)[1]
+    for _ in range(2):
+        money = useful_part(state, np.minimum(money, caps))
+        money *= plan.sum() / (money.sum() or 1)
+    return money
+
+
+def _weighted_lp(state: State, gains: Floats, planned: float) -> Floats:
+    """The LP's money at these gains for a payment. Of a kept budget, it gets the planned part."""
+    gains = np.maximum(gains / (np.abs(gains).max() or 1), 1e-3)
+    rules = replace(state.rules, objective=Objective.create(gains, state.horizon, state.n_nodes))
+    if rules.keep_budget:
+        rules = replace(rules, budget=min(float(planned), state.budget))
+    return MyopicLP().fractional(replace(state, rules=rules, saved=0.0))

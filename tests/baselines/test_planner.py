@@ -1,46 +1,104 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize
 
-from baselines.networks import LATE_INCOME, play, started, state_after
+from baselines.networks import LATE_INCOME, play, seeds, started
+from core.test_conformance import under
 from dynclear_baselines import MyopicLP, Planner, Shortfall
 from dynclear_baselines.paths import follow
-from dynclear_baselines.planning.futures import lay_out, padded, scale_of
-from dynclear_baselines.planning.rollout import Scratch, backward, forward
+from dynclear_baselines.planning.ascent import Search
+from dynclear_baselines.planning.futures import Terms, lay_out
+from dynclear_baselines.planning.projection import project
+from dynclear_baselines.planning.rollout import backward, forward
 from dynclear_gym import Trace
+from dynclear_gym.data import read_tlc
 
 
-class KnownLateIncome(Trace):
+class Foretold(Trace):
     def future(self, round, memory, rng):
         return map(self.shock, range(round + 1, self.horizon))
 
 
-@pytest.mark.parametrize("storage", ["dense", "sparse"])
-@pytest.mark.parametrize("reward", ["payments", "log", 1 + np.arange(11) % 3])
-def test_the_adjoint_is_the_gradient_of_the_exact_return(storage, reward):
-    state = state_after(1, "Payday", n_nodes=11, horizon=5, storage=storage, reward=reward)
-    rng = np.random.default_rng(0)
-    shocks, plan, direction = state.sample_future(rng), *(0.1 + rng.random((2, 4, 11)))
-    future, scale = lay_out(state, shocks), scale_of(state)
-    scratch, paid, prices = Scratch.fitting([future]), np.zeros((4, 11)), np.zeros((4, padded(11)))
-    objective, is_log = state.rules.objective, state.rules.objective.kind == "log"
-    weights = np.ones((4, 11)) * (1 if objective.weights is None else objective.weights[1:])
-    forward(future, plan, paid, scratch, np.full(4, 1e-9), 200)
-    backward(future, paid, prices, scratch, weights, is_log / scale, 200)
+@settings(max_examples=60)
+@given(
+    under(Planner.supports),
+    st.sampled_from(["dense", "sparse"]),
+    st.sampled_from(["payments", "log", 1 + np.arange(11) % 3]),
+    seeds,
+)
+def test_the_rollout_and_its_gradient_conform_to_the_reference_round(rules, storage, reward, seed):
+    sizes = {"n_nodes": 11, "horizon": 4, "storage": storage, "reward": reward}
+    state, rng = started("Payday", seed, **sizes, **rules).state, np.random.default_rng(seed)
+    shocks, terms = state.sample_future(rng), Terms.of(state, 4)
+    search = Search([lay_out(state, shocks, terms.scale)], terms)
+    (future,), (course,), scratch = search.futures, search.courses, search.scratch
+    course.plan[:], direction = 0.1 + rng.random((2, 4, 11))
+    forward(future, course, scratch, terms, np.full(4, 1e-9), 500)
+    backward(future, course, scratch, terms, 500)
 
     def exact(step):
-        money = (plan + step * direction) * scale
-        return follow(state, shocks, lambda now: money[now.round - 1]).rewards.sum()
+        money = (course.plan + step * direction) * terms.scale
+        return follow(state, shocks, lambda now: money[now.round])
 
-    slope = (exact(1e-4) - exact(-1e-4)) / 2e-4 / (1 if is_log else scale)
-    assert 0 < (paid < 1).mean() < 1
-    assert (prices[:, :11] * direction).sum() == pytest.approx(slope, rel=1e-4)
+    payments = course.paid * scratch.owed[:, :11] * terms.scale
+    np.testing.assert_allclose(payments, exact(0).payments, rtol=1e-6, atol=1e-9)
+    slope = (exact(1e-6).rewards.sum() - exact(-1e-6).rewards.sum()) / 2e-6
+    adjoint = (course.prices[:4, :11] * direction).sum() * (1 if terms.log_shift else terms.scale)
+    assert adjoint == pytest.approx(slope, rel=1e-4, abs=1e-6)
+
+
+@settings(max_examples=30)
+@given(seeds, st.booleans())
+def test_plans_are_projected_as_a_general_solver_would(seed, keep_budget):
+    rng, rounds, n = np.random.default_rng(seed), 4, 3
+    wanted, strides, caps = rng.uniform([[-1], [0.5], [0.1]], 3, (3, rounds * n))
+    budgets = rng.choice([0, 0.5, 2, 9], rounds)
+    spans = np.tri(rounds) if keep_budget else np.eye(rounds)
+    nearest = optimize.minimize(
+        lambda plan: ((plan - wanted) ** 2 / strides).sum(),
+        0 * wanted,
+        method="SLSQP",
+        bounds=optimize.Bounds(0, caps),
+        constraints=optimize.LinearConstraint(np.repeat(spans, n, axis=1), ub=spans @ budgets),
+        tol=1e-12,
+    ).x
+    terms = Terms(np.ones((rounds, n)), 0.0, budgets, False, keep_budget, 1.0)
+    arrays = (array.reshape(1, rounds, n) for array in (wanted, strides, caps))
+    project(*arrays, terms, 1.0, np.empty(rounds))
+    np.testing.assert_allclose(wanted, nearest, atol=1e-4)
 
 
 def test_nearly_finds_the_optimum_of_late_income_if_the_scenario_foretells_it():
-    known = KnownLateIncome(
-        LATE_INCOME.liabilities, LATE_INCOME.external_liabilities, LATE_INCOME.assets
-    )
+    known = Foretold(LATE_INCOME.liabilities, LATE_INCOME.external_liabilities, LATE_INCOME.assets)
     assert play(started(scenario=known, budget=3), Planner()) > 13.7
+
+
+def test_saves_a_fund_for_the_debts_that_only_it_can_pay():
+    # Node 0's income pays its debt a round late. Node 1 has none, and owes from the second round.
+    trace = Foretold(np.zeros((2, 2, 2)), [[4, 0], [0, 4]], [[0, 0], [4, 0]])
+    env = started(scenario=trace, budget=[4, 0], keep_budget=True)
+    assert play(env, MyopicLP()) == pytest.approx(4)
+    assert play(env, Planner()) > 7.9
+
+
+def test_gives_money_ahead_where_cash_is_kept_and_the_budget_is_not():
+    trace = Foretold(np.zeros((2, 2, 2)), [[1, 0], [0, 3]], np.zeros((2, 2)))
+    env = started(scenario=trace, budget=[4, 0], keep_cash=True)
+    assert play(env, MyopicLP()) == pytest.approx(1)
+    assert play(env, Planner()) > 3.9
+
+
+def test_keeps_up_with_the_lp_where_money_is_scarce():
+    env = started("CorePeriphery", budget=10)
+    planner, lp = (sum(play(env, p, seed) for seed in range(4)) for p in (Planner(), MyopicLP()))
+    assert planner >= 0.998 * lp
+
+
+def test_keeps_up_with_the_lp_on_the_real_february(shared_data):
+    env = started(scenario=read_tlc(shared_data / "green_tripdata_2021-02.parquet"), budget=100)
+    assert play(env, Planner()) >= 0.998 * play(env, MyopicLP())
 
 
 def test_does_not_see_the_true_future():

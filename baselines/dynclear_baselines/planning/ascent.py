@@ -4,79 +4,75 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynclear_baselines.planning.futures import Future, padded
-from dynclear_baselines.planning.rollout import OWED, WORTH, Scratch, backward, forward
-from dynclear_gym.kernels.jit import kernel
+from dynclear_baselines.planning.futures import Future, Terms, padded
+from dynclear_baselines.planning.projection import project
+from dynclear_baselines.planning.rollout import Course, Scratch, backward, forward
 from dynclear_gym.kernels.simd import aligned_zeros
 from dynclear_gym.model.arrays import Floats
 
 _MOMENTUM = 0.85
 _FIRST_RATE, _LAST_RATE = 3.0, 0.6
-_FIRST_SOFTNESS, _LAST_SOFTNESS = 0.2, 0.02
+_FIRST_SOFTNESS, _LAST_SOFTNESS, _SHARP = 0.2, 0.02, 1e-6
 _LATER_SOFTNESS = 0.15  # later rounds stay blurred, as they are uncertain
-_FIRST_SWEEPS = 6
+_FIRST_SWEEPS, _TRIAL_SWEEPS = 6, 2
 
 
-def ascend(
-    futures: list[Future], weights: Floats, log_shift: float, steps: int
-) -> tuple[Floats, Floats]:
-    """This round's money, and what a payment by each node is worth now that the future counts.
+class Search:
+    """A plan for each future. The present round's money is the same in all of them.
 
-    A payment is worth less than its reward if it would have been made later anyway.
+    Attributes:
+        plans, caps, strides: (futures, T, n). A node that owes more moves in longer strides.
+        prices: (futures, T + 1, padded n), the return's slope in each round's cash.
+        gains: (n,), what a payment by each node earns now that the future counts. That is less
+            than its reward if the payment would have been made later anyway.
     """
-    (rounds, n), scratch = futures[0].assets.shape, Scratch.fitting(futures)
-    caps = np.array([future.caps for future in futures])
-    plans, moves, strides = np.minimum(caps, 1), np.zeros_like(caps), np.empty_like(caps)
-    paid, prices = np.full_like(caps, 0.5), aligned_zeros(len(futures), rounds, padded(n))
-    softness, worth = np.empty(rounds), np.zeros(n)
-    for step, progress in enumerate(np.linspace(0, 1, steps)):
-        softness[0] = _FIRST_SOFTNESS * (_LAST_SOFTNESS / _FIRST_SOFTNESS) ** progress
-        softness[1:] = max(softness[0], _LATER_SOFTNESS)
-        sweeps = 1 if step else _FIRST_SWEEPS
-        for k, future in enumerate(futures):
-            forward(future, plans[k], paid[k], scratch, softness, sweeps)
-            backward(future, paid[k], prices[k], scratch, weights, log_shift, sweeps)
-            if step == 0:
-                owed = scratch.nodes[:, OWED, :n] + 1e-12
-                strides[k] = np.sqrt(owed / owed.mean(axis=1, keepdims=True))
-            if step == steps - 1:
-                worth += scratch.nodes[0, WORTH, :n] / (scratch.nodes[0, OWED, :n] + 1e-12)
-        slopes = prices[:, :, :n].copy()
-        slopes[:, 0] = slopes[:, 0].mean(axis=0)
-        rate = _FIRST_RATE * (_LAST_RATE / _FIRST_RATE) ** progress
-        _climb(*(array.reshape(-1, n) for array in (plans, moves, slopes, strides, caps)), rate)
-    return plans[0, 0], worth / len(futures)
 
+    def __init__(self, futures: list[Future], terms: Terms) -> None:
+        self.futures, self.terms, self.scratch = futures, terms, Scratch.fitting(futures)
+        self.caps = np.array([future.caps for future in futures])
+        count, rounds, n = self.caps.shape
+        self.plans = np.minimum(self.caps, 1 if terms.keep_budget else terms.budgets[:, None] / n)
+        self.strides, self.gains = np.empty_like(self.caps), np.zeros(n)
+        self.prices = aligned_zeros(count, rounds + 1, padded(n))
+        self.courses = list(map(Course, self.plans, np.full_like(self.caps, 0.5), self.prices))
 
-@kernel(reorder=True)
-def _climb(
-    plans: Floats, moves: Floats, slopes: Floats, strides: Floats, caps: Floats, rate: float
-) -> None:
-    """Move each row of `plans` along its slopes, within its caps and a budget of 1 a node."""
-    rows, n = plans.shape
-    for row in range(rows):
-        plan, move, stride, cap = plans[row], moves[row], strides[row], caps[row]
-        typical = 1e-300
-        for i in range(n):
-            typical += abs(slopes[row, i]) * (plan[i] + 0.01) / n
-        for i in range(n):
-            move[i] = plan[i] + _MOMENTUM * move[i] + rate * stride[i] * (slopes[row, i] / typical)
-        # The price of money that meets the budget: Newton's method, kept in a bracket.
-        level, low, high = rate, 0.0, 0.0
-        for i in range(n):
-            high = max(high, move[i] / stride[i])
-        for _ in range(40):
-            over, slope = -1.0 * n, 1e-100
-            for i in range(n):
-                wanted = move[i] - level * stride[i]
-                over += min(max(wanted, 0.0), cap[i])
-                slope += stride[i] * ((wanted > 0) & (wanted < cap[i]))
-            if abs(over) < 1e-6 * n or (level == 0 and over < 0):
-                break
-            low, high = (level, high) if over > 0 else (low, min(level, high))
-            level = max(level + over / slope, 0.0)
-            if level >= high or (level <= low and low > 0):
-                level = (low + high) / 2
-        for i in range(n):
-            moved = min(max(move[i] - level * stride[i], 0.0), cap[i])
-            move[i], plan[i] = moved - plan[i], moved
+    def ascend(self, steps: int) -> Floats:
+        """Improve the plans, and return this round's money."""
+        plans, terms, (_, rounds, n) = self.plans, self.terms, self.caps.shape
+        moves, softness, owed = np.zeros_like(plans), np.empty(rounds), self.scratch.owed[:, :n]
+        sharing = (0, 1, 2) if terms.keep_budget else 2  # the entries that vie for the same money
+        for step, progress in enumerate(np.linspace(0, 1, steps)):
+            softness[0] = _FIRST_SOFTNESS * (_LAST_SOFTNESS / _FIRST_SOFTNESS) ** progress
+            softness[1:] = max(softness[0], _LATER_SOFTNESS)
+            sweeps = 1 if step else _FIRST_SWEEPS
+            for k, (future, course) in enumerate(zip(self.futures, self.courses, strict=True)):
+                forward(future, course, self.scratch, terms, softness, sweeps)
+                backward(future, course, self.scratch, terms, sweeps)
+                if step == 0:
+                    self.strides[k] = np.sqrt(owed / (owed.mean(axis=1)[:, None] + 1e-12) + 0.01)
+                if step == steps - 1:
+                    self.gains += self.scratch.share_prices[0, :n] / (owed[0] + 1e-12) / len(plans)
+            slopes, masses = self.prices[:, :rounds, :n].copy(), plans + 0.01
+            slopes[:, 0] = slopes[:, 0].mean(axis=0)
+            typical = np.average(np.abs(slopes), sharing, masses, keepdims=True) + 1e-300
+            rate = _FIRST_RATE * (_LAST_RATE / _FIRST_RATE) ** progress
+            wanted = plans + _MOMENTUM * moves + rate * self.strides * (slopes / typical)
+            project(wanted, self.strides, self.caps, terms, rate, np.empty(rounds))
+            wanted[:, 0] = wanted[:, 0].mean(axis=0)
+            moves, plans[:] = wanted - plans, wanted
+        return plans[0, 0] * terms.scale
+
+    def mean_return(self, money: Floats, paid: Floats) -> float:
+        """The mean over the futures if this money buys these paid shares, and the plans follow."""
+        terms, plans, (count, rounds, n) = self.terms, self.plans.copy(), self.caps.shape
+        if terms.keep_budget:  # what is spent now is lacking later
+            left = terms.budgets.copy()
+            left[0], plans[:, 0] = max(left[0] - money.sum() / terms.scale, 0), 0
+            project(plans, self.strides, self.caps, terms._replace(budgets=left), 0.0, 0 * left)
+        plans[:, 0] = money / terms.scale
+        softness, total = np.append(_SHARP, np.full(rounds - 1, _LATER_SOFTNESS)), 0.0
+        for k, future in enumerate(self.futures):
+            course = Course(plans[k], np.vstack([paid, self.courses[k].paid[1:]]), self.prices[k])
+            forward(future, course, self.scratch, terms, softness, _TRIAL_SWEEPS)
+            total += terms.reward(course.paid * self.scratch.owed[:, :n])
+        return total / count

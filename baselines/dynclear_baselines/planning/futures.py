@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynclear_baselines.limits import spendable
+from dynclear_baselines.limits import spendable, whole_part
 from dynclear_gym.kernels.simd import WIDTH, aligned_zeros
+from dynclear_gym.kernels.types import Indices
 from dynclear_gym.model import Shock, State
 from dynclear_gym.model.arrays import Floats, Integers, as_dense, edges, is_sparse
 
 
 class Future(NamedTuple):
-    """The present round and the T - 1 after it. Money is in multiples of `scale_of(state)`.
+    """The present round and the T - 1 after it. Money is in multiples of `Terms.scale`.
 
     Debts lie debtor by debtor, in one pattern for all rounds. A dense network has every pair, in
     rows padded to whole vectors, and no `creditors`.
@@ -25,11 +26,45 @@ class Future(NamedTuple):
     """
 
     starts: Integers
-    creditors: Integers
+    creditors: Indices
     new_debts: Floats
     new_owed: Floats
     assets: Floats
     caps: Floats
+
+
+class Terms(NamedTuple):
+    """The rules of the T rounds that are planned, which all futures share.
+
+    Attributes:
+        weights: (T, n), what a payment earns, unless `log_shift` is above 0.
+        log_shift: the log reward's epsilon, or 0.
+        budgets: (T,), all that may be spent now, and then each round's new money.
+        scale: the money that 1 stands for: an equal share of the mean budget.
+    """
+
+    weights: Floats
+    log_shift: float
+    budgets: Floats
+    keep_cash: bool
+    keep_budget: bool
+    scale: float
+
+    @classmethod
+    def of(cls, state: State, rounds: int) -> Terms:
+        rules, window = state.rules, slice(state.round, state.round + rounds)
+        budgets = np.append(state.budget, rules.budgets[window][1:])
+        budgets = budgets if rules.keep_budget else whole_part(state, budgets)
+        scale, weights = float(budgets.mean()) / state.n_nodes, np.ones((rounds, state.n_nodes))
+        if rules.objective.weights is not None:
+            weights *= rules.objective.weights[window]
+        log_shift = rules.objective.epsilon / scale if rules.objective.kind == "log" else 0.0
+        return cls(weights, log_shift, budgets / scale, rules.keep_cash, rules.keep_budget, scale)
+
+    def reward(self, payments: Floats) -> float:
+        """The return of (T, n) payments, up to its scale and a constant."""
+        rewards = np.log(payments + self.log_shift) if self.log_shift else payments * self.weights
+        return float(rewards.sum())
 
 
 def padded(n_nodes: int) -> int:
@@ -37,14 +72,9 @@ def padded(n_nodes: int) -> int:
     return -(-n_nodes // WIDTH) * WIDTH
 
 
-def scale_of(state: State) -> float:
-    """The money that 1 stands for: an equal share of the budget."""
-    return spendable(state)[0] / state.n_nodes
-
-
-def lay_out(state: State, shocks: list[Shock]) -> Future:
+def lay_out(state: State, shocks: list[Shock], scale: float) -> Future:
     """The state, followed by these shocks."""
-    n, scale = state.n_nodes, scale_of(state)
+    n, rules = state.n_nodes, state.rules
     matrices = [state.debts, *(shock.liabilities for shock in shocks)]
     owed = np.array([state.external_debts, *(shock.external_liabilities for shock in shocks)])
     if is_sparse(state.debts):
@@ -55,7 +85,10 @@ def lay_out(state: State, shocks: list[Shock]) -> Future:
         for t, (rows, _, values) in enumerate(entries):
             debts[t, places[: len(values)]], places = values / scale, places[len(values) :]
             owed[t] += np.bincount(rows, values, n)
-        starts, creditors = np.searchsorted(pairs, n * np.arange(n + 1)), pairs % n
+        starts, creditors = (
+            np.searchsorted(pairs, n * np.arange(n + 1)),
+            (pairs % n).astype(np.uint32),
+        )
     else:
         stride = padded(n)
         debts = aligned_zeros(len(matrices), n, stride)
@@ -63,8 +96,9 @@ def lay_out(state: State, shocks: list[Shock]) -> Future:
         owed += debts.sum(axis=2)
         debts /= scale
         debts = debts.reshape(len(matrices), -1)
-        starts, creditors = stride * np.arange(n + 1), np.empty(0, np.int64)
+        starts, creditors = stride * np.arange(n + 1), np.empty(0, np.uint32)
     assets = np.array([state.assets, *(shock.assets for shock in shocks)])
-    later = (state.rules.caps(state.round + t, shock.caps) for t, shock in enumerate(shocks, 1))
+    saved = rules.largest_budget * rules.keep_budget  # the budgets bind before such a cap does
+    later = (rules.caps(state.round + t, shock.caps, saved) for t, shock in enumerate(shocks, 1))
     caps = np.array([spendable(state)[1], *later])
     return Future(starts, creditors, debts, owed / scale, assets / scale, caps / scale)

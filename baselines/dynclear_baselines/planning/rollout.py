@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynclear_baselines.planning.futures import Future, padded
+from dynclear_baselines.planning.futures import Future, Terms, padded
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.simd import (
     WIDTH,
@@ -26,26 +26,41 @@ from dynclear_gym.kernels.simd import (
 )
 from dynclear_gym.model.arrays import Floats
 
-OWED, COVER, SLOPE, INFLOW, WORTH, OWED_PRICE = range(6)
-"""The rows of `Scratch.nodes`: what a node owes, the share of it that its inflow covers, its paid
-share's slope in that inflow, the inflow, and the return's slopes in its paid share and its debt."""
-
 
 class Scratch(NamedTuple):
-    """Storage that all futures share.
+    """What `forward` leaves for `backward`. All futures share it.
 
     Attributes:
         debts: (T + 1, pairs): each round's debts, then the return's slope in each debt.
-        nodes: (T, 6, padded n).
+        owed, inflow: (T, padded n), as are the rest.
+        slopes: of each paid share, in the node's inflow.
+        share_prices, owed_prices: the return's slopes in a paid share, and in what is owed.
     """
 
     debts: Floats
-    nodes: Floats
+    owed: Floats
+    inflow: Floats
+    slopes: Floats
+    share_prices: Floats
+    owed_prices: Floats
 
     @classmethod
     def fitting(cls, futures: list[Future]) -> Scratch:
         (rounds, n), pairs = futures[0].assets.shape, max(f.starts[-1] for f in futures)
-        return cls(aligned_zeros(rounds + 1, pairs), aligned_zeros(rounds, 6, padded(n)))
+        return cls(aligned_zeros(rounds + 1, pairs), *aligned_zeros(5, rounds, padded(n)))
+
+
+class Course(NamedTuple):
+    """A plan for one future, and what follows from it.
+
+    Attributes:
+        plan, paid: (T, n), the money and the paid shares.
+        prices: (T + 1, padded n), the return's slope in each round's cash. The last row is 0.
+    """
+
+    plan: Floats
+    paid: Floats
+    prices: Floats
 
 
 @kernel(inline=True)
@@ -54,7 +69,7 @@ def _pay(future: Future, debts: Floats, i: int, share: float, inflow: Floats) ->
     start, end = future.starts[i], future.starts[i + 1]
     if len(future.creditors):
         for pair in range(np.uint64(start), np.uint64(end)):
-            inflow[np.uint64(future.creditors[pair])] += share * debts[pair]
+            inflow[future.creditors[pair]] += share * debts[pair]
     else:
         for j in range(0, end - start, WIDTH):
             store(inflow, j, multiply_add(splat(share), load(debts, start + j), load(inflow, j)))
@@ -67,7 +82,7 @@ def _priced(future: Future, debts: Floats, i: int, prices: Floats) -> float:
     if len(future.creditors):
         result = 0.0
         for pair in range(np.uint64(start), np.uint64(end)):
-            result += debts[pair] * prices[np.uint64(future.creditors[pair])]
+            result += debts[pair] * prices[future.creditors[pair]]
         return result
     lanes = splat(0.0)
     for j in range(0, end - start, WIDTH):
@@ -77,18 +92,20 @@ def _priced(future: Future, debts: Floats, i: int, prices: Floats) -> float:
 
 @kernel(reorder=True)
 def forward(
-    future: Future, plan: Floats, paid: Floats, scratch: Scratch, softness: Floats, sweeps: int
+    future: Future, course: Course, scratch: Scratch, terms: Terms, softness: Floats, sweeps: int
 ) -> None:
-    """Bring the (T, n) `paid` shares up to date with the plan, and fill `scratch`."""
-    rounds, n = future.assets.shape
+    """Bring the paid shares up to date with the plan, and fill `scratch`."""
+    (rounds, n), paid, owed = future.assets.shape, course.paid, scratch.owed
     for t in range(rounds):
-        debts, new, nodes = scratch.debts[t], future.new_debts[t], scratch.nodes[t]
-        before, inflow = scratch.debts[t - 1] if t else new, nodes[INFLOW]
+        debts, new, inflow = scratch.debts[t], future.new_debts[t], scratch.inflow[t]
+        before = scratch.debts[t - 1] if t else new
         for i in range(n):
-            inflow[i] = future.assets[t, i] + plan[t, i]
+            inflow[i] = future.assets[t, i] + course.plan[t, i]
+        for i in range(n if t and terms.keep_cash else 0):
+            inflow[i] += max(scratch.inflow[t - 1, i] - paid[t - 1, i] * owed[t - 1, i], 0.0)
         for i in range(n):
             left = 1 - paid[t - 1, i] if t else 0.0
-            nodes[OWED, i] = future.new_owed[t, i] + left * scratch.nodes[t - 1, OWED, i]
+            owed[t, i] = future.new_owed[t, i] + left * owed[t - 1, i]
             start, end = future.starts[i], future.starts[i + 1]
             if len(future.creditors):
                 for pair in range(np.uint64(start), np.uint64(end)):
@@ -100,38 +117,28 @@ def forward(
         soft = softness[t]
         for _ in range(sweeps):
             for i in range(n):
-                inverse = 1 / (nodes[OWED, i] + 1e-12)
+                inverse = 1 / (owed[t, i] + 1e-12)
                 cover = inflow[i] * inverse
                 bend = min(max(cover - 1 + soft, 0.0), 2 * soft)
                 share = min(cover, 1 + soft) - bend * bend * (0.25 / soft)
-                nodes[COVER, i], nodes[SLOPE, i] = cover, (1 - bend * (0.5 / soft)) * inverse
+                scratch.slopes[t, i] = (1 - bend * (0.5 / soft)) * inverse
                 if share != paid[t, i]:
                     _pay(future, debts, i, share - paid[t, i], inflow)
                     paid[t, i] = share
 
 
 @kernel(reorder=True)
-def backward(
-    future: Future,
-    paid: Floats,
-    prices: Floats,
-    scratch: Scratch,
-    weights: Floats,
-    log_shift: float,
-    sweeps: int,
-) -> None:
-    """Bring `prices`, the return's gradient by each round's cash, up to date after `forward`.
-
-    A payment earns its weight or, if `log_shift` is above 0, the log of its sum with that.
-    """
-    rounds, n = future.assets.shape
-    debt_prices, owed_prices = scratch.debts[rounds], scratch.nodes[0, OWED_PRICE]
+def backward(future: Future, course: Course, scratch: Scratch, terms: Terms, sweeps: int) -> None:
+    """Bring the prices up to date after `forward`."""
+    (rounds, n), paid = future.assets.shape, course.paid
+    debt_prices, owed_prices = scratch.debts[rounds], scratch.owed_prices[0]
     for pair in range(future.starts[n]):
         debt_prices[pair] = 0.0
     for i in range(n):
         owed_prices[i] = 0.0
     for t in range(rounds - 1, -1, -1):
-        debts, nodes, price = scratch.debts[t], scratch.nodes[t], prices[t]
+        debts, price = scratch.debts[t], course.prices[t]
+        kept = course.prices[t + 1 if terms.keep_cash else rounds]  # the price of a surplus
         for i in range(n):
             start, end, carried = future.starts[i], future.starts[i + 1], 0.0
             if len(future.creditors):
@@ -142,22 +149,25 @@ def backward(
                 for at in range(start, end, WIDTH):
                     lanes = add(lanes, multiply(load(debts, at), load(debt_prices, at)))
                 carried = total(lanes)
-            owed = nodes[OWED, i]
-            weight = 1 / (owed * paid[t, i] + log_shift) if log_shift else weights[t, i]
-            nodes[WORTH, i] = (weight - owed_prices[i]) * owed - carried
-            owed_prices[i] += (weight - owed_prices[i]) * paid[t, i]
+            owed, shift = scratch.owed[t, i], terms.log_shift
+            weight = 1 / (owed * paid[t, i] + shift) if shift else terms.weights[t, i]
+            gain = weight - owed_prices[i] - kept[i]
+            scratch.share_prices[t, i] = gain * owed - carried
+            owed_prices[i] += gain * paid[t, i]
         for _ in range(sweeps):
             for i in range(n - 1, -1, -1):
-                slope = nodes[SLOPE, i]
-                price[i] = slope * (nodes[WORTH, i] + _priced(future, debts, i, price))
+                passed_on = scratch.share_prices[t, i] + _priced(future, debts, i, price)
+                price[i] = kept[i] + scratch.slopes[t, i] * passed_on
         for i in range(n if t else 0):
-            owed_prices[i] -= price[i] * nodes[COVER, i]
+            owed_prices[i] -= (
+                (price[i] - kept[i]) * scratch.inflow[t, i] / (scratch.owed[t, i] + 1e-12)
+            )
             start, end, share = future.starts[i], future.starts[i + 1], paid[t, i]
             if len(future.creditors):
                 for pair in range(np.uint64(start), np.uint64(end)):
-                    paying = price[np.uint64(future.creditors[pair])]
+                    paying = price[future.creditors[pair]]
                     debt_prices[pair] += share * (paying - debt_prices[pair])
             else:
                 for j in range(0, end - start, WIDTH):
-                    kept = multiply(splat(1 - share), load(debt_prices, start + j))
-                    store(debt_prices, start + j, multiply_add(splat(share), load(price, j), kept))
+                    rest = multiply(splat(1 - share), load(debt_prices, start + j))
+                    store(debt_prices, start + j, multiply_add(splat(share), load(price, j), rest))
