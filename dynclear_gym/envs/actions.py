@@ -10,7 +10,8 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from dynclear_gym.kernels.allocation import UNIT_SLACK, decode
+from dynclear_gym.kernels.allocation import TRIFLE, UNIT_SLACK, decode
+from dynclear_gym.kernels.gini import GINI_SLACK
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Integers
 from dynclear_gym.model.priority import by_priority
@@ -64,7 +65,8 @@ def action_for(state: State, allocation: ArrayLike, dtype: DTypeLike = np.float3
     """The action that asks for `allocation`, cut to the caps.
 
     A float32 action fixes an amount to 3e-8 of the node's cap, and a warning says when that is
-    coarse beside the debts; `step` also takes `np.float64`. In discrete mode the action is int64,
+    coarse beside the debts; `step` also takes `np.float64`. Under default costs it is rounded so
+    that every rescue still holds. In discrete mode the action is int64,
     and a fractional allocation is rounded to whole units by largest remainders.
     """
     if state.rules.priority:
@@ -108,5 +110,21 @@ def _keeping_rescues(state: State, money: Floats, dtype: DTypeLike) -> NDArray[A
     lower = _rounded(state, money, dtype, -1)
     needed = state.rescue(solvent, request_for(state, lower) * ~solvent)
     needed[needed <= 1e-12 * state.owed] = 0
-    upper = _rounded(state, np.minimum(np.maximum(money, needed), state.caps), dtype, 1)
-    return np.where(solvent, upper, lower)
+    if (needed > state.caps).any():  # such a node depends on all the aid to its debtors
+        action = _rounded(state, money, dtype, 1)
+    else:
+        action = np.where(solvent, _rounded(state, np.maximum(money, needed), dtype, 1), lower)
+    if state.gini_limit is None or state.gini(money) > state.gini_limit + GINI_SLACK:
+        return action
+    # Rounding can break a Gini limit, whose repair can undo a rescue. A trifle more prevents that.
+    ample = _rounded(state, np.minimum(money * (1 + TRIFLE), state.caps), dtype, 1)
+    for candidate in (action, ample):
+        if (state.paid_shares(state.feasible(request_for(state, candidate)))[solvent] == 1).all():
+            return candidate
+    warnings.warn(
+        f"this allocation lies exactly on several limits, and as a {action.dtype} action it loses "
+        "a rescue; call action_for(allocation, np.float64)",
+        RuntimeWarning,
+        stacklevel=4,
+    )
+    return action

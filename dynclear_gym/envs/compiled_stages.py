@@ -90,11 +90,11 @@ def _weighing(rules: Rules, now: Round, report: Report) -> Stage:
     elif rules.gini_limits is not None:
         table, pairs = np.zeros((0, 0)), pair_list(None, n)
     else:
-        return make_stage(actions.weigh_alike, None, now, report)
+        return make_stage(actions.weigh_alike, None, now, now.caps, report)
     repair = Stage(0, None)  # never called without a limit
     if rules.gini_limits is not None:
         kernel = actions.repair_amounts if rules.unit is None else actions.repair_units
         repair = make_stage(kernel, None, pairs, now, report.allocation)
     by_share, needs_debt = fairness.kind == "spatial", fairness.fixed is None
     weighing = actions.Weighing(table, by_share, needs_debt, pairs, repair, np.empty_like(table))
-    return make_stage(actions.weigh, weighing, now, report)
+    return make_stage(actions.weigh, weighing, now, now.caps, report)

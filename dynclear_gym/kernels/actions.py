@@ -70,16 +70,7 @@ def allocate(own: Allocating, now: Round, request: Floats, report: Report) -> No
     if now.unit == 0 and min(network.recovery_on_assets, network.recovery_on_claims) < 1:
         _spare_rescues(own, now, money)
     fit_budget(money, now.caps, now.budget, now.unit, network.owed, own.paid)
-    run(own.weigh, (now, report))
-    report.totals.correction = _distance(money, request)
-
-
-@kernel(reorder=True)
-def _distance(first: Floats, second: Floats) -> float:
-    moved = 0.0
-    for i in range(len(first)):
-        moved += abs(first[i] - second[i])
-    return moved
+    run(own.weigh, (now, request, report))
 
 
 @kernel()
@@ -102,18 +93,20 @@ def _spare_rescues(own: Allocating, now: Round, money: Floats) -> None:
 
 
 @kernel(reorder=True)
-def weigh_alike(nothing: None, now: Round, report: Report) -> None:
-    """The `weigh` stage without a limit: it only reports the standard Gini coefficient."""
+def weigh_alike(nothing: None, now: Round, request: Floats, report: Report) -> None:
+    """The `weigh` stage without a limit: it only reports the standard Gini and the correction."""
     money = report.allocation
-    n, spent, differences = len(money), 0.0, 0.0
+    n, spent, moved, differences = len(money), 0.0, 0.0, 0.0
     for i in range(n):
         spent += money[i]
+        moved += abs(money[i] - request[i])
     for i in range(0, n, WIDTH):
         some, gaps = load_first(money, i, n - i), splat(0.0)
         for j in range(n):
             gaps = add(gaps, excess(some, splat(money[j])))
         differences += total(gaps)
     report.totals.gini = min(1.0, differences / (spent * (n - 1))) if differences > 0 else 0.0
+    report.totals.correction = moved
 
 
 class Weighing(NamedTuple):
@@ -132,7 +125,7 @@ class Weighing(NamedTuple):
 
 
 @kernel()
-def weigh(own: Weighing, now: Round, report: Report) -> None:
+def weigh(own: Weighing, now: Round, request: Floats, report: Report) -> None:
     """The `weigh` stage for any Gini coefficient: it keeps the limit, and reports."""
     if len(own.table):
         _list_pairs(own, now)
@@ -140,6 +133,8 @@ def weigh(own: Weighing, now: Round, report: Report) -> None:
         run(own.repair, (own.pairs, now, report.allocation))
     differences, sums = terms(own.pairs, report.allocation)
     report.totals.gini = min(1.0, differences / sums) if sums > 0 else 0.0
+    for i in range(len(request)):
+        report.totals.correction += abs(report.allocation[i] - request[i])
 
 
 @kernel()

@@ -41,11 +41,11 @@ def coefficient(money: Floats, pairs: Pairs) -> float:
     """`gini` of checked money."""
     if len(pairs.starts):
         gaps = np.repeat(money, np.diff(pairs.starts)) - money[pairs.others]
-        differences = (pairs.weights * np.abs(gaps)).sum() / 2
+        differences, sums = (pairs.weights * np.abs(gaps)).sum() / 2, (pairs.degrees * money).sum()
     else:
         below = np.arange(1, len(money))
         differences = (np.diff(np.sort(money)) * (below * below[::-1])).sum()
-    sums = (pairs.degrees * money).sum()
+        sums = (len(money) - 1) * money.sum()
     return min(1.0, float(differences / sums)) if sums > 0 else 0.0
 
 

@@ -113,3 +113,13 @@ def test_only_what_declares_a_rule_may_meet_it():
     rules.require({"budgets", "recovery", "keep_cash"}, "Mine")
     with pytest.raises(UnsupportedRule, match="Mine does not support recovery"):
         rules.require({"budgets", "keep_cash"}, "Mine")
+
+
+@pytest.mark.parametrize("aid", np.linspace(0.1, 0.9, 9))
+def test_a_rescue_through_a_defaulter_or_on_the_gini_limit_survives_too(aid):
+    case = {"liabilities": [[0, 9], [0, 0]], "external_liabilities": [0, aid / 2]}
+    env = one_round(case, budget=1, cap=[1, 0], recovery=0.5)
+    assert env.step(env.action_for([aid, 0]))[-1]["defaults"] == 1
+    case = {"liabilities": np.zeros((2, 2)), "external_liabilities": [3 * aid, aid]}
+    env = one_round(case, budget=7, gini_limit=0.5, recovery=0.5)
+    assert env.step(env.action_for([3 * aid, aid]))[-1]["defaults"] == 0

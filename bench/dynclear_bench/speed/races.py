@@ -7,10 +7,14 @@ from functools import partial
 
 import gymnasium as gym
 
+from dynclear_baselines import GreedyRescue
 from dynclear_bench.show.tables import duration
 from dynclear_bench.speed.lp_peers import lp_race
 from dynclear_bench.speed.plain import PlainEnv, PlainSparseEnv
+from dynclear_bench.speed.plain_rescue import plain_rescue
 from dynclear_bench.speed.timing import Work, episodes, race
+from dynclear_gym import State
+from dynclear_gym.envs import DynClearEnv
 
 _ENV_ID = "DynClear/CorePeriphery-v0"
 _HORIZON = 10
@@ -31,6 +35,20 @@ def _sparse(n_nodes: int = 100_000) -> tuple[Work, Work]:
     return episodes(env, 1, _HORIZON), episodes(PlainSparseEnv(n_nodes), 1, _HORIZON)
 
 
+def _greedy() -> tuple[Work, Work]:
+    env, states = DynClearEnv(**gym.spec("DynClear/Rescue-v0").kwargs), []
+    for seed in range(5):
+        env.reset(seed=seed)
+        for _ in range(_HORIZON):
+            states.append(env.state)
+            env.step(env.action_for(GreedyRescue().allocate(env.state)))
+
+    def work(decide: Callable[[State], object]) -> Work:
+        return Work(lambda: [decide(state) for state in states], len(states))
+
+    return work(GreedyRescue().allocate), work(plain_rescue)
+
+
 RACES: dict[str, tuple[str, str, Callable[[], tuple[Work, Work]]]] = {
     "step": ("env.step", "plain NumPy environment", _step),
     "vector": (f"vector step, {_COPIES} copies, per copy", "SyncVectorEnv of those", _vector),
@@ -45,6 +63,7 @@ RACES: dict[str, tuple[str, str, Callable[[], tuple[Work, Work]]]] = {
         "fastest peer",
         partial(lp_race, 1, gini_limit=0.5, gini="spatial"),
     ),
+    "greedy": ("GreedyRescue on Rescue-v0", "the same rule in plain NumPy", _greedy),
     "sparse": ("step at n=100,000", "fixed point on scipy.sparse", _sparse),
 }
 """Name -> the work, its baseline, and a function that sets both up."""

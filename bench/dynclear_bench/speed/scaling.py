@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
+import tempfile
 from functools import partial
 from typing import Any
 
@@ -12,6 +14,7 @@ import numpy as np
 
 from dynclear_bench.show.tables import duration
 from dynclear_bench.speed.timing import Work, episodes, peak_megabytes, seconds
+from dynclear_gym import State
 
 _FIRST_STEP = """
 import os
@@ -28,7 +31,7 @@ def scale_row(n_nodes: int, with_lp: bool) -> dict[str, str]:
 
     Memory is the peak of the process so far, so call this in a new one.
     """
-    from dynclear_baselines import MyopicLP, Shortfall
+    from dynclear_baselines import MyopicLP, Policy, Shortfall
 
     env: Any = gym.make("DynClear/Sparse-v0", n_nodes=n_nodes).unwrapped
     horizon = env.rules.horizon
@@ -36,7 +39,7 @@ def scale_row(n_nodes: int, with_lp: bool) -> dict[str, str]:
     first = _state_in_round(gym.make("DynClear/Sparse-v0", n_nodes=min(n_nodes, 500)).unwrapped, 1)
     state = _state_in_round(env, horizon - 1)
 
-    def decision(policy: Any) -> str:
+    def decision(policy: Policy) -> str:
         policy.allocate(first)  # compiles
         return duration(seconds(Work(partial(policy.allocate, state), 1)))
 
@@ -56,7 +59,7 @@ def _memory() -> str:
     return "-" if np.isnan(megabytes) else f"{megabytes:,.0f} MB"
 
 
-def _state_in_round(env: Any, round: int) -> Any:
+def _state_in_round(env: Any, round: int) -> State:
     env.reset(seed=0)
     env.action_space.seed(0)
     for _ in range(round):
@@ -64,8 +67,24 @@ def _state_in_round(env: Any, round: int) -> Any:
     return env.state
 
 
+def costs_row(n_nodes: int, recovery: float) -> dict[str, str]:
+    """Sparse-v0's mean step with a recovery rate. Call this in a new process too."""
+    for size in (500, n_nodes):  # the first compiles
+        step = seconds(episodes(gym.make("DynClear/Sparse-v0", n_nodes=size, recovery=recovery), 1))
+    row = {"nodes": f"{n_nodes:,}", "recovery": f"{recovery:g}"}
+    return row | {"step": duration(step), "memory": _memory()}
+
+
 def first_step_seconds(repeats: int) -> float:
     """From starting Python to the end of the first step, with the kernels in the cache."""
     start = partial(subprocess.run, [sys.executable, "-c", _FIRST_STEP], check=True)
     start()
     return float(np.median([seconds(Work(start, 1)) for _ in range(repeats)]))
+
+
+def compiling_seconds(name: str) -> float:
+    """The same for `DynClear/{name}-v0` with an empty cache."""
+    program = [sys.executable, "-c", _FIRST_STEP.replace("CorePeriphery", name)]
+    with tempfile.TemporaryDirectory() as folder:
+        empty = os.environ | {"NUMBA_CACHE_DIR": folder}
+        return seconds(Work(partial(subprocess.run, program, env=empty, check=True), 1))

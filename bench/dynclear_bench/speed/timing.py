@@ -36,8 +36,9 @@ def race(product: Work, baseline: Work, repeats: int) -> tuple[float, float]:
     return median(turn[0] for turn in turns), median(turn[1] for turn in turns)
 
 
-def episodes(env: Any, count: int, horizon: int) -> Work:
+def episodes(env: Any, count: int, horizon: int | None = None) -> Work:
     """Whole episodes under random actions, resets included, of a single or vector environment."""
+    horizon = horizon or env.unwrapped.rules.horizon
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(horizon)]
     env.reset(seed=0)
