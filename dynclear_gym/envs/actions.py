@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from dynclear_gym.kernels.allocation import TRIFLE, UNIT_SLACK, decode
+from dynclear_gym.kernels.allocation import TRIFLE, UNIT_SLACK, decode, first_unfit
 from dynclear_gym.kernels.gini import GINI_SLACK
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Integers
@@ -33,21 +33,20 @@ def action_space(rules: Rules, own_caps: Floats | None = None) -> spaces.Box | s
 
 
 def checked_actions(
-    action: Any, shape: tuple[int, ...], discrete: bool, rounds: Sequence[int] | Integers
+    action: ArrayLike, shape: tuple[int, ...], discrete: bool, rounds: Sequence[int] | Integers
 ) -> Floats:
     """One action (n,) or a batch (copies, n) as float64. `rounds` is only for the error."""
-    is_numeric = type(action) is np.ndarray and action.dtype.kind in "fi"
-    values = action.astype(np.float64, "C") if is_numeric else checks.numbers("action", action)
+    if type(action) is np.ndarray and action.dtype.kind in "fi":
+        values = action.astype(float, "C")
+    else:
+        values = checks.numbers("action", action)
     if values.shape != shape:
         raise ValueError(f"action must have shape {shape}, got {values.shape}")
-    good = np.isfinite(values)
-    if discrete and not (is_numeric and action.dtype.kind == "i"):
-        good &= values == np.floor(values)
-    if np.count_nonzero(good) < good.size:
-        copy, node = divmod(int(good.argmin()), shape[-1])
+    if (bad := first_unfit(values.ravel(), discrete)) >= 0:
+        copy, node = divmod(bad, shape[-1])
         place = f"node {node}, round {rounds[copy]}" + (f", copy {copy}" if len(shape) > 1 else "")
         wanted = "whole numbers of units" if discrete else "finite"
-        raise ValueError(f"action must be {wanted}, but is {values.flat[good.argmin()]} at {place}")
+        raise ValueError(f"action must be {wanted}, but is {values.flat[bad]} at {place}")
     return values
 
 

@@ -9,13 +9,14 @@ import numpy as np
 from gymnasium.spaces import GraphInstance
 
 from dynclear_gym.envs.compiled_stages import choose_stages, rule_tables
-from dynclear_gym.envs.engine import Commands, Engine, Observations
+from dynclear_gym.envs.engine import Engine, Observations
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.threads import together
 from dynclear_gym.kernels.observations import COLUMNS, EdgeLists
-from dynclear_gym.kernels.records import STEP, Copies, Report, ShockArrays
+from dynclear_gym.kernels.records import STEP, Commands, Copies, Report, ShockArrays
 from dynclear_gym.kernels.stages import compiled_for
-from dynclear_gym.kernels.step import Orders, advance
+from dynclear_gym.kernels.step import advance
+from dynclear_gym.kernels.types import Singles
 from dynclear_gym.model.arrays import Floats, as_dense
 from dynclear_gym.model.state import State
 from dynclear_gym.scenarios.base import Memory
@@ -50,6 +51,7 @@ class CompiledEngine(Engine):
             debts=rows(n * n),
             signals=rows(n, n_signals),
             saved=rows(),
+            jobs_taken=np.zeros(1, np.int64),
             **{
                 key: rows(n)
                 for key in ("external", "assets", "caps", "owed", "claims", "kept_cash")
@@ -68,41 +70,37 @@ class CompiledEngine(Engine):
         self._objective = None if rules.objective.kind == "payments" else rules.objective
 
     @cached_property
-    def _calls(self) -> list[Callable[[Orders, Report], None]]:
+    def _calls(self) -> list[Callable[[Commands, Floats, Singles, Report], None]]:
         """The compiled call for each thread, with all but its last arguments."""
         terms, calls = rule_tables(self.setup.rules), []
-        orders = self._orders(np.zeros(self.copies, np.int8), np.zeros(self._shape))
+        last = np.zeros(1, np.int8), np.zeros((1, 1)), np.zeros((1, 1), np.float32)
         for _ in range(self.threads):
-            fixed = choose_stages(self, terms, self._copies, self._drawn, self._edges)
-            compiled = compiled_for(
-                advance, fixed, terms, self._copies, orders, self._blank_report()
-            )
-            calls.append(partial(compiled.entry_point, fixed, terms, self._copies))
+            stages = choose_stages(self, terms, self._copies, self._drawn, self._edges)
+            first = stages, terms, self._copies
+            compiled = compiled_for(advance, *first, *last, self._blank_report())
+            calls.append(partial(compiled.entry_point, *first))
         return calls
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_calls"}
 
-    def _orders(self, commands: Commands, actions: Floats) -> Orders:
-        observations = np.empty(self._observations_shape, np.float32)
-        return Orders(commands, actions, observations, np.zeros(1, np.int64))
-
     def advance(self, commands: Commands, actions: Floats) -> tuple[Observations, Report]:
         if self._drawn is not None:
             self._draw(commands, self._drawn)
-        orders, report, calls = self._orders(commands, actions), self._blank_report(), self._calls
+        observations, report = np.empty(self._observations_shape, np.float32), self._blank_report()
+        calls, self._copies.jobs_taken[0] = self._calls, 0
         if self.threads == 1:
-            calls[0](orders, report)
+            calls[0](commands, actions, observations, report)
         else:
-            together(lambda thread: calls[thread](orders, report), self.threads)
+            together(lambda k: calls[k](commands, actions, observations, report), self.threads)
         if self._objective is not None:
             stepped = commands == STEP
             rewards = self._objective.value(self.rounds[stepped] - 1, report.payments[stepped])
             report.totals["reward"][stepped] = rewards
         if self._edges is None:
-            return orders.observations, report
+            return observations, report
         counts, shares, links = self._edges
-        nodes = orders.observations.reshape(*self._shape, -1)
+        nodes = observations.reshape(*self._shape, -1)
         graphs = (
             GraphInstance(nodes[copy], shares[copy, :count].copy(), links[copy, :count].copy())
             for copy, count in enumerate(counts.tolist())

@@ -7,18 +7,14 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dynclear_gym.envs.setup import Setup
-from dynclear_gym.kernels.records import RESET, STEP, TOTALS, Report
+from dynclear_gym.kernels.records import RESET, STEP, TOTALS, Commands, Report
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import State
 from dynclear_gym.scenarios.base import Memory
 from dynclear_gym.scenarios.trace import Trace
-
-Commands: TypeAlias = NDArray[np.int8]
-"""`KEEP`, `STEP` or `RESET` for each copy."""
 
 Observations: TypeAlias = Any
 """An array with a row for each copy, or a tuple with a graph for each."""

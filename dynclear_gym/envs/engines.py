@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from dynclear_gym.envs.compiled_engine import CompiledEngine
-from dynclear_gym.envs.engine import Commands, Engine, Observations
+from dynclear_gym.envs.engine import Engine, Observations
 from dynclear_gym.envs.reference_engine import ReferenceEngine
 from dynclear_gym.envs.setup import Setup
-from dynclear_gym.kernels.records import Report
+from dynclear_gym.kernels.records import Commands, Report
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.state import State
 from dynclear_gym.scenarios.base import Memory

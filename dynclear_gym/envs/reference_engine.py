@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from dynclear_gym.envs.actions import request_for
-from dynclear_gym.envs.engine import Commands, Engine, Observations
+from dynclear_gym.envs.engine import Engine, Observations
 from dynclear_gym.envs.observations import observe
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.threads import together
 from dynclear_gym.kernels.dense_clearing import DEFAULT_BELOW
-from dynclear_gym.kernels.records import RESET, STEP, Report
+from dynclear_gym.kernels.records import RESET, STEP, Commands, Report
 from dynclear_gym.model.allocation import by_shortfall
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.shock import Shock

@@ -21,6 +21,15 @@ TRIFLE = 1e-5
 
 
 @kernel()
+def first_unfit(action: Floats, whole: bool) -> int:
+    """The place of the first value that is not finite, or not whole if it must be; else -1."""
+    for i in range(len(action)):
+        if not np.isfinite(action[i]) or (whole and action[i] != np.floor(action[i])):
+            return i
+    return -1
+
+
+@kernel()
 def decode(action: Floats, caps: Floats, unit: float, money: Floats) -> None:
     """Set `money` to what the action asks for. `unit` is 0 for continuous actions."""
     if unit == 0:

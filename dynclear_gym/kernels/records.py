@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,8 @@ from dynclear_gym.kernels.dense_clearing import Network
 from dynclear_gym.kernels.types import Floats, Integers
 
 KEEP, STEP, RESET = 0, 1, 2
-"""What to do with a copy."""
+Commands: TypeAlias = NDArray[np.int8]
+"""What to do with each copy: `KEEP`, `STEP` or `RESET`."""
 
 TOTALS = np.dtype(
     [
@@ -49,6 +50,8 @@ class Copies(NamedTuple):
     claims: Floats
     kept_cash: Floats
     saved: Floats
+    jobs_taken: Integers
+    """(1,), how many batches of copies the threads have taken in this call."""
 
 
 class Terms(NamedTuple):

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dynclear_gym.kernels.allocation import ACTION_ROUNDING, TRIFLE
 from dynclear_gym.kernels.dense_clearing import DEFAULT_BELOW, Network, has_costs
@@ -14,6 +13,7 @@ from dynclear_gym.kernels.records import (
     KEEP,
     RESET,
     STEP,
+    Commands,
     Copies,
     Report,
     Round,
@@ -23,7 +23,7 @@ from dynclear_gym.kernels.records import (
 from dynclear_gym.kernels.simd import WIDTH, item, load, multiply, put, splat, store
 from dynclear_gym.kernels.stages import Stage, next_job, run
 from dynclear_gym.kernels.sums import sum_columns, sum_receipts, sum_row
-from dynclear_gym.kernels.types import Floats, Integers, Singles
+from dynclear_gym.kernels.types import Floats, Singles
 
 _JOB_PAIRS = 10_000  # a thread takes copies with about this many pairs of nodes at once
 
@@ -42,43 +42,42 @@ class Stages(NamedTuple):
     paid: Floats
 
 
-class Orders(NamedTuple):
-    """What one call is to do, a row for each copy, and the count of jobs that threads took."""
-
-    commands: NDArray[np.int8]
-    actions: Floats
-    observations: Singles
-    queue: Integers
-
-
 @kernel()
-def advance(stages: Stages, terms: Terms, copies: Copies, orders: Orders, reports: Report) -> None:
+def advance(
+    stages: Stages,
+    terms: Terms,
+    copies: Copies,
+    commands: Commands,
+    actions: Floats,
+    observations: Singles,
+    reports: Report,
+) -> None:
     """Carry out the commands that no other thread has taken. `reports` must start at zero."""
     job = max(1, _JOB_PAIRS // copies.debts.shape[1])
     while True:
-        first = next_job(orders.queue) * job
-        if first >= len(orders.commands):
+        first = next_job(copies.jobs_taken) * job
+        if first >= len(commands):
             return
-        for copy in range(first, min(first + job, len(orders.commands))):
-            if orders.commands[copy] == STEP:
+        for copy in range(first, min(first + job, len(commands))):
+            if commands[copy] == STEP:
                 now = round_of(terms, copies, copy)
                 report = Report(
                     reports.payments[copy], reports.allocation[copy], reports.totals[copy]
                 )
-                run(stages.ask, (now, orders.actions[copy], stages.request))
+                run(stages.ask, (now, actions[copy], stages.request))
                 run(stages.allocate, (now, stages.request, report))
                 run(stages.clear, (now, report.allocation, stages.paid))
                 run(stages.carry_over, (terms, copies, copy, stages.paid, report))
-            elif orders.commands[copy] == RESET:
+            elif commands[copy] == RESET:
                 _start_episode(copies, copy)
-            if orders.commands[copy] != KEEP:
+            if commands[copy] != KEEP:
                 round, arriving = copies.rounds[copy], shock_arrays(copies, copy)
                 for i in range(len(arriving.caps)):
                     arriving.caps[i] = terms.caps[min(round, len(terms.caps) - 1), i]
                 if round < terms.horizon:
                     run(stages.draw, (copies.keys[copy], round, arriving, copy))
                 run(stages.take_stock, (terms, copies, copy))
-            run(stages.observe, (round_of(terms, copies, copy), orders.observations[copy], copy))
+            run(stages.observe, (round_of(terms, copies, copy), observations[copy], copy))
 
 
 @kernel(inline=True)
