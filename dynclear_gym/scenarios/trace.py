@@ -38,7 +38,7 @@ class Trace(Recording):
     ```
 
     Args:
-        liabilities: (T, n, n), or T sparse matrices; [t][i, j] is what i newly owes j in round t.
+        liabilities: (T, n, n), or T sparse matrices; `[t][i, j]` is what i newly owes j in round t.
         external_liabilities: (T, n), newly owed to the outside.
         assets: (T, n), income.
         names: n different names.
