@@ -1,13 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS) -c constraints.txt
 ENV_ID := DynClear/CorePeriphery-v0
 
 # Tests run in one process a core, so each keeps to one thread.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -rs
 
-.PHONY: benchmark train test test-clients test-package lint install-all
+.PHONY: benchmark train test test-clients test-package lint docs install-all
 
 ## Compare the baselines and the shipped agents on the paper's setting.
 benchmark: $(VENV)/.has-agents
@@ -35,6 +35,9 @@ lint: install-all
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: install-all
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
 install-all: $(VENV)/.has-all
 
 $(BIN)/python:
@@ -49,5 +52,5 @@ $(VENV)/.has-test: pyproject.toml constraints.txt | $(BIN)/python
 	touch $@ $(VENV)/.has-agents
 
 $(VENV)/.has-all: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e ".[agents,test,clients,ray,minari,lint]"
+	$(INSTALL) -e ".[agents,test,clients,ray,minari,lint,docs]"
 	touch $@ $(VENV)/.has-agents $(VENV)/.has-test
