@@ -1,11 +1,10 @@
-"""The two kinds of network that an agent can hold, behind one interface."""
+"""What an agent asks of its network, and the two networks that act in one pass."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import pairwise
-from math import isqrt
 from typing import Any
 
 import numpy as np
@@ -13,98 +12,106 @@ import torch
 from gymnasium.spaces import GraphInstance
 from torch import Tensor, nn
 
-from dynclear_agents.differentiable.batch import Batch, money, money_scale
+from dynclear_agents.differentiable.batch import Batch, money_scale
+from dynclear_agents.facts import Facts
 from dynclear_agents.network import GraphNetwork
 from dynclear_agents.units import cap_shares, in_units, whole_units
-from dynclear_gym.envs import NODE_FEATURES, action_for, observe, request_for
-from dynclear_gym.model import State
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.envs import action_for, observe, request_for
+from dynclear_gym.kernels.types import Floats, Mask
+from dynclear_gym.model import Rules, State, by_priority
 
 
 class Actor(nn.Module, ABC):
     """A deterministic policy.
 
     Attributes:
-        keywords: plain data from which `build_actor` makes the same network.
+        keywords: plain data from which `load_agent` makes the same network.
         needs: the facts of an environment that it depends on; see `Agent.check`.
         observes: what it reads, in a few words.
         imitation_rate: a learning rate that suits `imitation_loss`.
+        ranks: whether it scores the nodes and leaves the amounts to `by_priority`.
     """
 
     keywords: dict[str, Any]
     needs: tuple[str, ...]
     observes: str
     imitation_rate: float
+    ranks: bool
 
     @abstractmethod
     def requests(self, states: Sequence[State]) -> Floats:
         """(batch, n), the money that it asks for."""
 
     @abstractmethod
-    def actions(self, observations: Tensor | GraphInstance, budget_units: float | None) -> Tensor:
-        """(batch, n) actions for (batch, size) observations, or for one graph."""
+    def actions(self, observations: Tensor | GraphInstance, target: Facts) -> Tensor:
+        """(batch, n) actions in the `target`, for (batch, size) observations or one graph."""
 
     @abstractmethod
     def imitation_loss(self, states: Sequence[State], allocations: Floats) -> Tensor:
         """How far it is from asking for these (batch, n) allocations."""
 
 
-def build_actor(kind: str, **keywords: Any) -> Actor:
-    """An untrained actor from another's `keywords`."""
-    if kind == "graph":
-        return GraphActor(GraphNetwork(**keywords))
-    return MlpActor(**keywords)
+def is_helped(rules: Rules, allocation: Floats, paid_shares: Floats) -> Mask:
+    """The nodes that a ranking must put first to lead to an allocation like this one."""
+    return (paid_shares == 1) | ((allocation > 0) & (not rules.has_default_costs))
+
+
+def helped(states: Sequence[State], allocations: Floats) -> Tensor:
+    """(batch, n), `is_helped` for each state."""
+    pairs = zip(states, allocations, strict=True)
+    return torch.from_numpy(np.array([is_helped(s.rules, a, s.paid_shares(a)) for s, a in pairs]))
+
+
+def _as_priorities(scores: Tensor, target: Facts) -> Tensor:
+    if target.action_mode != "priority":
+        raise ValueError(
+            "this agent predicts priorities, which this environment would read as amounts; use "
+            "the Priority twin, or call allocate(env.unwrapped.state)"
+        )
+    return scores
+
+
+def _ranking_loss(scores: Tensor, states: Sequence[State], allocations: Floats) -> Tensor:
+    return nn.functional.mse_loss(scores, helped(states, allocations) - 0.5)
 
 
 class GraphActor(Actor):
-    """A `GraphNetwork`. It fits any number of nodes, in both action modes."""
+    """A `GraphNetwork`. It fits any number of nodes, with or without discrete units."""
 
-    needs = ("n_signals",)
+    needs: tuple[str, ...] = ("n_signals", "recovery")
     observes = "all debts"
     imitation_rate = 0.003
 
-    def __init__(self, network: GraphNetwork) -> None:
+    def __init__(self, network: GraphNetwork, ranks: bool = False) -> None:
         super().__init__()
-        self.network = network
+        self.network, self.ranks = network, ranks
         sizes = {"n_signals": network.n_signals, "width": network.width}
         self.keywords = {"kind": "graph", **sizes, "stages": len(network.stages)}
+        self.keywords |= {"ranks": ranks, "saves": network.saving is not None}
+        if network.saving is not None:
+            self.needs += ("keep_budget",)
 
     def requests(self, states: Sequence[State]) -> Floats:
-        allocations = self.network(Batch.from_states(states))[0].double().numpy()
-        return allocations * [[money_scale(state)] for state in states]
+        advice = self.network(Batch.from_states(states))
+        if self.ranks:
+            return np.array(list(map(by_priority, states, advice.scores.numpy())))
+        return advice.allocation.double().numpy() * [[money_scale(state)] for state in states]
 
-    def actions(self, observations: Tensor | GraphInstance, budget_units: float | None) -> Tensor:
-        state = self._read(observations)
-        allocation = self.network(state)[0]
-        if budget_units is None:
-            return (2 * cap_shares(state, allocation) - 1).clamp(-1, 1)
-        return whole_units(in_units(state, allocation, budget_units)).long()
-
-    def _read(self, observations: Tensor | GraphInstance) -> Batch:
-        columns = len(NODE_FEATURES) + self.network.n_signals
-        if isinstance(observations, GraphInstance):
-            if observations.nodes.shape[1] != columns:
-                found = observations.nodes.shape[1]
-                raise ValueError(f"the agent reads {columns} values a node, but got {found}")
-            return Batch.from_graph(observations)
-        size = observations.shape[1]
-        n = (isqrt(columns * columns + 4 * size) - columns) // 2
-        if n and n * (n + columns) == size:
-            state = Batch.from_full(observations, n)
-            # The sizes can agree by chance; a node's shares add up only in a true "full" one.
-            owed = money(observations[:, : n * columns].unflatten(1, (n, columns)), "owed")
-            if torch.allclose(state.owed, owed, rtol=1e-3, atol=1e-6):
-                return state
-        raise ValueError(
-            f"the agent reads all debts and {columns} values a node, which this observation of "
-            f'{size} values does not hold; make the environment with observation="full" or '
-            '"graph", or call allocate(env.unwrapped.state)'
-        )
+    def actions(self, observations: Tensor | GraphInstance, target: Facts) -> Tensor:
+        state = Batch.read(observations, self.network.n_signals)
+        advice = self.network(state)
+        if self.ranks:
+            return _as_priorities(advice.scores, target)
+        if (units := target.observed_units()) is None:
+            return (2 * cap_shares(state, advice.allocation) - 1).clamp(-1, 1)
+        return whole_units(in_units(state, advice.allocation, units)).long()
 
     def imitation_loss(self, states: Sequence[State], allocations: Floats) -> Tensor:
         state = Batch.from_states(states)
+        if self.ranks:
+            return _ranking_loss(self.network(state).scores, states, allocations)
         targets = torch.from_numpy(allocations / [[money_scale(one)] for one in states]).float()
-        errors = (self.network(state)[0] - targets).abs().sum(1, keepdim=True)
+        errors = (self.network(state).allocation - targets).abs().sum(1, keepdim=True)
         return (errors / (state.budget + 1e-9)).mean()
 
 
@@ -118,18 +125,24 @@ class MlpActor(Actor):
         choices: each node's number of discrete actions, or None if they are continuous.
     """
 
-    needs = ("n_nodes", "n_signals", "action_mode", "action_choices")
+    needs = ("n_nodes", "n_signals", "action_mode", "action_choices", "optional_rules")
     imitation_rate = 0.001
 
     def __init__(
-        self, observation: str, sizes: list[int], squashed: bool, choices: list[int] | None
+        self,
+        observation: str,
+        sizes: list[int],
+        squashed: bool,
+        choices: list[int] | None,
+        ranks: bool = False,
     ) -> None:
         super().__init__()
         self.observation, self.squashed, self.choices = observation, squashed, choices
         self.observes = "node totals" if observation == "nodes" else "all debts"
         self.linears = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(sizes))
         shape = {"sizes": sizes, "squashed": squashed, "choices": choices}
-        self.keywords = {"kind": "mlp", "observation": observation, **shape}
+        self.keywords = {"kind": "mlp", "observation": observation, **shape, "ranks": ranks}
+        self.ranks = ranks
 
     def forward(self, values: Tensor) -> Tensor:
         """The mean action, or the logits of all nodes' choices."""
@@ -142,10 +155,10 @@ class MlpActor(Actor):
         return torch.from_numpy(np.array([observe(state, self.observation) for state in states]))
 
     def requests(self, states: Sequence[State]) -> Floats:
-        actions = self.actions(self._observed(states), None).numpy()
-        return np.array([request_for(*pair) for pair in zip(states, actions, strict=True)])
+        actions = self._choose(self._observed(states)).numpy()
+        return np.array(list(map(by_priority if self.ranks else request_for, states, actions)))
 
-    def actions(self, observations: Tensor | GraphInstance, budget_units: float | None) -> Tensor:
+    def actions(self, observations: Tensor | GraphInstance, target: Facts) -> Tensor:
         size = self.keywords["sizes"][0]
         if isinstance(observations, GraphInstance) or observations.shape[1] != size:
             found = "a graph" if isinstance(observations, GraphInstance) else observations.shape[1]
@@ -153,6 +166,10 @@ class MlpActor(Actor):
                 f'the agent reads observation="{self.observation}" with {size} values, '
                 f"but got {found}"
             )
+        actions = self._choose(observations)
+        return _as_priorities(actions, target) if self.ranks else actions
+
+    def _choose(self, observations: Tensor) -> Tensor:
         if self.choices is None:
             return self(observations).clamp(-1, 1)
         return torch.stack(
@@ -161,6 +178,8 @@ class MlpActor(Actor):
 
     def imitation_loss(self, states: Sequence[State], allocations: Floats) -> Tensor:
         outputs = self(self._observed(states))
+        if self.ranks:
+            return _ranking_loss(outputs, states, allocations)
         pairs = zip(states, allocations, strict=True)
         targets = torch.from_numpy(np.array([action_for(*pair) for pair in pairs]))
         if self.choices is not None:
@@ -169,6 +188,7 @@ class MlpActor(Actor):
         # The environment scales a request down to the budget. So where all of it is spent, the
         # target can be stretched over the whole Box, far above the noise of exploration.
         shares = (targets + 1) / 2
-        spent = torch.from_numpy(allocations.sum(1) >= 0.999 * states[0].budget)[:, None]
+        budgets = np.array([state.budget for state in states])
+        spent = torch.from_numpy(allocations.sum(1) >= 0.999 * budgets)[:, None]
         largest = shares.amax(1, keepdim=True).clamp(min=1e-9)
         return nn.functional.mse_loss(outputs, 2 * torch.where(spent, shares / largest, shares) - 1)

@@ -2,45 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import Env
 from gymnasium.spaces import GraphInstance
-from numpy.typing import NDArray
+from gymnasium.vector import VectorEnv
+from numpy.typing import ArrayLike, NDArray
 
 from dynclear_agents import storage
-from dynclear_agents.actors import Actor, build_actor
+from dynclear_agents.actors import Actor, GraphActor, MlpActor
+from dynclear_agents.facts import Facts
+from dynclear_agents.network import GraphNetwork
+from dynclear_agents.ranking.actor import RankingActor
+from dynclear_agents.ranking.search import Sizes
 from dynclear_agents.threads import one_thread
-from dynclear_agents.units import budget_units
 from dynclear_baselines import Policy
 from dynclear_gym.files import PathLike
-from dynclear_gym.model import Rules, State, checks
+from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import Floats
-from dynclear_gym.scenarios.generated import Generated
-
-
-def _facts(rules: Rules, n_signals: int) -> dict[str, Any]:
-    return {
-        "n_nodes": rules.n_nodes,
-        "n_signals": n_signals,
-        "action_mode": "continuous" if rules.unit is None else "discrete",
-        "budget_units": budget_units(rules),
-    }
-
-
-def facts_of(env: Any) -> dict[str, Any]:
-    """What an agent may depend on in a single or a vector environment, as plain data."""
-    env = getattr(env, "unwrapped", env)
-    if not isinstance(getattr(env, "rules", None), Rules):
-        raise ValueError(f"env must be a DynClear environment, got {env!r:.60}")
-    scenario, space = env.scenario, getattr(env, "single_action_space", env.action_space)
-    named = isinstance(scenario, Generated) and scenario.n_signals
-    return _facts(env.rules, scenario.n_signals) | {
-        "action_choices": space.nvec.tolist() if hasattr(space, "nvec") else None,
-        "signals_of": type(scenario).__name__ if named else None,
-    }
 
 
 class Agent(Policy):
@@ -50,34 +33,41 @@ class Agent(Policy):
     `predict(observation)` that of Stable-Baselines3.
 
     Attributes:
+        ranks: whether it ranks the nodes and leaves the amounts to `by_priority`.
         training: plain data: env_id, env_kwargs, algorithm, seed, steps, settings, command,
             cpu_seconds, environment_share, version, and the learning curve under "curve".
     """
 
-    def __init__(self, actor: Actor, facts: dict[str, Any], training: dict[str, Any]) -> None:
+    def __init__(self, actor: Actor, facts: Facts, training: storage.Record) -> None:
         self.actor, self.training, self.observes = actor, training, actor.observes
+        self.ranks = actor.ranks
         self._facts = self._target = facts
 
     def __repr__(self) -> str:
         return "Agent({algorithm}, {env_id}, seed={seed}, steps={steps})".format(**self.training)
 
-    def check(self, env: Any) -> None:
+    def check(self, env: Env[Any, Any] | VectorEnv[Any, Any, Any]) -> None:
         """Raise a ValueError that says what differs, if the agent does not fit the environment."""
-        self._require(facts_of(env))
+        facts = Facts.of(env)
+        if facts.action_mode == "priority" and not self.ranks:
+            raise ValueError(
+                f"{self} names amounts, and this environment's actions rank the nodes; play it on "
+                'the twin with action_mode="continuous", or train one with `--algo rank`'
+            )
+        self._require(facts, self.actor.needs)
 
-    def set_env(self, env: Any) -> None:
+    def set_env(self, env: Env[Any, Any] | VectorEnv[Any, Any, Any]) -> None:
         """Check the fit, and let `predict` give this environment's kind of action from now on."""
         self.check(env)
-        self._target = facts_of(env)
+        self._target = Facts.of(env)
 
-    def _require(self, facts: dict[str, Any]) -> None:
-        names = [name for name in self.actor.needs if name in facts]
-        if facts.get("signals_of") and self._facts["signals_of"]:
-            names.append("signals_of")
+    def _require(self, facts: Facts, needs: Iterable[str]) -> None:
+        now, then = self._described(facts), self._described(self._facts)
+        named = ["signals_of"] if facts.signals_of and self._facts.signals_of else []
         differences = [
-            f"{name} is {facts[name]!r:.40} here and was {self._facts[name]!r:.40} in training"
-            for name in names
-            if facts[name] != self._facts[name]
+            f"{name} is {now[name]!r:.40} here and was {then[name]!r:.40} in training"
+            for name in (*needs, *named)
+            if now[name] != then[name]
         ]
         if differences:
             raise ValueError(
@@ -85,16 +75,24 @@ class Agent(Policy):
                 "Train one for it with `dynclear train`"
             )
 
+    def _described(self, facts: Facts) -> dict[str, object]:
+        described = facts._asdict() | {"optional_rules": list(facts.optional_rules)}
+        if self.ranks and facts.action_mode == "priority":  # amounts are played on the twin
+            described["action_mode"] = "continuous"
+        described["keep_budget"] = "keep_budget" in facts.optional_rules
+        return described | {"recovery": "below 1" if min(facts.recovery) < 1 else 1}
+
     def request(self, state: State, rng: np.random.Generator) -> Floats:
-        self._require(_facts(state.rules, state.signals.shape[1]))
+        shown = (name for name in self.actor.needs if name != "action_choices")
+        self._require(Facts.of_rules(state.rules, state.signals.shape[1]), shown)
         with torch.inference_mode(), one_thread():
             return self.actor.requests([state])[0]
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: ArrayLike | GraphInstance | tuple[GraphInstance, ...],
+        state: object = None,
+        episode_start: object = None,
         deterministic: bool = True,
     ) -> tuple[NDArray[Any], None]:
         """The action for one observation or a batch, and None, as Stable-Baselines3 returns them.
@@ -113,10 +111,10 @@ class Agent(Policy):
         actions = self._actions(torch.from_numpy(np.atleast_2d(values)).float())
         return (actions if values.ndim == 2 else actions[0]), None
 
-    def _actions(self, observations: Any) -> NDArray[Any]:
+    def _actions(self, observations: torch.Tensor | GraphInstance) -> NDArray[Any]:
         with torch.inference_mode(), one_thread():
-            actions = self.actor.actions(observations, self._target["budget_units"]).numpy()
-        choices = self._target["action_choices"]
+            actions = self.actor.actions(observations, self._target).numpy()
+        choices = self._target.action_choices
         if choices is None:
             return actions
         if len(choices) != actions.shape[1]:
@@ -128,8 +126,18 @@ class Agent(Policy):
 
     def save(self, path: PathLike) -> None:
         """Write one versioned safetensors file, which `load_agent` reads without pickle."""
-        record = {"actor": self.actor.keywords, "facts": self._facts, "training": self.training}
+        facts = self._facts._asdict()
+        record = {"actor": self.actor.keywords, "facts": facts, "training": self.training}
         storage.write(path, "agent", record, self.actor.state_dict())
+
+
+def _build_actor(kind: str, **keywords: Any) -> Actor:
+    if kind == "graph":
+        ranks = keywords.pop("ranks", False)
+        return GraphActor(GraphNetwork(**keywords), ranks)
+    if kind == "rank":
+        return RankingActor(keywords.pop("n_signals"), Sizes(**keywords))
+    return {"mlp": MlpActor}[kind](**keywords)
 
 
 def load_agent(path: PathLike) -> Agent:
@@ -138,9 +146,9 @@ def load_agent(path: PathLike) -> Agent:
     record, arrays = storage.read(path, "agent")
     try:
         with torch.device("meta"):  # draws no random numbers, and allocates only what is stored
-            actor = build_actor(**record["actor"])
+            actor = _build_actor(**record["actor"])
         weights = {name: torch.tensor(array) for name, array in arrays.items()}
         actor.load_state_dict(weights, assign=True)
-        return Agent(actor, record["facts"], record["training"])
+        return Agent(actor, Facts(**record["facts"]), record["training"])
     except (KeyError, TypeError, RuntimeError) as error:
         raise ValueError(f"the weights in {path} do not fit their record: {error}") from None

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from dynclear_agents.differentiable import Batch, Episodes
-from dynclear_agents.differentiable.knapsack import fill
+from dynclear_agents.differentiable.knapsack import fill, fill_or_save
 from dynclear_agents.threads import one_thread
 from dynclear_gym.model import Rules, checks
 from dynclear_gym.model.arrays import Floats
@@ -49,12 +49,17 @@ def hindsight_allocations(
 
 def _ascend(episodes: Episodes, shape: tuple[int, ...], iterations: int) -> torch.Tensor:
     priorities = torch.zeros(shape, requires_grad=True)
-    optimizer = torch.optim.Adam([priorities], betas=(0.9, 0.99), maximize=True)
+    savings = torch.zeros((*shape[:2], 1), requires_grad=True)
+    optimizer = torch.optim.Adam([priorities, savings], betas=(0.9, 0.99), maximize=True)
     tried, best = torch.zeros(shape), torch.zeros(shape)
     record = torch.full(shape[:1], -np.inf, dtype=torch.float64)
 
     def allocate(round: int, state: Batch) -> torch.Tensor:
-        allocation = fill(priorities[:, round], state.caps, state.budget)
+        if episodes.rules.keep_budget and round + 1 < shape[1]:
+            own = priorities[:, round], savings[:, round]
+            allocation = fill_or_save(*own, state.caps, state.budget)
+        else:
+            allocation = fill(priorities[:, round], state.caps, state.budget)
         tried[:, round] = allocation.detach()
         return allocation
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, cast
 
 import gymnasium as gym
@@ -10,12 +11,18 @@ from gymnasium.vector import AutoresetMode
 from dynclear_gym.envs import DynClearVectorEnv
 
 
-def make_native(env_id: str, num_envs: int, env_kwargs: dict[str, Any] | None) -> DynClearVectorEnv:
+def make_native(
+    env_id: str, num_envs: int, env_kwargs: Mapping[str, object] | None
+) -> DynClearVectorEnv:
     """Copies that leave resets to their caller, and the other cores to torch or to other runs."""
     spec = gym.registry.get(env_id)
     if spec is not None and "dynclear" not in str(spec.vector_entry_point).lower():
         raise ValueError(f"{env_id} is not a DynClear environment with a vector_entry_point")
-    keywords = {"n_threads": 1, **(env_kwargs or {}), "autoreset_mode": AutoresetMode.DISABLED}
+    keywords: dict[str, Any] = {
+        "n_threads": 1,
+        **(env_kwargs or {}),
+        "autoreset_mode": AutoresetMode.DISABLED,
+    }
     try:
         envs = gym.make_vec(env_id, num_envs, "vector_entry_point", **keywords).unwrapped
     except gym.error.Error as error:

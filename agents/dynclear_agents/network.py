@@ -1,16 +1,37 @@
-"""The graph network that the agents share: from a state to an allocation."""
+"""The graph network that the agents share: from a state to an allocation, or to scores."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from dynclear_agents.differentiable import Batch
 from dynclear_agents.differentiable.clearing import as_floats
-from dynclear_agents.differentiable.knapsack import fill
+from dynclear_agents.differentiable.knapsack import fill, fill_or_save
 
 _TINY = 1e-9
 _STATE_FEATURES, _TRIAL_FEATURES = 12, 10
+
+
+class Advice(NamedTuple):
+    """What the network makes of a batch of states.
+
+    Attributes:
+        allocation: (batch, n), money.
+        priorities: (batch, n), from which the knapsack made that allocation.
+        hidden: (batch, n, width), the nodes' last hidden values.
+    """
+
+    allocation: Tensor
+    priorities: Tensor
+    hidden: Tensor
+
+    @property
+    def scores(self) -> Tensor:
+        """The priorities as a priority action that passes over no node."""
+        return self.priorities / (self.priorities.abs() + 4)
 
 
 class GraphNetwork(nn.Module):
@@ -23,33 +44,38 @@ class GraphNetwork(nn.Module):
     Args:
         n_signals: the scenario's signals per node.
         width: hidden numbers per node.
+        saves: whether it may keep money back, which is of use only where the budget is kept.
     """
 
-    def __init__(self, n_signals: int = 0, width: int = 32, stages: int = 3) -> None:
+    def __init__(
+        self, n_signals: int = 0, width: int = 32, stages: int = 3, saves: bool = False
+    ) -> None:
         super().__init__()
         self.n_signals, self.width = n_signals, width
         self.embed = nn.Linear(_STATE_FEATURES + n_signals, width)
         self.stages = nn.ModuleList(_Stage(width) for _ in range(stages))
+        self.saving = nn.Linear(width, 1) if saves else None
 
-    def forward(self, state: Batch) -> tuple[Tensor, Tensor]:
-        """The (batch, n) allocation, and the nodes' last (batch, n, width) hidden values."""
+    def forward(self, state: Batch) -> Advice:
         share = state.budget / state.owed.shape[1] + _TINY
         scale = state.owed.detach().mean(1, keepdim=True) + share
         caps = state.caps.minimum(state.budget)
-        shortfall = (state.owed - state.claims - state.assets).relu()
-        hidden = self.embed(_state_features(state, shortfall, share, scale))
-        priorities = torch.zeros_like(shortfall)
-        allocation = fill(priorities, shortfall.minimum(caps), state.budget)
+        hidden = self.embed(_state_features(state, share, scale))
+        priorities = torch.zeros_like(caps)
+        allocation = fill(priorities, state.shortfall.minimum(caps), state.budget)
         norms = [(1 / (x.detach() + _TINY))[..., None] for x in (state.claims + share, state.owed)]
         for stage in self.stages:
             paid = state.paid_shares(allocation)
             lacking = state.owed - state.assets - state.debts.received(paid)
             room = lacking.relu().minimum(caps)
-            trial = _trial_features(state, allocation, paid, lacking, shortfall, share, scale)
+            trial = _trial_features(state, allocation, paid, lacking, share, scale)
             hidden, change = stage(state, hidden, trial, norms)
             priorities = priorities + change
             allocation = fill(priorities, room, state.budget)
-        return allocation, hidden
+        if self.saving is not None:
+            saving = 4 * self.saving(hidden.mean(1))
+            allocation = fill_or_save(priorities, saving, room, state.budget)
+        return Advice(allocation, priorities, hidden)
 
 
 class _Stage(nn.Module):
@@ -74,8 +100,8 @@ class _Stage(nn.Module):
 
 
 @torch.no_grad()
-def _state_features(state: Batch, shortfall: Tensor, share: Tensor, scale: Tensor) -> Tensor:
-    owed, claims = state.owed + _TINY, state.claims
+def _state_features(state: Batch, share: Tensor, scale: Tensor) -> Tensor:
+    owed, claims, shortfall = state.owed + _TINY, state.claims, state.shortfall
     amounts = torch.stack([owed, claims, state.assets, shortfall, shortfall, state.assets, claims])
     units = torch.stack(torch.broadcast_tensors(scale, scale, scale, scale, share, owed, owed))
     others = torch.broadcast_tensors(
@@ -91,13 +117,7 @@ def _state_features(state: Batch, shortfall: Tensor, share: Tensor, scale: Tenso
 
 @torch.no_grad()
 def _trial_features(
-    state: Batch,
-    allocation: Tensor,
-    paid: Tensor,
-    lacking: Tensor,
-    shortfall: Tensor,
-    share: Tensor,
-    scale: Tensor,
+    state: Batch, allocation: Tensor, paid: Tensor, lacking: Tensor, share: Tensor, scale: Tensor
 ) -> Tensor:
     """How the network clears under a trial allocation, and what one more coin would bring."""
     defaults = (paid < 1).numpy()
@@ -113,7 +133,7 @@ def _trial_features(
         2 * lacking / (lacking.abs() + share),
         4 * allocation / (allocation + share) - 1,
         2 * (allocation / room).clamp(max=1.5) - 1,
-        2 * (shortfall / room).clamp(max=1) - 1,
+        2 * (state.shortfall / room).clamp(max=1) - 1,
         multiplier.clamp(max=3) - 1,
         3 * relative,
         relative / (relative.square().mean(1, keepdim=True).sqrt() + 1e-3),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import gymnasium as gym
 
@@ -29,7 +29,7 @@ class Shipped:
     path: Path
 
     @property
-    def training(self) -> dict[str, Any]:
+    def training(self) -> storage.Record:
         """How it was made; see `Agent.training`."""
         return storage.read(self.path, "agent")[0]["training"]
 
@@ -37,7 +37,8 @@ class Shipped:
 def available(env_id: str) -> list[Shipped]:
     """The agents for an environment, the best method first.
 
-    A discrete environment shares its continuous twin's "apg" agent, and Sparse CorePeriphery's.
+    Twins share the "rank" agent. A discrete twin shares the "apg" agent too, which names amounts
+    and so does not fit a Priority twin. Sparse has CorePeriphery's.
     """
     env_id = str(env_id).rpartition(":")[2]
     if env_id not in GENERATED_IDS:
@@ -45,9 +46,10 @@ def available(env_id: str) -> list[Shipped]:
     name, found = env_id.removeprefix("DynClear/"), []
     for algorithm in ALGORITHMS:
         paths = sorted(WEIGHTS.glob(f"{name}.{algorithm}.*.safetensors"))
-        if not paths and algorithm == "apg":
+        if not paths and algorithm in ("rank", "apg"):
             lender = name.replace("Discrete", "").replace("Sparse", "CorePeriphery")
-            paths = sorted(WEIGHTS.glob(f"{lender}.apg.0.safetensors"))
+            lender = lender.replace("Priority", "") if algorithm == "rank" else lender
+            paths = sorted(WEIGHTS.glob(f"{lender}.{algorithm}.0.safetensors"))
         found += [Shipped(algorithm, int(path.name.split(".")[2]), path) for path in paths]
     return found
 
@@ -65,7 +67,7 @@ def pretrained(env_id: str, algorithm: str = "best", seed: int = 0) -> Agent:
     if not shipped:
         raise ValueError(
             f"no agent ships for {env_id!r:.60}; train one with `dynclear train`, "
-            f"or choose from {', '.join(GENERATED_IDS)}"
+            f"or choose from {', '.join(filter(available, GENERATED_IDS))}"
         )
     names = list(dict.fromkeys(one.algorithm for one in shipped))
     checks.choice(f"algorithm, for {env_id},", algorithm, ["best", *names])

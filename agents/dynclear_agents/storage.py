@@ -6,7 +6,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,13 +15,18 @@ from safetensors.numpy import save
 
 from dynclear_gym.files import PathLike, atomic_path
 
+if TYPE_CHECKING:
+    from torch import Tensor
+
 VERSION = 1
 AGENT_FILE, CHECKPOINT_FILE = "agent.safetensors", "checkpoint.safetensors"
 
-Arrays = dict[str, NDArray[Any]]
+Arrays = dict[str, NDArray[np.generic]]
+Record = dict[str, Any]
+"""What JSON holds."""
 
 
-def _checksum(record: Any, arrays: Arrays) -> str:
+def _checksum(record: object, arrays: Arrays) -> str:
     layout = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
     digest = hashlib.sha256(json.dumps([record, layout], sort_keys=True).encode())
     for name in sorted(arrays):
@@ -29,7 +34,7 @@ def _checksum(record: Any, arrays: Arrays) -> str:
     return digest.hexdigest()
 
 
-def write(path: PathLike, kind: str, record: Mapping[str, Any], tensors: Mapping[str, Any]) -> None:
+def write(path: PathLike, kind: str, record: Record, tensors: Mapping[str, Tensor]) -> None:
     """Store a JSON record and named tensors atomically. `kind` is "agent" or "checkpoint"."""
     arrays = {name: np.array(value.detach().numpy(), order="C") for name, value in tensors.items()}
     header = {"kind": kind, "version": VERSION, "record": record}
@@ -38,7 +43,7 @@ def write(path: PathLike, kind: str, record: Mapping[str, Any], tensors: Mapping
         temporary.write_bytes(save(arrays, {"dynclear": text}))
 
 
-def read(path: PathLike, kind: str) -> tuple[dict[str, Any], Arrays]:
+def read(path: PathLike, kind: str) -> tuple[Record, Arrays]:
     """The record and the arrays, or an error that says what is wrong with the file."""
     if not Path(path).is_file():
         raise FileNotFoundError(f"there is no {kind} at {path}")

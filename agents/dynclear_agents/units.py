@@ -5,12 +5,6 @@ from __future__ import annotations
 from torch import Tensor
 
 from dynclear_agents.differentiable import Batch
-from dynclear_gym.model import Rules
-
-
-def budget_units(rules: Rules) -> float | None:
-    """The budget in discrete units, which no observation shows; None if actions are continuous."""
-    return None if rules.unit is None else rules.budget / rules.unit
 
 
 def cap_shares(state: Batch, allocation: Tensor) -> Tensor:

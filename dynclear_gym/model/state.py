@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,12 @@ from dynclear_gym.model.rules import Rules
 from dynclear_gym.model.shock import Shock
 
 Future = Callable[[np.random.Generator], Iterator[Shock]]
+Amounts = TypeVar("Amounts", bound=Any)
+
+
+def shortfall(owed: Amounts, claims: Amounts, assets: Amounts) -> Amounts:
+    """What a node would lack even if all its debtors paid, for NumPy arrays or torch tensors."""
+    return (owed - claims - assets).clip(min=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +96,7 @@ class State:
     @cached_property
     def shortfall(self) -> Floats:
         """(n,), what each node would lack even if all its debtors paid."""
-        return read_only(np.maximum(0, self.owed - self.claims - self.assets))
+        return read_only(shortfall(self.owed, self.claims, self.assets))
 
     @cached_property
     def shares(self) -> Matrix:

@@ -3,13 +3,14 @@ import pickle
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from safetensors.numpy import save_file
 
-from agents.tiny import BOX, DISCRETE, SMALL, started, train_tiny
+from agents.tiny import BOX, DISCRETE, PRIORITY, RESCUE, SMALL, started, train_tiny
 from dynclear_agents import load_agent, storage
 from dynclear_gym.envs import request_for
 
@@ -50,6 +51,30 @@ def test_a_misfit_says_what_differs(graph_agent, mlp_agent):
         mlp_agent.predict(started()[1])
     with pytest.raises(ValueError, match="observation must be between 0 and 1"):
         mlp_agent.predict(np.full(72, np.nan))
+
+
+def test_agents_of_the_release_are_refused_under_rules_that_they_do_not_know():
+    graph, mlp = (load_agent(FORMATS / f"agent-{kind}-v1.safetensors") for kind in ("graph", "mlp"))
+    with pytest.raises(ValueError, match="recovery is 'below 1' here and was 1"):
+        graph.allocate(started(RESCUE)[0].state)
+    with pytest.raises(ValueError, match="names amounts"):
+        graph.set_env(started("DynClear/CorePeripheryPriority-v0")[0])
+    kept = started(**SMALL, keep_cash=True, keep_budget=True)[0]
+    graph.check(kept)
+    with pytest.raises(ValueError, match=r"optional_rules is \['keep_budget', 'keep_cash'\]"):
+        mlp.check(kept)
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "ppo-mlp"])
+def test_an_agent_trained_on_priorities_names_the_same_amounts_on_the_twin(algorithm):
+    agent = train_tiny(PRIORITY, algorithm, steps=12)
+    env, seen = started(PRIORITY, **SMALL, observation="full" if algorithm == "ppo" else "nodes")
+    twin = started(RESCUE, **SMALL)[0]
+    allocation = agent.allocate(replace(env.state, rules=twin.rules))
+    np.testing.assert_allclose(env.step(agent.predict(seen)[0])[4]["allocation"], allocation)
+    agent.set_env(twin)
+    with pytest.raises(ValueError, match="would read as amounts"):
+        agent.predict(seen)
 
 
 @pytest.mark.parametrize("n_nodes", [4, 50])  # 4 * 9 values are as many as 3 * (9 + 3)

@@ -10,7 +10,7 @@ from dynclear_agents import clear, hindsight_allocations
 from dynclear_agents.differentiable import Episodes
 from dynclear_agents.differentiable.clearing import paid_shares as torch_paid_shares
 from dynclear_agents.differentiable.debts import stack_debts
-from dynclear_agents.differentiable.knapsack import fill
+from dynclear_agents.differentiable.knapsack import fill, fill_or_save
 from dynclear_baselines import MyopicLP, episode_bound
 from dynclear_gym import Trace
 from dynclear_gym.model import paid_shares
@@ -93,7 +93,10 @@ def test_the_knapsack_spends_what_it_can_and_has_the_right_gradient(budget):
     allocation = fill(50 * priorities, room, money)
     assert ((allocation >= 0) & (allocation <= room)).all()
     torch.testing.assert_close(allocation.sum(1), room.sum(1).clamp(max=budget))
-    assert torch.autograd.gradcheck(lambda *two: fill(*two, money), (priorities, room), atol=1e-5)
+    money.requires_grad_()
+    assert torch.autograd.gradcheck(fill, (priorities, room, money), atol=1e-5)
+    saving = torch.zeros_like(money, requires_grad=True)
+    assert torch.autograd.gradcheck(fill_or_save, (priorities, saving, room, money), atol=1e-5)
 
 
 def test_one_huge_priority_does_not_level_the_others():
@@ -143,3 +146,25 @@ def test_hindsight_refuses_what_it_cannot_optimise():
         hindsight_allocations(env.hindsight(), env.rules)
     with pytest.raises(ValueError, match=r"\(10, 50\), but a trace has \(3, 8\)"):
         hindsight_allocations(env.hindsight(), started()[0].rules)
+
+
+def test_the_gradient_flows_through_kept_cash_and_a_kept_budget():
+    rules = {"budget": [9, 0, 2], "keep_cash": True, "keep_budget": True}
+    env, _ = started("DynClear/Payday-v0", **SMALL, **rules)
+    episodes = Episodes([list(env.hindsight().shocks(0))], env.rules, dtype=torch.float64)
+    plan = torch.tensor(np.random.default_rng(0).random((3, 1, 8)) / 8, requires_grad=True)
+
+    def returns(plan):
+        return episodes.play(lambda round, state: plan[round] * state.budget)
+
+    assert torch.autograd.gradcheck(returns, plan, atol=1e-5)
+
+
+def test_hindsight_saves_the_fund_for_the_round_in_which_it_does_most():
+    # A coin pays once in round 0, and three times, down a chain, in round 1.
+    debts = np.zeros((2, 4, 4))
+    debts[1, 1, 2] = debts[1, 2, 3] = 2
+    trace = Trace(debts, [[2, 0, 0, 0], [0, 0, 0, 2]], np.zeros((2, 4)))
+    env = started("DynClear/Trace-v0", scenario=trace, budget=[2, 0], keep_budget=True)[0]
+    plan = hindsight_allocations(trace, env.rules, 100)
+    assert play(env, lambda state: plan[state.round]) == pytest.approx(6, abs=0.1)

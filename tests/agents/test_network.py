@@ -9,6 +9,7 @@ import torch
 from agents.tiny import BOX, random_network, started
 from dynclear_agents.actors import GraphActor
 from dynclear_agents.differentiable import Batch
+from dynclear_agents.facts import Facts
 from dynclear_gym import Trace
 from dynclear_gym.envs import observe, request_for
 
@@ -45,7 +46,11 @@ def test_dense_and_sparse_states_and_both_observations_agree():
     np.testing.assert_allclose(request(sparse), request(dense), atol=1e-3)
     for seen in (torch.tensor(observe(dense, "full"))[None], observe(dense, "graph")):
         with torch.no_grad():
-            action = GraphActor(random_network(2)).actions(seen, None)[0].numpy()
+            action = (
+                GraphActor(random_network(2))
+                .actions(seen, Facts.of_rules(dense.rules, 2))[0]
+                .numpy()
+            )
         np.testing.assert_allclose(request_for(dense, action), request(dense), atol=1e-3)
 
 

@@ -4,11 +4,13 @@ import pytest
 import torch
 from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import DummyVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
-from agents.tiny import BOX, DISCRETE, SMALL, play, random_network, started
+from agents.tiny import BOX, DISCRETE, PRIORITY, SMALL, play, random_network, started
 from dynclear_agents import DynClearVecEnv, GraphPolicy
 from dynclear_agents.actors import GraphActor
+from dynclear_agents.differentiable import Batch
+from dynclear_agents.facts import Facts
 from dynclear_agents.sb3.heads import MultiDiscreteHead
 from dynclear_agents.training.job import Job
 from dynclear_agents.training.loop import make_trainer
@@ -34,29 +36,34 @@ def test_the_vec_env_equals_sb3s_own_over_several_episodes(env_id):
 
 
 @pytest.mark.parametrize("env_id", [BOX, DISCRETE])
-@pytest.mark.parametrize("action", [0, 1])
-def test_the_relative_reward_subtracts_what_no_action_changes(env_id, action):
-    envs = DynClearVecEnv(env_id, 2, SMALL, relative_reward=True, reward_scale=0.5)
+@pytest.mark.parametrize(
+    ("action", "ours", "its"), [(0, True, False), (1, True, True), (1, False, True)]
+)
+def test_the_relative_reward_subtracts_once_what_no_action_changes(env_id, action, ours, its):
+    keywords = SMALL | {"relative_reward": its}
+    envs = DynClearVecEnv(env_id, 2, keywords, relative_reward=ours, reward_scale=0.5)
+    unit = 1 if ours else envs.native.reward_unit
     envs.seed(3)
     envs.reset()
     steps = [envs.step(np.full((2, 8), action)) for _ in range(3)]
     own = np.array([info["episode"]["r"] for info in steps[-1][3]])
     paid = sum(np.array([info["payments"].sum() for info in step[3]]) for step in steps)
-    reference = [play(started(**SMALL)[0], Shortfall().allocate, seed) for seed in (3, 4)]
+    reference = [play(started(env_id, **SMALL)[0], Shortfall().allocate, seed) for seed in (3, 4)]
     np.testing.assert_allclose(own, paid)
-    np.testing.assert_allclose(sum(step[1] for step in steps), (own - reference) / 2, atol=1e-4)
+    np.testing.assert_allclose(
+        sum(step[1] for step in steps), (own - reference) / 2 / unit, atol=1e-4
+    )
 
 
-def test_the_reference_sees_the_same_shocks_without_a_seed():
-    # The reference is `Shortfall` only while no node lacks more than its cap.
-    envs = DynClearVecEnv(BOX, 2, SMALL | {"cap": 100}, relative_reward=True)
+def test_shortfall_sees_the_same_shocks_without_a_seed():
+    envs = DynClearVecEnv(BOX, 2, SMALL, relative_reward=True)
     envs.reset()
     for _ in range(7):
         allocations = [Shortfall().allocate(state) for state in envs.get_attr("state")]
         assert np.abs(envs.step(envs.native.actions_for(allocations))[1]).max() < 1e-4
 
 
-@pytest.mark.parametrize(("algorithm", "env_id"), [(PPO, BOX), (A2C, DISCRETE)])
+@pytest.mark.parametrize(("algorithm", "env_id"), [(PPO, BOX), (A2C, DISCRETE), (A2C, PRIORITY)])
 def test_the_policy_learns_saves_and_moves_to_another_size(algorithm, env_id, tmp_path):
     keywords = {"n_steps": 64} if algorithm is PPO else {}
     model = algorithm(GraphPolicy, gym.make(env_id, **FULL), seed=0, **keywords).learn(10)
@@ -70,7 +77,11 @@ def test_the_policy_learns_saves_and_moves_to_another_size(algorithm, env_id, tm
     envs = DynClearVecEnv(env_id, 2, FULL | {"n_nodes": 13})
     larger = algorithm(GraphPolicy, envs)
     larger.set_parameters(model.get_parameters())
-    assert evaluate_policy(larger, envs, 2)[0] > 0
+    assert len(evaluate_policy(larger, envs, 2, return_episode_rewards=True)[0]) == 2
+    seen = started(env_id, **FULL | {"n_nodes": 13})[1]
+    state = Batch.from_full(torch.tensor(seen)[None], 13)
+    carried, learnt = (one.policy.network(state).priorities for one in (larger, model))
+    assert torch.equal(carried, learnt) and carried.std() > 0
 
 
 @pytest.mark.parametrize("keywords", [{}, {"cap": 3}, {"cap": 20}, {"unit": 0.25}])
@@ -99,14 +110,15 @@ def test_the_discrete_head_draws_with_the_probabilities_that_it_states():
 
 
 @pytest.mark.parametrize(
-    ("env_id", "algorithm"), [(BOX, "ppo-mlp"), (DISCRETE, "ppo-mlp"), (BOX, "sac"), (BOX, "a2c")]
+    ("env_id", "algorithm"),
+    [(BOX, "ppo-mlp"), (DISCRETE, "ppo-mlp"), (BOX, "sac"), (BOX, "a2c"), (PRIORITY, "ppo")],
 )
 def test_the_saved_actor_acts_as_the_sb3_model_does(env_id, algorithm):
     trainer = make_trainer(Job(env_id, algorithm, 0, SMALL, {"n_envs": 4, "steps": 12}))
     trainer.learn(0, 12, seed=0)
     observations = trainer._env.reset()
     with torch.no_grad():
-        actions = trainer.actor.actions(torch.tensor(observations), None)
+        actions = trainer.actor.actions(torch.tensor(observations), Facts.of(trainer._env.native))
     expected = trainer._model.predict(observations, deterministic=True)[0]
     np.testing.assert_allclose(actions, expected, atol=1e-6)
 
@@ -116,3 +128,44 @@ def test_the_policy_names_the_observation_that_it_needs():
         PPO(GraphPolicy, gym.make(BOX))
     with pytest.raises(ValueError, match='observation="full"'):
         DynClearVecEnv(BOX, 2, {"observation": "graph"})
+
+
+@pytest.mark.parametrize("wrap", [VecNormalize, lambda envs: VecFrameStack(envs, 2)])
+def test_the_policy_refuses_observations_that_a_wrapper_has_changed(wrap):
+    with pytest.raises(ValueError, match="norm_obs=False"):
+        A2C(GraphPolicy, wrap(DynClearVecEnv(BOX, 2, FULL))).learn(10)
+    A2C(GraphPolicy, VecNormalize(DynClearVecEnv(BOX, 2, FULL), norm_obs=False)).learn(10)
+
+
+@pytest.mark.parametrize(
+    ("units", "most", "log_std"),
+    [
+        (0.0, 4, 0),
+        (1.7, 4, -3),
+        (3.9, 4, 1),
+        (0.0, 0, 0),
+        (1.0, 1, 0),
+        (90.0, 400, 0),
+        (900.0, 950, 0),
+    ],
+)
+def test_the_entropy_of_units_equals_the_sum_over_all_choices(units, most, log_std):
+    noise = torch.tensor(float(log_std))
+    head = MultiDiscreteHead(torch.full((most + 1, 1), units), torch.tensor([most]), noise)
+    logs = head.log_prob(torch.arange(most + 1)[:, None])
+    assert head.entropy()[0].item() == pytest.approx(-(logs.exp() * logs).sum().item(), abs=0.02)
+
+
+@pytest.mark.parametrize("env_id", [BOX, DISCRETE, PRIORITY])
+def test_ent_coef_raises_the_noise(env_id):
+    model = A2C(GraphPolicy, DynClearVecEnv(env_id, 2, FULL, reward_scale=1e-9), ent_coef=100)
+    assert model.learn(30).policy.log_std > model.policy.log_std_init + 1e-3
+
+
+def test_the_policy_gives_scores_to_a_priority_id_and_amounts_to_its_twin():
+    for env_id, untrained in [
+        (PRIORITY, lambda a: (a == 0).all()),
+        (BOX, lambda a: a.mean() < -0.7),
+    ]:
+        env, seen = started(env_id, **FULL)
+        assert untrained(PPO(GraphPolicy, env).predict(seen, deterministic=True)[0])

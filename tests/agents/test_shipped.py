@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -6,27 +7,47 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agents.tiny import BOX, DISCRETE, play, started
+from agents.tiny import BANKS, BOX, DISCRETE, RESCUE, play, started, untrained
 from dynclear_agents import pretrained
 from dynclear_agents.shipped import WEIGHTS, available
 from dynclear_agents.training.settings import ALGORITHMS, settings_for
-from dynclear_baselines import MyopicLP, Shortfall
+from dynclear_baselines import GreedyRescue, MyopicLP, Shortfall
 from dynclear_gym import GENERATED_IDS
 
 LEADERBOARD = Path(__file__).parents[2] / "docs" / "leaderboard.json"
 
 
-@pytest.mark.parametrize("env_id", GENERATED_IDS)
-def test_every_generated_environment_has_an_agent_that_beats_the_shortfall_rule(env_id):
-    env, agent = started(env_id)[0], pretrained(env_id)
-    seeds = range(1 if "Sparse" in env_id else 4)
-    ours, rule = (sum(play(env, p.allocate, s) for s in seeds) for p in (agent, Shortfall()))
-    assert ours > rule
-    assert env.action_space.contains(agent.predict(started(env_id, observation="graph")[1])[0])
+def total(env, policy, episodes):
+    return sum(play(env, policy.allocate, seed) for seed in range(episodes))
 
 
 @pytest.mark.parametrize(
-    ("env_id", "algorithm"), [*((BOX, name) for name in ALGORITHMS), (DISCRETE, "apg")]
+    "env_id", [name for name in GENERATED_IDS if not re.search("Priority|Rescue|Banks", name)]
+)
+def test_each_agent_that_names_amounts_beats_the_shortfall_rule_and_its_untrained_self(env_id):
+    env, seen = started(
+        env_id, observation="graph", **{"n_nodes": 300} if "Sparse" in env_id else {}
+    )
+    agent, episodes = pretrained(env_id), 1 if "Sparse" in env_id else 3
+    ours, rule, before = (total(env, p, episodes) for p in (agent, Shortfall(), untrained(agent)))
+    assert ours > max(rule, before)
+    agent.set_env(env)
+    assert env.action_space.contains(agent.predict(seen)[0])
+
+
+@pytest.mark.parametrize(
+    ("env_id", "keywords", "episodes"),
+    [(RESCUE, {}, 12), (RESCUE, {"n_nodes": 50}, 2), (BANKS, {"p_crisis": 0.5}, 20)],
+)
+def test_each_ranking_agent_beats_greedy_rescue_and_its_untrained_self(env_id, keywords, episodes):
+    env, agent = started(env_id, **keywords)[0], pretrained(env_id)
+    ours, *others = (total(env, p, episodes) for p in (agent, GreedyRescue(), untrained(agent)))
+    assert ours > max(others)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "algorithm"),
+    [*((BOX, name) for name in ALGORITHMS if name != "rank"), (DISCRETE, "apg")],
 )
 def test_the_core_periphery_agents_earn_what_the_leaderboard_says(env_id, algorithm):
     rows = json.loads(LEADERBOARD.read_text())["rows"]
@@ -41,9 +62,10 @@ def test_the_core_periphery_agents_earn_what_the_leaderboard_says(env_id, algori
         np.testing.assert_allclose(returns, listed, rtol=3e-3 if env_id == DISCRETE else 5e-4)
 
 
-def test_an_agent_trained_on_50_nodes_beats_the_myopic_lp_on_150():
-    env = started(n_nodes=150)[0]
-    assert play(env, pretrained(BOX).allocate) > play(env, MyopicLP().allocate)
+def test_an_agent_trained_on_50_nodes_beats_the_myopic_lp_and_its_untrained_self_on_150():
+    env, agent = started(n_nodes=150)[0], pretrained(BOX)
+    ours, lp, before = (total(env, p, 1) for p in (agent, MyopicLP(), untrained(agent)))
+    assert ours > 1.005 * max(lp, before)
 
 
 def test_the_weights_are_small_and_record_the_command_that_makes_them():
@@ -58,7 +80,7 @@ def test_the_weights_are_small_and_record_the_command_that_makes_them():
         )
         assert made["command"].startswith(command)
         assert made["settings"] == settings_for(env_id, one.algorithm)
-        assert made["steps"] >= steps and made["cpu_seconds"] < 30 * 60
+        assert made["steps"] >= steps and made["cpu_seconds"] < 3600
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,19 @@ import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from agents.tiny import BOX, DISCRETE, SMALL, TINY, play, started, train_tiny, weights
+from agents.tiny import (
+    BANKS,
+    BOX,
+    DISCRETE,
+    PRIORITY,
+    RESCUE,
+    SMALL,
+    TINY,
+    play,
+    started,
+    train_tiny,
+    weights,
+)
 from dynclear_agents import load_agent, train, train_seeds
 from dynclear_agents.training import loop
 from dynclear_agents.training.job import VALIDATION, Job
@@ -14,6 +26,7 @@ from dynclear_bench.cli import main
 from dynclear_gym import GENERATED_IDS, Trace
 
 CASES = [(BOX, name) for name in ALGORITHMS] + [(DISCRETE, name) for name in ALGORITHMS[:-1]]
+CASES += [(PRIORITY, name) for name in ("rank", "ppo", "sac")]
 
 
 @pytest.mark.parametrize(("env_id", "algorithm"), CASES)
@@ -21,8 +34,10 @@ def test_each_algorithm_trains_logs_and_saves(env_id, algorithm, tmp_path):
     agent = train_tiny(env_id, algorithm, out=tmp_path)
     assert (weights(agent) != weights(train_tiny(env_id, algorithm, steps=24))).any()
     loaded, curve = load_agent(tmp_path), agent.training["curve"]
-    assert loaded.training == agent.training and curve["steps"] == [0, 24, 48]
-    env, first = started(env_id, **SMALL)[0], Job(env_id, algorithm, 0, {}, {}).seed_for(VALIDATION)
+    assert loaded.training == agent.training
+    assert curve["steps"] == [0, 24, 48] or (algorithm == "rank" and curve["steps"][-1] >= 48)
+    twin = RESCUE if env_id == PRIORITY else env_id
+    env, first = started(twin, **SMALL)[0], Job(env_id, algorithm, 0, {}, {}).seed_for(VALIDATION)
     unshaped = np.mean([play(env, loaded.allocate, first + copy) for copy in range(2)])
     assert curve["return"][-1] == pytest.approx(unshaped, rel=1e-4)
     logged = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("validation/return")
@@ -44,7 +59,9 @@ def test_training_on_a_network_that_is_held_sparsely(algorithm):
     assert agent.actor.network.stages[0].priority.weight.abs().sum() > 0
 
 
-@pytest.mark.parametrize(("env_id", "algorithm"), [CASES[0], CASES[3], CASES[-1]])
+@pytest.mark.parametrize(
+    ("env_id", "algorithm"), [(BOX, "apg"), (BOX, "ppo-mlp"), (DISCRETE, "ppo-mlp")]
+)
 def test_imitation_brings_the_agent_nearer_to_its_teacher(env_id, algorithm):
     states = [started(env_id, seed, **SMALL)[0].state for seed in range(10)]
 
@@ -70,12 +87,12 @@ def test_an_interrupted_run_resumes(algorithm, tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(loop.Run, "_learn", interrupted)
         train_tiny(BOX, algorithm, out=tmp_path)
-    assert load_agent(tmp_path).training["steps"] == 24
+    assert 24 <= load_agent(tmp_path).training["steps"] < 48
     resumed, whole = (
         train_tiny(BOX, algorithm, out=tmp_path, resume=True),
         train_tiny(BOX, algorithm),
     )
-    assert resumed.training["curve"]["steps"] == [0, 24, 48]
+    assert resumed.training["curve"]["steps"] == whole.training["curve"]["steps"]
     if algorithm != "sac":  # its replay buffer starts anew
         np.testing.assert_array_equal(weights(resumed), weights(whole))
 
@@ -100,7 +117,7 @@ def test_a_folder_is_never_replaced_by_accident(tmp_path):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"algorithm": "dqn"}, "algorithm must be one of 'apg'"),
+        ({"algorithm": "dqn"}, "algorithm must be one of 'rank', 'apg'"),
         ({"steps": 0}, "steps must be a whole number"),
         ({"seed": -1}, "seed must be"),
         ({"imitate": "oracle"}, "imitate must be one of"),
@@ -117,6 +134,10 @@ def test_a_folder_is_never_replaced_by_accident(tmp_path):
             "GB",
         ),
         ({"env_kwargs": {"gini_limit": 0.5}}, "gini_limit.*train with ppo"),
+        ({"env_id": RESCUE}, "does not support recovery"),
+        ({"env_id": "DynClear/CrisisPriority-v0"}, "apg learns amounts"),
+        ({"algorithm": "rank", "env_kwargs": {"reward": "log"}}, "leave reward and gini_limit out"),
+        ({"algorithm": "ppo", "env_id": "DynClear/BanksDiscrete-v0"}, "use the continuous twin"),
         ({"env_id": "CartPole-v1"}, "CartPole-v1"),
         ({"env_id": "DynClear/Nothing-v0"}, "cannot make"),
     ],
@@ -176,3 +197,24 @@ def test_the_recorded_command_repeats_the_run_and_prints_one_that_compares_it(
     assert "ppo" in capsys.readouterr().out
     assert main(shlex.split(agent.training["command"])[1:]) != 0
     assert capsys.readouterr().err.count("\n") == 1
+
+
+def test_apg_learns_to_save_the_fund_and_is_refused_where_it_would_be_lost():
+    debts = np.zeros((2, 4, 4))
+    debts[1, 1, 2] = debts[1, 2, 3] = 2  # a coin pays once in round 0, and three times in round 1
+    rules = {
+        "scenario": Trace(debts, [[2, 0, 0, 0], [0, 0, 0, 2]], np.zeros((2, 4))),
+        "budget": [2, 0],
+    }
+    agent = train_tiny("DynClear/Trace-v0", steps=160, env_kwargs=rules | {"keep_budget": True})
+    curve = agent.training["curve"]["return"]
+    assert curve[0] < 5 and curve[-1] > 5.8
+    with pytest.raises(ValueError, match="keep_budget is False here and was True"):
+        agent.check(started("DynClear/Trace-v0", **rules)[0])
+
+
+def test_the_command_takes_the_new_rules_and_records_them(tmp_path):
+    rules = SMALL | {"budget": [9, 0, 0], "recovery": (0.9, 0.5), "keep_budget": True}
+    agent = train_tiny(BANKS, "rank", steps=1, env_kwargs=rules | {"relative_reward": True})
+    assert main([*shlex.split(agent.training["command"])[1:], "--out", str(tmp_path)]) == 0
+    np.testing.assert_array_equal(weights(load_agent(tmp_path)), weights(agent))

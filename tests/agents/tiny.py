@@ -5,14 +5,20 @@ import numpy as np
 import torch
 
 import dynclear_gym  # noqa: F401
-from dynclear_agents import train
+from dynclear_agents import Agent, train
+from dynclear_agents.facts import Facts
 from dynclear_agents.network import GraphNetwork
+from dynclear_agents.training.job import Job
+from dynclear_agents.training.loop import make_trainer
 
 BOX, DISCRETE = "DynClear/CorePeriphery-v0", "DynClear/CorePeripheryDiscrete-v0"
+RESCUE, BANKS = "DynClear/Rescue-v0", "DynClear/Banks-v0"
+PRIORITY = "DynClear/RescuePriority-v0"
 SMALL = {"n_nodes": 8, "horizon": 3}
 TINY = {"n_envs": 4, "width": 8, "validation_episodes": 2, "checkpoint_steps": 24}
 TINY |= {"imitation_steps": 16}
 _OWN = {"sac": {"learning_starts": 8, "batch_size": 8}, "ppo-mlp": {"n_epochs": 1}}
+_OWN["rank"] = {"samples": 4, "critic_width": 8, "stages": 1, "imitation_epochs": 2}
 
 
 def train_tiny(env_id=BOX, algorithm="apg", function=train, *, settings=(), **keywords):
@@ -26,7 +32,9 @@ def started(env_id=BOX, seed=0, rounds=1, **keywords):
     env = gym.make(env_id, **keywords).unwrapped
     observation = env.reset(seed=seed)[0]
     for _ in range(rounds):
-        observation = env.step(env.action_for(env.state.owed, np.float64))[0]
+        owed = env.state.owed
+        action = owed / owed.max() if env.rules.priority else env.action_for(owed, np.float64)
+        observation = env.step(action)[0]
     return env, observation
 
 
@@ -42,6 +50,13 @@ def random_network(n_signals=0):
     for stage in network.stages:
         torch.nn.init.normal_(stage.priority.weight, std=0.2)
     return network
+
+
+def untrained(agent):
+    """The agent as it was before its training: the control of every test of what it has learnt."""
+    made = agent.training
+    job = Job(made["env_id"], made["algorithm"], made["seed"], made["env_kwargs"], made["settings"])
+    return Agent(make_trainer(job).actor, Facts.of(job.make_envs(1, amounts=False)), made)
 
 
 def weights(agent):

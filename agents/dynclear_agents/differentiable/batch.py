@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from math import isqrt
 
 import numpy as np
 import torch
@@ -17,6 +17,7 @@ from dynclear_agents.differentiable.debts import Debts, DenseDebts, SparseDebts,
 from dynclear_gym.envs import NODE_FEATURES
 from dynclear_gym.model import State
 from dynclear_gym.model.arrays import DENSE_NODES, is_sparse
+from dynclear_gym.model.state import shortfall
 
 _PLENTY = 1e15  # times the mean debt; keeps float32 finite
 
@@ -42,6 +43,11 @@ class Batch:
     def owed(self) -> Tensor:
         """All that each node owes."""
         return self.external_debts + self.debts.weighted(torch.ones_like(self.assets))
+
+    @cached_property
+    def shortfall(self) -> Tensor:
+        """`State.shortfall`, with a gradient."""
+        return shortfall(self.owed, self.claims, self.assets)
 
     @cached_property
     def claims(self) -> Tensor:
@@ -70,6 +76,29 @@ class Batch:
             torch.from_numpy(np.array([state.signals for state in states], np.float32)),
             tensor("budget"),
             torch.tensor([[1 - state.round / state.horizon] for state in states]),
+        )
+
+    @classmethod
+    def read(cls, observations: Tensor | GraphInstance, n_signals: int) -> Batch:
+        """From one "graph" observation or a batch of "full" ones, of any number of nodes."""
+        columns = len(NODE_FEATURES) + n_signals
+        if isinstance(observations, GraphInstance):
+            if observations.nodes.shape[1] != columns:
+                found = observations.nodes.shape[1]
+                raise ValueError(f"the agent reads {columns} values a node, but got {found}")
+            return cls.from_graph(observations)
+        size = observations.shape[1]
+        n = (isqrt(columns * columns + 4 * size) - columns) // 2
+        if n and n * (n + columns) == size:
+            state = cls.from_full(observations, n)
+            # The sizes can agree by chance; a node's shares add up only in a true "full" one.
+            owed = money(observations[:, : n * columns].unflatten(1, (n, columns)), "owed")
+            if torch.allclose(state.owed, owed, rtol=1e-3, atol=1e-6):
+                return state
+        raise ValueError(
+            f"the agent reads all debts and {columns} values a node, which this observation of "
+            f'{size} values does not hold; make the environment with observation="full" or '
+            '"graph", or call allocate(env.unwrapped.state)'
         )
 
     @classmethod
@@ -109,7 +138,7 @@ def money_scale(state: State) -> float:
     return float(state.owed.sum() + state.budget) / state.n_nodes or 1.0
 
 
-def money(nodes: Any, feature: str) -> Any:
+def money(nodes: Tensor, feature: str) -> Tensor:
     """An amount from (..., n, features) observed rows, as a multiple of the observation's scale."""
     squashed = nodes[..., NODE_FEATURES.index(feature)]
     return squashed / (1 - squashed).clip(min=3e-8)

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from threading import get_ident
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -17,6 +17,7 @@ from torch import Tensor
 
 from dynclear_agents.differentiable.kernels import adjoint_each, clear_each
 from dynclear_gym.kernels.dense_clearing import workspace
+from dynclear_gym.kernels.types import Singles
 from dynclear_gym.model import paid_shares
 from dynclear_gym.model.arrays import Floats, Matrix, as_dense, edges
 
@@ -47,7 +48,7 @@ class Debts(ABC):
         """The debtor's and the creditor's value for each of `amounts`."""
 
     @abstractmethod
-    def carried(self, unpaid: Tensor, new: Any) -> Debts:
+    def carried(self, unpaid: Tensor, new: Self) -> Debts:
         """The share `unpaid` of each node's debts, plus the `new` ones."""
 
     @abstractmethod
@@ -81,7 +82,7 @@ class DenseDebts(Debts):
         self.amounts = amounts
 
     @cached_property
-    def _array(self) -> Any:
+    def _array(self) -> Floats | Singles:
         return self.amounts.detach().contiguous().numpy()
 
     def received(self, paid: Tensor) -> Tensor:
@@ -97,7 +98,7 @@ class DenseDebts(Debts):
     def at_ends(self, values: Tensor) -> tuple[Tensor, Tensor]:
         return values[:, :, None], values[:, None, :]
 
-    def carried(self, unpaid: Tensor, new: DenseDebts) -> DenseDebts:
+    def carried(self, unpaid: Tensor, new: Self) -> DenseDebts:
         return DenseDebts(torch.addcmul(new.amounts, self.amounts, unpaid[..., None]))
 
     def clear(self, external: Floats, cash: Floats) -> Floats:
@@ -121,9 +122,9 @@ class SparseDebts(Debts):
 
     def __init__(self, amounts: Tensor, links: Tensor) -> None:
         self.amounts, self.links = amounts, links
-        self._built: Any = None
+        self._built: sparse.csr_array | None = None
 
-    def _matrix(self, size: int) -> Any:
+    def _matrix(self, size: int) -> sparse.csr_array:
         if self._built is None:
             entries = self.amounts.detach().double().numpy(), tuple(self.links.numpy())
             self._built = sparse.csr_array(entries, shape=(size, size))
@@ -149,7 +150,7 @@ class SparseDebts(Debts):
         flat = values.flatten()
         return flat.index_select(0, self.links[0]), flat.index_select(0, self.links[1])
 
-    def carried(self, unpaid: Tensor, new: SparseDebts) -> SparseDebts:
+    def carried(self, unpaid: Tensor, new: Self) -> SparseDebts:
         kept = self.amounts * unpaid.flatten().index_select(0, self.links[0])
         return SparseDebts(torch.cat([kept, new.amounts]), torch.cat([self.links, new.links], 1))
 

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from dynclear_gym.kernels.dense_clearing import clear_dense
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.simd import WIDTH, load, load_first, multiply_add, splat, store, total
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.kernels.types import Floats, Integers, Mask, Singles
 
 
 @kernel()
 def clear_each(
-    debts: Any, external: Floats, cash: Floats, one: Floats, work: Floats, paid: Floats
+    debts: Floats | Singles, external: Floats, cash: Floats, one: Floats, work: Floats, paid: Floats
 ) -> None:
     """`clear_dense` for each of the (batch, n * n) debts, which may be float32."""
     for copy in range(len(debts)):
@@ -26,7 +24,12 @@ def clear_each(
 
 @kernel(reorder=True)
 def adjoint_each(
-    debts: Any, external: Floats, defaults: Any, order: Any, work: Floats, values: Floats
+    debts: Floats | Singles,
+    external: Floats,
+    defaults: Mask,
+    order: Integers,
+    work: Floats,
+    values: Floats,
 ) -> None:
     """Solve (diag(owed) - debts) u = values among the defaulters, in place; u is 0 elsewhere.
 

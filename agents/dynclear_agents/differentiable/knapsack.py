@@ -38,7 +38,7 @@ class _Fill(torch.autograd.Function):
         filled, room = ctx.saved_tensors
         slopes = room * filled * (1 - filled)
         price = (gradient * slopes).sum(1, keepdim=True) / (slopes.sum(1, keepdim=True) + 1e-30)
-        return slopes * (gradient - price), filled * (gradient - price), None
+        return slopes * (gradient - price), filled * (gradient - price), price
 
 
 def fill(priorities: Tensor, room: Tensor, budget: Tensor) -> Tensor:
@@ -48,3 +48,8 @@ def fill(priorities: Tensor, room: Tensor, budget: Tensor) -> Tensor:
     and widely spread ones fill the nodes in order. Shapes: (batch, n), (batch, n) and (batch, 1).
     """
     return _Fill.apply(priorities, room, budget)
+
+
+def fill_or_save(priorities: Tensor, saving: Tensor, room: Tensor, budget: Tensor) -> Tensor:
+    """`fill`, where keeping the money competes too, at the (batch, 1) priority `saving`."""
+    return fill(torch.cat([priorities, saving], 1), torch.cat([room, budget], 1), budget)[:, :-1]

@@ -1,4 +1,4 @@
-"""Distributions of actions around an allocation, one for each kind of action space."""
+"""Distributions of actions around the network's advice, one for each kind of action space."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ from abc import ABC, abstractmethod
 
 import torch
 from torch import Tensor
-from torch.nn.functional import logsigmoid
+from torch.nn.functional import logsigmoid, pad
 
 from dynclear_agents.differentiable import Batch
 from dynclear_agents.units import cap_shares, whole_units
 
 _SURPLUS = 1.1  # a noisy request then stays over the budget, and the environment scales it down
+_CELLS = 16  # on each side of the centre, when the entropy of units is summed
 
 
 class Head(ABC):
@@ -23,42 +24,54 @@ class Head(ABC):
 
     @abstractmethod
     def mode(self) -> Tensor:
-        """(batch, n), the actions that ask for the allocation itself."""
+        """(batch, n), the actions without noise."""
 
     @abstractmethod
     def log_prob(self, actions: Tensor) -> Tensor:
         """(batch,)."""
 
-    def entropy(self) -> None:
-        """None makes Stable-Baselines3 estimate it from `log_prob`."""
-        return
+    @abstractmethod
+    def entropy(self) -> Tensor:
+        """(batch,)."""
 
     def get_actions(self, deterministic: bool = False) -> Tensor:
         """`mode` or `sample`."""
         return self.mode() if deterministic else self.sample()
 
 
-class BoxHead(Head):
-    """Gaussian noise in proportion to the budget per node.
+class GaussianHead(Head):
+    """Independent normal noise around `centre`. `action` is what to do without noise."""
 
-    Noise of the Box's own size would drown the allocation, which is often a fiftieth of a cap.
-    """
-
-    def __init__(self, state: Batch, allocation: Tensor, log_std: Tensor) -> None:
-        self._shares = cap_shares(state, allocation)
-        even = cap_shares(state, state.budget / allocation.shape[1])
-        spread = log_std.exp() * even.clamp(1e-5, 1)  # far above float32's spacing near -1
-        centre = 2 * _SURPLUS * self._shares - 1
-        self._noisy = torch.distributions.Normal(centre, 2 * spread, validate_args=False)
+    def __init__(self, action: Tensor, centre: Tensor, spread: Tensor) -> None:
+        self._action = action
+        self._noisy = torch.distributions.Normal(centre, spread, validate_args=False)
 
     def sample(self) -> Tensor:
         return self._noisy.sample()
 
     def mode(self) -> Tensor:
-        return 2 * self._shares - 1
+        return self._action
 
     def log_prob(self, actions: Tensor) -> Tensor:
         return self._noisy.log_prob(actions).sum(1)
+
+    def entropy(self) -> Tensor:
+        return self._noisy.entropy().sum(1)
+
+
+def amounts_head(state: Batch, allocation: Tensor, log_std: Tensor) -> Head:
+    """Noise in proportion to the budget per node.
+
+    Noise of the Box's own size would drown the allocation, which is often a fiftieth of a cap.
+    """
+    shares, even = (cap_shares(state, x) for x in (allocation, state.budget / allocation.shape[1]))
+    spread = log_std.exp() * even.clamp(1e-5, 1)  # far above float32's spacing near -1
+    return GaussianHead(2 * shares - 1, 2 * _SURPLUS * shares - 1, 2 * spread)
+
+
+def priority_head(scores: Tensor, log_std: Tensor) -> Head:
+    """Noise that changes the order, and is seldom large enough to pass a node over."""
+    return GaussianHead(scores, scores, log_std.exp() / 2)
 
 
 class MultiDiscreteHead(Head):
@@ -87,3 +100,14 @@ class MultiDiscreteHead(Head):
         has_below, has_above = actions > 0, actions < self._most
         between = torch.log(-torch.expm1(-1 / self._spread)) * (has_below & has_above)
         return (logsigmoid(high) * has_above + logsigmoid(-low) * has_below + between).sum(1)
+
+    def entropy(self) -> Tensor:
+        """Summed over single units, or over runs of them where the spread is wide."""
+        centre, spread = self._centre[..., None], self._spread[..., None]
+        offsets = torch.arange(-_CELLS, _CELLS + 1) * (spread.detach() / 2).ceil()
+        edges = (centre.detach().round() + offsets).clamp(min=1).minimum(self._most[:, None]) - 0.5
+        below = torch.sigmoid((edges - centre) / spread)
+        chances = torch.cat([below[..., :1], below.diff(), 1 - below[..., -1:]], -1)
+        counts = pad(edges.diff(), (1, 1)).clamp(min=1)
+        terms = chances * (counts / chances.clamp(min=1e-12)).log()
+        return (terms.sum(-1) * (self._most > 0)).sum(1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,22 +11,20 @@ from numpy.typing import NDArray
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from dynclear_agents.differentiable.batch import money
 from dynclear_agents.native import make_native
-from dynclear_gym.envs import DynClearVectorEnv
 from dynclear_gym.model import checks
 
 
 class DynClearVecEnv(VecEnv):
     """A Stable-Baselines3 `VecEnv` whose copies are stepped by one compiled call.
 
-    When an episode ends, `info["episode"]["r"]` is its return in the environment's own reward,
-    whatever the two last arguments are.
+    When an episode ends, `info["episode"]["r"]` is its return in the plain reward, whatever the
+    arguments are.
 
     Args:
-        relative_reward: subtract what a fixed shortfall rule earns on its own trajectory under
-            the same shocks. No action changes that, so the best policy stays the same, while most
-            of the shocks' noise cancels.
+        relative_reward: the environment's keyword of that name, with the reward in money: the
+            plain reward less Shortfall's. Given in `env_kwargs` alone, it keeps the environment's
+            own unit.
         reward_scale: multiplies the reward.
 
     Attributes:
@@ -38,22 +36,21 @@ class DynClearVecEnv(VecEnv):
         self,
         env_id: str,
         num_envs: int = 1,
-        env_kwargs: dict[str, Any] | None = None,
+        env_kwargs: Mapping[str, object] | None = None,
         *,
         relative_reward: bool = False,
         reward_scale: float = 1.0,
     ) -> None:
+        if checks.flag("relative_reward", relative_reward):
+            env_kwargs = {**(env_kwargs or {}), "relative_reward": True}
         self.native = native = make_native(env_id, num_envs, env_kwargs)
         if native.observation == "graph":
             raise ValueError('Stable-Baselines3 has no Graph spaces; use observation="full"')
-        self._reference = None
-        if relative_reward:
-            plain = {"observation": "nodes", "action_mode": "continuous", "render_mode": None}
-            self._reference = _Reference(make_native(env_id, num_envs, (env_kwargs or {}) | plain))
+        self._unit = native.reward_unit if relative_reward and native.reward_unit else 1.0
         self.reward_scale = checks.amount("reward_scale", reward_scale, positive=True)
         self.seconds, self._returns = 0.0, np.zeros(num_envs)
         super().__init__(num_envs, native.single_observation_space, native.single_action_space)
-        self.seed()  # the reference needs the same seeds even if the user gives none
+        self.seed()  # so that np.random.seed fixes the episodes if the user gives no seed
 
     def reset(self) -> NDArray[np.float32]:
         start = time.perf_counter()
@@ -65,8 +62,6 @@ class DynClearVecEnv(VecEnv):
 
     def _restart(self, seeds: Sequence[int | None] | None) -> NDArray[np.float32]:
         self._returns = np.zeros(self.num_envs)
-        if self._reference is not None:
-            self._reference.reset(seeds)
         return self.native.reset(seed=seeds)[0]
 
     def step_async(self, actions: NDArray[Any]) -> None:
@@ -75,9 +70,7 @@ class DynClearVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         start = time.perf_counter()
         observations, rewards, over, _, info = self.native.step(self._actions)
-        self._returns += rewards
-        if self._reference is not None:
-            rewards = rewards - self._reference.step()
+        self._returns += info.get("plain_reward", rewards)
         columns = {key: value for key, value in info.items() if not key.startswith("_")}
         infos = [
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
@@ -89,7 +82,12 @@ class DynClearVecEnv(VecEnv):
                 one["episode"] = {"r": total, "l": length}
             observations = self._restart(None)
         self.seconds += time.perf_counter() - start
-        return observations, (rewards * self.reward_scale).astype(np.float32), over, infos
+        return (
+            observations,
+            (rewards * self._unit * self.reward_scale).astype(np.float32),
+            over,
+            infos,
+        )
 
     def close(self) -> None:
         self.native.close()
@@ -104,30 +102,14 @@ class DynClearVecEnv(VecEnv):
         name = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
         return [getattr(self.native, name) for _ in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         raise NotImplementedError("the copies are rows of arrays; set keywords in env_kwargs")
 
     def env_method(
-        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+        self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object
     ) -> list[Any]:
         raise NotImplementedError("the copies are rows of arrays; call the methods of .native")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         """It reports episodes as `Monitor` does, so it answers for that wrapper alone."""
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
-
-
-class _Reference:
-    """Asks for each node's shortfall, as the observations of environments of its own show it."""
-
-    def __init__(self, envs: DynClearVectorEnv) -> None:
-        self._envs = envs
-
-    def reset(self, seeds: Sequence[int | None] | None) -> None:
-        self._observations = self._envs.reset(seed=seeds)[0]
-
-    def step(self) -> NDArray[np.float64]:
-        nodes = self._observations.reshape(self._envs.num_envs, self._envs.rules.n_nodes, -1)
-        shares = money(nodes, "shortfall") / money(nodes, "cap").clip(min=1e-20)
-        self._observations, rewards, *_ = self._envs.step(2 * shares - 1)
-        return rewards

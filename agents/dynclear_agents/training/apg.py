@@ -19,10 +19,16 @@ class ApgTrainer(Trainer):
     """The network sees each round's state alone; only its gradient knows what came after."""
 
     def __init__(self, job: Job) -> None:
-        envs, settings = job.make_envs(1), job.settings
+        envs, settings = job.make_envs(1, amounts=False), job.settings
         require_gradient(envs.rules)
+        if envs.rules.priority:
+            raise ValueError(
+                "apg learns amounts, and the order of a priority action has no gradient; "
+                "train it on the continuous twin, or train rank or ppo"
+            )
         self._job, self._scenario, self._rules = job, envs.scenario, envs.rules
-        network = GraphNetwork(envs.scenario.n_signals, settings["width"], settings["stages"])
+        sizes = settings["width"], settings["stages"]
+        network = GraphNetwork(envs.scenario.n_signals, *sizes, saves=envs.rules.keep_budget)
         self.networks, self.actor = network, GraphActor(network)
         self.optimizers = [torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)]
 
@@ -45,7 +51,7 @@ class ApgTrainer(Trainer):
 
     def _play(self, episodes: Episodes) -> Tensor:
         def allocate(round: int, state: Batch) -> Tensor:
-            allocation = self.networks(state)[0]
+            allocation = self.networks(state).allocation
             if self._rules.unit is None:
                 return allocation
             unit = self._rules.unit / episodes.scale

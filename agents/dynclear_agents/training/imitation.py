@@ -41,9 +41,11 @@ def imitate(actor: Actor, job: Job, report: Callable[[int], object]) -> None:
         report(done)
         optimizer.param_groups[0]["lr"] = actor.imitation_rate * min(1.0, 2 * (1 - done / steps))
         some = list(islice(lessons, min(_SHUFFLED, steps - done)))
-        order = rng.permutation(len(some))
-        for start in range(0, len(some), _BATCH):
-            states, targets = zip(*(some[i] for i in order[start : start + _BATCH]), strict=True)
-            optimizer.zero_grad()
-            actor.imitation_loss(states, np.array(targets)).backward()
-            optimizer.step()
+        for _ in range(job.settings.get("imitation_epochs", 1)):
+            order = rng.permutation(len(some))
+            for start in range(0, len(some), _BATCH):
+                batch = (some[i] for i in order[start : start + _BATCH])
+                states, targets = zip(*batch, strict=True)
+                optimizer.zero_grad()
+                actor.imitation_loss(states, np.array(targets)).backward()
+                optimizer.step()

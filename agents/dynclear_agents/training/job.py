@@ -9,11 +9,11 @@ import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from dynclear_agents.native import make_native
+from dynclear_agents.storage import Record
 from dynclear_agents.training.settings import settings_for
 from dynclear_gym.envs import DynClearVectorEnv
 
@@ -28,11 +28,11 @@ class Job:
     env_id: str
     algorithm: str
     seed: int
-    env_kwargs: dict[str, Any]
-    changes: Mapping[str, Any]
+    env_kwargs: dict[str, object]
+    changes: Mapping[str, object]
 
     @cached_property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         """All settings, checked."""
         return settings_for(self.env_id, self.algorithm, self.changes)
 
@@ -46,11 +46,20 @@ class Job:
         left = max(1 - steps / self.settings["steps"], 0.01)
         return self.settings["learning_rate"] * min(1.0, 1.5 * left)
 
-    def make_envs(self, num_envs: int) -> DynClearVectorEnv:
-        """Copies of the environment, for callers that act on states."""
-        return make_native(self.env_id, num_envs, self.env_kwargs | {"observation": "nodes"})
+    def make_envs(self, num_envs: int, amounts: bool = True) -> DynClearVectorEnv:
+        """Copies of the environment, for callers that act on states.
 
-    def record(self) -> dict[str, Any]:
+        Args:
+            amounts: in place of a Priority id make its continuous twin, where money can be named.
+        """
+        keywords = self.env_kwargs | {"observation": "nodes"}
+        keywords.pop("relative_reward", None)  # these callers want the plain return
+        envs = make_native(self.env_id, num_envs, keywords)
+        if amounts and envs.rules.priority:
+            return make_native(self.env_id, num_envs, keywords | {"action_mode": "continuous"})
+        return envs
+
+    def record(self) -> Record:
         """The job as plain data, with the command that repeats it."""
         env_kwargs = {key: _plain(value) for key, value in self.env_kwargs.items()}
         words = ["dynclear", "train", self.env_id, "--algo", self.algorithm]
@@ -69,7 +78,7 @@ class Job:
         }
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """A keyword as JSON holds it. What it cannot hold is described, the same way each time."""
     if value is None or isinstance(value, str):
         return value

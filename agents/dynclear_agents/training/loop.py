@@ -6,14 +6,14 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 
 import dynclear_gym
 from dynclear_agents import storage
-from dynclear_agents.agent import Agent, facts_of
+from dynclear_agents.agent import Agent
+from dynclear_agents.facts import Facts
 from dynclear_agents.threads import one_thread
 from dynclear_agents.training.imitation import imitate
 from dynclear_agents.training.job import TRAINING, VALIDATION, WEIGHTS, Job
@@ -30,12 +30,16 @@ def make_trainer(job: Job) -> Trainer:
         from dynclear_agents.training.apg import ApgTrainer
 
         return ApgTrainer(job)
+    if job.algorithm == "rank":
+        from dynclear_agents.training.rank import RankTrainer
+
+        return RankTrainer(job)
     from dynclear_agents.training.sb3_trainers import Sb3Trainer
 
     return Sb3Trainer(job)
 
 
-def read_checkpoint(job: Job, folder: Path) -> tuple[dict[str, Any], storage.Arrays]:
+def read_checkpoint(job: Job, folder: Path) -> tuple[storage.Record, storage.Arrays]:
     """The folder's checkpoint, which must be of this job. Only `steps` may have changed."""
     record, arrays = storage.read(folder / storage.CHECKPOINT_FILE, "checkpoint")
     then, now = (
@@ -84,7 +88,7 @@ class Run:
         fixed = job.make_envs(1).scenario.deterministic
         self._envs = job.make_envs(1 if fixed else settings["validation_episodes"])
         training = job.record() | {"version": dynclear_gym.__version__}
-        self.agent = Agent(self._trainer.actor, facts_of(self._envs), training)
+        self.agent = Agent(self._trainer.actor, Facts.of(job.make_envs(1, amounts=False)), training)
         if self.folder is not None:
             from torch.utils.tensorboard import SummaryWriter
 

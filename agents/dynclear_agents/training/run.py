@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
@@ -24,8 +23,8 @@ def train(
     *,
     steps: int | None = None,
     seed: int = 0,
-    env_kwargs: Mapping[str, Any] | None = None,
-    settings: Mapping[str, Any] | None = None,
+    env_kwargs: Mapping[str, object] | None = None,
+    settings: Mapping[str, object] | None = None,
     imitate: str | None = None,
     out: PathLike | None = None,
     resume: bool = False,
@@ -55,8 +54,8 @@ def train_seeds(
     *,
     seeds: Iterable[int],
     steps: int | None = None,
-    env_kwargs: Mapping[str, Any] | None = None,
-    settings: Mapping[str, Any] | None = None,
+    env_kwargs: Mapping[str, object] | None = None,
+    settings: Mapping[str, object] | None = None,
     imitate: str | None = None,
     out: PathLike | None = None,
     resume: bool = False,
@@ -96,8 +95,8 @@ def _job(
     algorithm: str,
     seed: int,
     steps: int | None,
-    env_kwargs: Mapping[str, Any] | None,
-    settings: Mapping[str, Any] | None,
+    env_kwargs: Mapping[str, object] | None,
+    settings: Mapping[str, object] | None,
     imitate: str | None,
 ) -> Job:
     if not isinstance(env_id, str):

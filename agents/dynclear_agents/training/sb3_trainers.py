@@ -13,10 +13,11 @@ from stable_baselines3.common.utils import set_random_seed
 from torch import nn
 
 from dynclear_agents.actors import GraphActor, MlpActor
+from dynclear_agents.facts import Facts
 from dynclear_agents.sb3 import DynClearVecEnv, GraphPolicy
 from dynclear_agents.training.job import VALIDATION, Job
 from dynclear_agents.training.trainer import Trainer
-from dynclear_agents.units import budget_units
+from dynclear_gym.model import checks
 
 _LONGEST_ROLLOUT = 64
 _MAX_BUFFER_BYTES = 4e9
@@ -35,11 +36,12 @@ class Sb3Trainer(Trainer):
                 f'{job.algorithm} trains on observation="full", not {observation!r}; '
                 "leave observation out, or train ppo-mlp"
             )
+        relative = job.env_kwargs.get("relative_reward", settings["relative_reward"])
         self._env = DynClearVecEnv(
             job.env_id,
             settings["n_envs"],
             job.env_kwargs | {"observation": observation},
-            relative_reward=settings["relative_reward"],
+            relative_reward=checks.flag("relative_reward", relative),
         )
         make = self._sac if job.algorithm == "sac" else self._on_policy
         self._model: Any = make(
@@ -50,14 +52,17 @@ class Sb3Trainer(Trainer):
             device="cpu",
         )
         self._model.set_logger(Logger(None, []))
-        self._env.reward_scale = (10 if settings["relative_reward"] else 0.2) / _typical_reward(job)
+        self._env.reward_scale = (10 if relative else 0.2) / _typical_reward(job)
         policy = cast(Any, self._model.policy)  # each algorithm's has other parts
         self.networks = policy
         if job.algorithm == "sac":
             self.optimizers = [policy.actor.optimizer, policy.critic.optimizer]
             self.actor = self._mlp([*policy.actor.latent_pi, policy.actor.mu], squashed=True)
         elif on_graph:
-            self.optimizers, self.actor = [policy.optimizer], GraphActor(policy.network)
+            self.optimizers, self.actor = (
+                [policy.optimizer],
+                GraphActor(policy.network, policy.priority),
+            )
         else:
             self.optimizers = [policy.optimizer]
             self.actor = self._mlp([*policy.mlp_extractor.policy_net, policy.action_net], False)
@@ -73,7 +78,7 @@ class Sb3Trainer(Trainer):
         own: dict[str, Any] = {"log_std_init": math.log(settings["noise"])}
         if on_graph:
             own |= {key: settings[key] for key in ("width", "stages")}
-            own["budget_units"] = budget_units(rules)
+            own["budget_units"] = Facts.of_rules(rules, 0).observed_units()
         else:
             own["net_arch"] = [settings["width"]] * 2
             if np.sum(getattr(self._env.action_space, "nvec", 0)) > _MAX_CHOICES:
@@ -82,7 +87,7 @@ class Sb3Trainer(Trainer):
                     f"to {_MAX_CHOICES:,}; raise unit, lower cap, or train ppo"
                 )
         keywords |= {"n_steps": n_steps, "gae_lambda": settings["gae_lambda"], "policy_kwargs": own}
-        policy: Any = GraphPolicy if on_graph else "MlpPolicy"
+        policy: type[GraphPolicy] | str = GraphPolicy if on_graph else "MlpPolicy"
         if self._job.algorithm == "a2c":
             return A2C(policy, normalize_advantage=True, use_rms_prop=False, **keywords)
         batch_size, rest = divmod(n_steps * settings["n_envs"], settings["minibatches"])
@@ -123,7 +128,13 @@ class Sb3Trainer(Trainer):
         nvec = getattr(self._env.action_space, "nvec", None)
         choices = None if nvec is None else nvec.tolist()
         with torch.device("meta"):
-            actor = MlpActor(self._env.native.observation, sizes, squashed, choices)
+            actor = MlpActor(
+                self._env.native.observation,
+                sizes,
+                squashed,
+                choices,
+                self._env.native.rules.priority,
+            )
         actor.linears = nn.ModuleList(linears)
         return actor
 
@@ -146,6 +157,6 @@ def _typical_reward(job: Job) -> float:
     """The mean size of a round's reward when the budget is shared evenly."""
     envs = job.make_envs(2)
     envs.reset(seed=job.seed_for(VALIDATION))
-    even = np.full((2, envs.rules.n_nodes), envs.rules.budget / envs.rules.n_nodes)
+    even = np.full((2, envs.rules.n_nodes), envs.rules.budgets.mean() / envs.rules.n_nodes)
     rewards = [envs.step(envs.actions_for(even))[1] for _ in range(envs.rules.horizon)]
     return float(np.abs(rewards).mean()) or 1.0

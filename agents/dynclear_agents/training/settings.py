@@ -9,20 +9,21 @@ from typing import Any
 
 from dynclear_gym.model import checks
 
-ALGORITHMS = ("apg", "ppo", "a2c", "ppo-mlp", "sac")
-"""The best first. The first three train the graph network, and the others `MlpPolicy`."""
+ALGORITHMS = ("rank", "apg", "ppo", "a2c", "ppo-mlp", "sac")
+"""The best first: the ranking search, three for the graph network, and two for `MlpPolicy`."""
 
 _RECIPES = Path(__file__).parent / "recipes"
 _FRACTIONS = ("gamma", "gae_lambda", "tau")
-_MAY_BE_ZERO = ("ent_coef", "gamma", "gae_lambda", "learning_starts")
+_MAY_BE_ZERO = ("ent_coef", "gamma", "gae_lambda", "learning_starts", "critic_width", "variants")
 
 
 def settings_for(
-    env_id: str, algorithm: str, changes: Mapping[str, Any] | None = None
+    env_id: str, algorithm: str, changes: Mapping[str, object] | None = None
 ) -> dict[str, Any]:
-    """The defaults, then the environment's own (which its discrete twin shares), then `changes`."""
+    """The defaults, then the environment's own (which its twins share), then `changes`."""
     checks.choice("algorithm", algorithm, ALGORITHMS)
     family = env_id.rpartition("/")[2].partition("-v")[0].removesuffix("Discrete")
+    family = family.removesuffix("Priority")
     files = {path.stem: path for path in _RECIPES.glob("*.toml")}
     settings: dict[str, Any] = {}
     for name in ("default", family):
@@ -35,7 +36,7 @@ def settings_for(
     return settings
 
 
-def _checked(name: str, value: Any, default: Any) -> Any:
+def _checked(name: str, value: object, default: object) -> object:
     if name == "imitate":
         from dynclear_baselines import POLICIES
 

@@ -11,7 +11,7 @@ from typing import Any
 from dynclear_bench.commands import options
 
 
-def add_parser(subparsers: Any) -> argparse.ArgumentParser:
+def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
     parser = subparsers.add_parser(
         "train",
         help="train an agent",
@@ -24,8 +24,9 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
         dest="algorithm",
         default="ppo",
         metavar="NAME",
-        help="apg (through the clearing's gradient; the strongest), ppo or a2c for the graph "
-        "network; ppo-mlp or sac for MlpPolicy (default: %(default)s)",
+        help="rank (the strongest under default costs); apg (through the clearing's gradient; the "
+        "strongest without them), ppo or a2c for the graph network; ppo-mlp or sac for MlpPolicy "
+        "(default: %(default)s)",
     )
     parser.add_argument(
         "--steps", type=options.whole_number(), help="rounds to train on (default: as tuned)"

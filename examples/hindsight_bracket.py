@@ -1,36 +1,39 @@
-"""The hindsight optimum of each generated environment, bracketed, as a ratio to MyopicLP.
+"""The hindsight optimum of generated environments without default costs, bracketed.
 
-    python benchmarks/hindsight_bracket.py [Crisis ...] [--episodes 20] [--iterations 1500]
+    python examples/hindsight_bracket.py [Crisis ...] [--episodes 20] [--iterations 1500]
 
 The lower end is the return of `hindsight_allocations`, replayed through the environment. The upper
-end is the tight vintage bound. The episodes are the first of the leaderboard's.
+end is the tight vintage bound. The episodes are the first of the leaderboard's, and returns are
+ratios to MyopicLP's.
 """
 
 from __future__ import annotations
 
 import argparse
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import gymnasium as gym
+from numpy.typing import ArrayLike
 
 from dynclear_agents import hindsight_allocations, pretrained
 from dynclear_baselines import MyopicLP, episode_bound
 from dynclear_baselines.statistics import paired_ratio
 from dynclear_bench.leaderboard.suite import FIRST_SEED
-from dynclear_gym import GENERATED_IDS, State
+from dynclear_gym import State
+from dynclear_gym.envs import DynClearEnv
 
-NAMES = [name[len("DynClear/") : -len("-v0")] for name in GENERATED_IDS if "Discrete" not in name]
+NAMES = ["CorePeriphery", "Crisis", "Payday", "Proportional", "Rideshare", "Sparse"]
 
 
-def play(env: Any, seed: int, allocate: Callable[[State], Any]) -> float:
+def play(env: DynClearEnv, seed: int, allocate: Callable[[State], ArrayLike]) -> float:
     env.reset(seed=seed)
     return sum(env.step(env.action_for(allocate(env.state)))[1] for _ in range(env.rules.horizon))
 
 
 def row(name: str, episodes: int, iterations: int) -> str:
     env_id, seeds = f"DynClear/{name}-v0", range(FIRST_SEED, FIRST_SEED + episodes)
-    env: Any = gym.make(env_id).unwrapped
+    env = cast(DynClearEnv, gym.make(env_id).unwrapped)
     traces, upper = [], []
     for seed in seeds:
         env.reset(seed=seed)

@@ -1,0 +1,1 @@
+"""Agents that rank the nodes, and leave the amounts to `by_priority`."""

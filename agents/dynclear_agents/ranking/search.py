@@ -1,0 +1,127 @@
+"""One decision: rate the nodes, try a few rankings, and take the one that leaves least unpaid."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from torch import nn
+
+from dynclear_agents.ranking.features import Array, Graphs, graphs_of
+from dynclear_agents.ranking.network import NodeNetwork
+from dynclear_agents.ranking.walks import SUPPORTS, Outcomes, try_rankings, unaided
+from dynclear_gym.kernels.dense_clearing import Network
+from dynclear_gym.kernels.types import Floats, Singles
+from dynclear_gym.model import State
+
+_NOISE = 1.6  # the ratings' own odds would give too few different outcomes
+_PULL = 1.0  # on the ratings, towards the rescues of the best outcome so far
+_CRITIC_STAGES = 2
+_MAX_NODES = 1_000
+
+
+class Sizes(NamedTuple):
+    """The settings that shape a `Search`.
+
+    Attributes:
+        width, stages: the rater's.
+        critic_width: 0 means no critic, so that outcomes are judged by this round alone.
+        waves: how often a decision samples rankings, each time around the best outcome so far.
+        samples: the rankings of one wave.
+    """
+
+    width: int
+    stages: int
+    critic_width: int
+    waves: int
+    samples: int
+
+
+class Decision(NamedTuple):
+    """What a search saw and found.
+
+    Attributes:
+        before: the rater's input, which is the round without aid.
+        unpaid: (ways,), the debt that each outcome leaves unpaid in this round.
+        costs: (ways,), the debt that is expected to be unpaid when the episode ends.
+    """
+
+    before: Graphs[Singles]
+    outcomes: Outcomes
+    unpaid: Floats
+    costs: Floats
+
+    @property
+    def best(self) -> int:
+        return int(self.costs.argmin())
+
+
+def require_searchable(n_nodes: int) -> None:
+    """Refuse a network on which one decision would take minutes."""
+    if n_nodes > _MAX_NODES:
+        raise ValueError(
+            f"a ranking agent clears a dense network for each node and sample, and is limited to "
+            f"{_MAX_NODES:,} nodes, but this network has {n_nodes:,}; use GreedyRescue"
+        )
+
+
+def _sampled_scores(ratings: Floats, samples: int, rng: np.random.Generator) -> Floats:
+    """(samples, n) priority actions around the ratings. The first two have no noise.
+
+    Every fourth passes over all nodes below a floor, which saves money.
+    """
+    places = np.argsort(np.argsort(-ratings))  # so that the nodes' numbers do not matter
+    noise = _NOISE * rng.logistic(size=(samples, len(ratings) + 1))
+    noise[:2] = 0
+    noisy, floors = ratings + noise.take(places, axis=1), noise[1::4, -1:]
+    scores = noisy / (np.abs(noisy) + 4)
+    scores[1::4][noisy[1::4] < floors] = -1
+    return scores
+
+
+def still_to_come(outputs: Array, graphs: Graphs[Array]) -> Array:
+    """(batch,), the critic's estimate of how the unpaid debt will change, in `stake`s."""
+    return (graphs.sizes[:, 0] * outputs).sum(1)
+
+
+def stake(state: State) -> float:
+    """The unit of the critic's estimates. It is 0 in the last round, which nothing follows."""
+    return float(state.owed.sum()) * max(0.0, 1 - (state.round + 1) / state.horizon)
+
+
+class Search(nn.Module):
+    """A rater, whose ratings are the log-odds that a node is worth rescuing, and a critic."""
+
+    def __init__(self, n_signals: int, sizes: Sizes) -> None:
+        super().__init__()
+        self.sizes, width = sizes, sizes.critic_width
+        self.rater = NodeNetwork(n_signals, sizes.width, sizes.stages)
+        self.critic = NodeNetwork(n_signals, width, _CRITIC_STAGES) if width else None
+
+    def decide(self, state: State, seed: int = 0, waves: int | None = None) -> Decision:
+        """Search the state's round. The seed fixes the noise of the sampled rankings."""
+        state.rules.require(SUPPORTS, "a ranking agent")
+        require_searchable(state.n_nodes)
+        network, rng = state.dense_network(), np.random.default_rng(seed)
+        before = graphs_of(state, network, unaided(network))
+        centre = ratings = self.rater.infer(before)[0].astype(float)
+        outcomes, changes = None, np.zeros(0)
+        for _ in range(waves or self.sizes.waves):
+            scores = _sampled_scores(centre, self.sizes.samples, rng)
+            outcomes = try_rankings(state, network, scores, outcomes)
+            new = Outcomes(*(part[len(changes) :] for part in outcomes))
+            if not len(new.scores):
+                break
+            changes = np.append(changes, self._changes(state, network, new))
+            unpaid = (1 - outcomes.paid_shares) @ state.owed
+            decision = Decision(before, outcomes, unpaid, unpaid + changes)
+            solvent = outcomes.paid_shares[decision.best] == 1
+            centre = ratings + np.where(solvent, _PULL, -_PULL)
+        return decision
+
+    def _changes(self, state: State, network: Network, outcomes: Outcomes) -> Floats:
+        """(ways,), how the critic expects the unpaid debt to change in later rounds."""
+        if self.critic is None or not stake(state):
+            return np.zeros(len(outcomes.scores))
+        after = graphs_of(state, network, outcomes)
+        return stake(state) * still_to_come(self.critic.infer(after), after).astype(float)

@@ -1,0 +1,138 @@
+"""Trying many rankings of one round, each with the walk of `by_priority` and an exact clearing."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from threading import get_ident
+from typing import NamedTuple
+
+import numpy as np
+
+from dynclear_gym.kernels.allocation import UNIT_SLACK
+from dynclear_gym.kernels.dense_clearing import Network, clear, has_costs
+from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.kernels.rescue import Rescues, no_rescues, price, walk
+from dynclear_gym.kernels.sorting import sort_falling
+from dynclear_gym.kernels.types import Floats
+from dynclear_gym.model import State
+
+SUPPORTS = frozenset({"budgets", "recovery", "keep_cash", "keep_budget"})
+
+
+class Outcomes(NamedTuple):
+    """Several ways for one round to go: priority actions, and what comes of each. All (ways, n)."""
+
+    scores: Floats
+    allocations: Floats
+    paid_shares: Floats
+
+
+class _Limits(NamedTuple):
+    caps: Floats
+    budget: float
+    unit: float
+    tops_up: bool
+
+
+@lru_cache(maxsize=4)
+def _scratch(n_nodes: int, thread: int) -> Rescues:
+    return no_rescues(n_nodes)
+
+
+def unaided(network: Network) -> Outcomes:
+    """The one outcome in which every node is passed over."""
+    n = len(network.owed)
+    outcome = Outcomes(np.full((1, n), -1.0), np.zeros((1, n)), np.empty((1, n)))
+    clear(network, network.assets, _scratch(n, get_ident()).work, outcome.paid_shares[0])
+    return outcome
+
+
+def try_rankings(
+    state: State, network: Network, scores: Floats, earlier: Outcomes | None = None
+) -> Outcomes:
+    """The `earlier` outcomes, and then the other ones that (samples, n) priority actions lead to.
+
+    Where actions name amounts, money that the rescues leave over and that cannot be kept goes to
+    the first nodes of the ranking that still default. `network` is `state.dense_network()`.
+    """
+    rules, earlier = state.rules, earlier or Outcomes(*[scores[:0]] * 3)
+    is_kept = rules.keep_budget and state.round < state.horizon - 1
+    tops_up = rules.has_default_costs and not (rules.priority or is_kept)
+    limits = _Limits(state.caps.copy(), float(state.budget), state.unit or 0.0, tops_up)
+    outcomes = Outcomes(*(np.concatenate([part, scores]) for part in earlier))
+    rescues = _scratch(state.n_nodes, get_ident())
+    found = _try_each(network, limits, rescues, outcomes, len(earlier.scores))
+    return Outcomes(*(part[:found] for part in outcomes))
+
+
+@kernel()
+def _try_each(
+    network: Network, limits: _Limits, rescues: Rescues, outcomes: Outcomes, start: int
+) -> int:
+    n, found = len(network.owed), start
+    for sample in range(start, len(outcomes.scores)):
+        scores, money = outcomes.scores[found], outcomes.allocations[found]
+        for i in range(n):
+            scores[i] = outcomes.scores[sample, i]
+        if limits.unit and has_costs(network):
+            _walk_in_units(network, scores, limits, rescues, money)
+        else:
+            walk(network, scores, limits.caps, limits.budget, rescues, money)
+        if limits.tops_up:
+            _top_up(network, limits, rescues, money)
+        if _is_known(outcomes.allocations, found, 1e-9 * limits.budget):
+            continue
+        for i in range(n):
+            rescues.cash[i] = network.assets[i] + money[i]
+        clear(network, rescues.cash, rescues.work, outcomes.paid_shares[found])
+        found += 1
+    return found
+
+
+@kernel(inline=True)
+def _top_up(network: Network, limits: _Limits, rescues: Rescues, money: Floats) -> None:
+    """Hand out what a walk has left of the budget, in the order of that walk."""
+    left, unit = limits.budget - np.sum(money), limits.unit
+    price(network, rescues)
+    for node in rescues.order:
+        if not rescues.held[node] and rescues.paid[node] < 1:
+            room = max(0.0, min(left, limits.caps[node], rescues.lacking[node]))
+            money[node] = np.floor(room / unit + UNIT_SLACK) * unit if unit else room
+            left -= money[node]
+
+
+@kernel(inline=True)
+def _is_known(allocations: Floats, row: int, tolerance: float) -> bool:
+    for earlier in range(row):
+        distance = 0.0
+        for i in range(allocations.shape[1]):
+            distance += abs(allocations[earlier, i] - allocations[row, i])
+        if distance <= tolerance:
+            return True
+    return False
+
+
+@kernel()
+def _walk_in_units(
+    network: Network, scores: Floats, limits: _Limits, rescues: Rescues, money: Floats
+) -> None:
+    """`walk` with each rescue rounded up to whole units: rounding afterwards would undo half."""
+    n, unit = len(scores), limits.unit
+    for i in range(n):
+        money[i], rescues.held[i], rescues.given[i], rescues.order[i] = 0.0, False, 0.0, i
+    sort_falling(rescues.order, scores, network.owed)
+    for node in rescues.order:
+        if scores[node] <= -1:
+            break
+        rescues.held[node] = True
+        price(network, rescues)
+        units = rescues.known
+        for i in range(n):
+            lacking = max(0.0, rescues.lacking[i] - 1e-10 * network.owed[i])
+            units[i] = np.ceil(lacking / unit) * rescues.held[i]
+        within_cap = units[node] <= limits.caps[node] / unit + UNIT_SLACK
+        if within_cap and np.sum(units) <= limits.budget / unit + UNIT_SLACK:
+            for i in range(n):
+                money[i] = units[i] * unit
+        else:
+            rescues.held[node] = False

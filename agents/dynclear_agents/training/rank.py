@@ -1,0 +1,157 @@
+"""Learning to rank: the rater copies the best of its own samples, as the critic judges them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dynclear_agents.actors import is_helped
+from dynclear_agents.ranking.actor import RankingActor, rating_loss
+from dynclear_agents.ranking.features import Graphs, graphs_of, joined
+from dynclear_agents.ranking.search import Decision, Sizes, stake, still_to_come
+from dynclear_agents.ranking.walks import SUPPORTS, Outcomes
+from dynclear_agents.training.job import Job
+from dynclear_agents.training.trainer import Trainer
+from dynclear_gym.kernels.types import Integers, Mask, Singles
+from dynclear_gym.model import Rules, Shock, State, initial_state, transition
+from dynclear_gym.scenarios import Scenario
+
+_DETOURS = 0.15  # how often an episode goes on from the outcome that was not the best
+_LEVEL_WEIGHT = 0.05  # of the critic's error in a value, beside that in a difference of two
+
+
+@dataclass
+class _Lessons:
+    """What some episodes teach. The critic's come in pairs, with amounts as shares of all owed."""
+
+    rounds: list[Graphs[Singles]] = field(default_factory=list)
+    helped: list[Mask] = field(default_factory=list)
+    pairs: list[Graphs[Singles]] = field(default_factory=list)
+    changes: list[list[float]] = field(default_factory=list)
+    stakes: list[float] = field(default_factory=list)
+
+
+class RankTrainer(Trainer):
+    """Plays two outcomes of each round into the same next shock.
+
+    What the shock does to both cancels in their difference, which is all that a choice needs.
+    """
+
+    actor: RankingActor
+
+    def __init__(self, job: Job) -> None:
+        envs, settings = job.make_envs(1), job.settings
+        envs.rules.require(SUPPORTS, "rank")
+        if envs.rules.objective.kind != "payments" or envs.rules.gini_limits is not None:
+            raise ValueError(
+                "rank judges a ranking by the debt that it leaves unpaid, before any gini_limit; "
+                "leave reward and gini_limit out, or train with ppo"
+            )
+        self._job, self._scenario, self._rules = job, envs.scenario, envs.rules
+        self._variants = min(settings["variants"], settings["n_envs"] - 1)
+        sizes = Sizes._make(settings[key] for key in Sizes._fields)
+        self.networks = self.actor = RankingActor(envs.scenario.n_signals, sizes)
+        self.optimizers = [torch.optim.Adam(self.actor.parameters(), betas=(0.9, 0.99), fused=True)]
+
+    def learn(self, done: int, steps: int, seed: int) -> tuple[int, dict[str, float]]:
+        rng, end, losses = np.random.default_rng(seed), done + steps, []
+        while done < end:
+            lessons, keys = _Lessons(), rng.integers(2**63, size=self._job.settings["n_envs"])
+            for variant, some in enumerate(np.array_split(keys, self._variants + 1)):
+                scenario, rules = self._variant(rng) if variant else (self._scenario, self._rules)
+                episodes = [list(scenario.shocks(key)) for key in some.tolist()]
+                new_debts = np.array([[_new_debt(shock) for shock in one] for one in episodes])
+                for shocks, surprises in zip(episodes, new_debts - new_debts.mean(0), strict=True):
+                    self._play(rules, zip(shocks, surprises.tolist(), strict=True), lessons, rng)
+            self.optimizers[0].param_groups[0]["lr"] = self._job.learning_rate(done)
+            losses += self._fit(lessons, rng)
+            done += len(lessons.rounds)
+        rater, critic = np.mean(losses, axis=0).tolist()
+        return done, {"train/rater_loss": rater, "train/critic_loss": critic}
+
+    def _variant(self, rng: np.random.Generator) -> tuple[Scenario, Rules]:
+        """Another network, where the scenario has a fixed one, and half to twice the budget."""
+        job, scenario = self._job, self._scenario
+        if hasattr(scenario, "network_seed") and "scenario" not in job.env_kwargs:
+            keywords = job.env_kwargs | {"network_seed": int(rng.integers(2**61, 2**62))}
+            scenario = replace(job, env_kwargs=keywords).make_envs(1).scenario
+        return scenario, replace(self._rules, budget=self._rules.budget * 2 ** rng.uniform(-1, 1))
+
+    def _play(
+        self,
+        rules: Rules,
+        rounds: Iterator[tuple[Shock, float]],
+        lessons: _Lessons,
+        rng: np.random.Generator,
+    ) -> None:
+        """Add one episode's lessons. A round is its shock, and its new debt less the mean."""
+        state = initial_state(next(rounds)[0], rules)
+        (decision,) = self._decide([state], lessons, rng)
+        has_critic = self.actor.search.critic is not None
+        for shock, surprise in rounds:
+            allocations, ways = decision.outcomes.allocations, [decision.best]
+            if has_critic and len(allocations) > 1:
+                ways.append((decision.best + rng.integers(1, len(allocations))) % len(allocations))
+            states = [transition(state, allocations[way], shock)[1] for way in ways]
+            decisions = self._decide(states, lessons, rng)
+            if has_critic and (owed := state.owed.sum()):
+                costs = np.array([decisions[at].costs.min() - surprise for at in (0, -1)])
+                pair = [ways[0], ways[-1]]
+                outcomes = Outcomes(*(part[pair] for part in decision.outcomes))
+                lessons.pairs.append(graphs_of(state, state.dense_network(), outcomes))
+                lessons.changes.append(((costs - decision.unpaid[pair]) / owed).tolist())
+                lessons.stakes.append(stake(state) / owed)
+            taken = -1 if rng.random() < _DETOURS else 0
+            state, decision = states[taken], decisions[taken]
+
+    def _decide(
+        self, states: list[State], lessons: _Lessons, rng: np.random.Generator
+    ) -> list[Decision]:
+        """Search the states with the same noise, and for speed with one wave."""
+        seed = int(rng.integers(2**63))
+        decisions = [self.actor.search.decide(state, seed, waves=1) for state in states]
+        for decision in decisions:
+            _, allocation, paid = (part[decision.best] for part in decision.outcomes)
+            lessons.rounds.append(decision.before)
+            lessons.helped.append(is_helped(self._rules, allocation, paid))
+        return decisions
+
+    def _fit(self, lessons: _Lessons, rng: np.random.Generator) -> list[tuple[float, float]]:
+        search, settings, losses = self.actor.search, self._job.settings, []
+        rounds, helped = joined(lessons.rounds), torch.from_numpy(np.array(lessons.helped))
+        pairs = joined(lessons.pairs) if lessons.pairs else None
+        changes, stakes = (torch.tensor(x).float() for x in (lessons.changes, lessons.stakes))
+        parts = max(1, min(len(helped), 2 * len(stakes) or len(helped)) // settings["batch_size"])
+        for _ in range(settings["n_epochs"]):
+            orders = (np.array_split(rng.permutation(len(x)), parts) for x in (helped, stakes))
+            for some, others in zip(*orders, strict=True):
+                rater = rating_loss(search.rater, _rows(rounds, some), helped[some])
+                critic = torch.zeros(())
+                if pairs is not None and search.critic is not None and len(others):
+                    graphs = _rows(pairs, (2 * others[:, None] + [0, 1]).ravel())
+                    estimates = still_to_come(search.critic(graphs), graphs).view(-1, 2)
+                    critic = _critic_loss(estimates * stakes[others, None] - changes[others])
+                self.optimizers[0].zero_grad()
+                (rater + critic).backward()
+                for network in search.children():
+                    torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+                self.optimizers[0].step()
+                losses.append((rater.item(), critic.item()))
+        return losses
+
+
+def _new_debt(shock: Shock) -> float:
+    return float(shock.liabilities.sum() + np.sum(shock.external_liabilities))
+
+
+def _rows(graphs: Graphs[Tensor], rows: Integers) -> Graphs[Tensor]:
+    return Graphs(*(part[rows] for part in graphs))
+
+
+def _critic_loss(errors: Tensor) -> Tensor:
+    differences = errors[:, 0] - errors[:, 1]
+    return 100 * (differences.square().mean() + _LEVEL_WEIGHT * errors.square().mean())

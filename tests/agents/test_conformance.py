@@ -1,0 +1,66 @@
+"""The agents' own versions of the round, against the reference, over all the rules they declare."""
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from core.small import make, random_trace
+from core.test_conformance import SWITCHES, under
+from dynclear_agents.differentiable import Episodes, episodes
+from dynclear_agents.ranking import walks
+from dynclear_gym.model import UnsupportedRule, by_priority, initial_state, transition
+
+SEEDS = st.integers(0, 10**6)
+CAPS = st.sampled_from([None, 2, np.arange(24).reshape(4, 6) % 5])
+
+
+def episode(seed, **keywords):
+    trace = random_trace(seed)
+    return list(trace.shocks(0)), make("DynClear/Trace-v0", scenario=trace, **keywords).rules
+
+
+@settings(max_examples=40)
+@given(under(episodes.SUPPORTS), CAPS, st.sampled_from(["dense", "sparse"]), SEEDS)
+def test_the_differentiable_episode(switches, cap, storage, seed):
+    shocks, rules = episode(seed, cap=cap, **switches)
+    model, rng = Episodes([shocks], rules, storage, torch.float64), np.random.default_rng(seed)
+    states, rewards = [initial_state(shocks[0], rules)], []
+
+    def allocate(round, offered):
+        state = states[-1]
+        for part in ("owed", "claims", "assets", "budget"):
+            ours = getattr(offered, part)[0] * model.scale
+            assert_allclose(ours, getattr(state, part), 1e-9, 1e-9)
+        assert_allclose(offered.caps[0] * model.scale, state.caps.clip(0, state.budget), 1e-9, 1e-9)
+        allocation = state.feasible(state.budget * rng.random(6) * rng.random() / 2)
+        payments, following = transition(state, allocation, [*shocks, None][round + 1])
+        states.append(following), rewards.append(payments.sum())
+        return torch.tensor(allocation[None] / model.scale)
+
+    assert model.play(allocate).item() == pytest.approx(sum(rewards), rel=1e-9)
+
+
+@pytest.mark.parametrize("rule", sorted(SWITCHES.keys() - episodes.SUPPORTS))
+def test_the_differentiable_episode_refuses_every_other_rule_by_name(rule):
+    shocks, rules = episode(0, **SWITCHES[rule])
+    with pytest.raises(UnsupportedRule, match=f"does not support {rule}.*rank"):
+        Episodes([shocks], rules)
+
+
+@settings(max_examples=40)
+@given(under(walks.SUPPORTS), CAPS, SEEDS)
+def test_the_tried_rankings(switches, cap, seed):
+    shocks, rules = episode(seed, cap=cap, action_mode="priority", **switches)
+    state, rng = initial_state(shocks[0], rules), np.random.default_rng(seed)
+    for shock in shocks[1:]:
+        rankings = rng.uniform(-1.3, 1, (5, 6))
+        outcomes = walks.try_rankings(state, state.dense_network(), rankings)
+        for scores in rankings:
+            assert np.abs(outcomes.allocations - by_priority(state, scores)).sum(1).min() < 1e-7
+        for scores, allocation, paid in zip(*outcomes, strict=True):
+            assert_allclose(allocation, by_priority(state, scores), atol=1e-8)
+            assert_allclose(paid, state.paid_shares(allocation), atol=1e-9)
+        state = transition(state, outcomes.allocations[0], shock)[1]

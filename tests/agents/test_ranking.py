@@ -1,0 +1,157 @@
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+import torch
+
+from agents.tiny import BANKS, RESCUE, SMALL, started, train_tiny, untrained
+from dynclear_agents import pretrained
+from dynclear_agents.ranking.features import DEFAULTS, graphs_of, joined
+from dynclear_agents.ranking.walks import try_rankings, unaided
+from dynclear_agents.training.job import Job
+from dynclear_agents.training.loop import make_trainer
+from dynclear_baselines import GreedyRescue
+from dynclear_gym import Trace
+from dynclear_gym.model import by_priority
+from dynclear_gym.scenarios import Banks
+
+
+@pytest.fixture(scope="module")
+def agent():
+    return pretrained(RESCUE)
+
+
+def test_numpy_and_torch_run_the_same_network(agent):
+    state = started(RESCUE)[0].state
+    network, rater = state.dense_network(), agent.actor.search.rater
+    graphs = graphs_of(state, network, unaided(network))
+    assert ((graphs.nodes[0, :, DEFAULTS] > 0) == (state.paid_shares(np.zeros(20)) < 1)).all()
+    with torch.no_grad():
+        np.testing.assert_allclose(rater.infer(graphs), rater(joined([graphs])), atol=1e-4)
+    assert rater.infer(graphs).std() > 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_decision_is_a_priority_action_in_any_order_currency_and_storage(agent, seed):
+    state = started(RESCUE, seed, rounds=3)[0].state
+    ranked, allocation = (
+        replace(state, rules=replace(state.rules, priority=True)),
+        agent.allocate(state),
+    )
+    decision = agent.actor.search.decide(ranked)
+    scores = decision.outcomes.scores[decision.best]
+    np.testing.assert_allclose(by_priority(state, scores), agent.allocate(ranked), atol=1e-9)
+    order = np.random.default_rng(0).permutation(20)
+    parts = {name: 1e9 * getattr(state, name)[order] for name in ("external_debts", "caps")}
+    rules, debts = replace(state.rules, budget=20e9), 1e9 * state.debts[np.ix_(order, order)]
+    other = replace(state, debts=debts, rules=rules, **parts)
+    np.testing.assert_allclose(agent.allocate(other) / 1e9, allocation[order], atol=1e-6)
+    sparse = started(RESCUE, seed, rounds=3, storage="sparse")[0].state
+    np.testing.assert_allclose(agent.allocate(sparse), allocation, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_walk_in_units_takes_each_rescue_that_whole_units_pay_for(seed):
+    state = started("DynClear/RescueDiscrete-v0", seed, n_nodes=12, unit=0.5, cap=4)[0].state
+    scores, held = np.random.default_rng(seed).uniform(-0.9, 1, 12), np.zeros(12, bool)
+    for node in np.argsort(-scores):
+        held[node] = True
+        money = np.ceil(2 * state.rescue(held)) / 2
+        held[node] = money.sum() <= 12 and money.max() <= 4
+    outcomes = try_rankings(state, state.dense_network(), scores[None])
+    money = outcomes.allocations[0]
+    np.testing.assert_array_equal(money * held, np.ceil(2 * state.rescue(held)) / 2)
+    np.testing.assert_array_equal(state.feasible(money), money)
+    assert held.any() and (outcomes.paid_shares[0, held] == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("rules", "expected"),
+    [
+        ({}, [2, 1, 0]),
+        ({"cap": [2, 0.25, 2]}, [2, 0.25, 0.75]),
+        ({"action_mode": "discrete", "unit": 0.75}, [2.25, 0.75, 0]),
+        ({"action_mode": "priority"}, [2, 0, 0]),
+        ({"keep_budget": True}, [2, 0, 0]),
+    ],
+)
+def test_what_the_rescues_leave_goes_down_the_ranking_unless_it_can_be_kept(rules, expected):
+    trace = Trace(np.zeros((2, 3, 3)), [[2, 9, 9]] * 2, np.zeros((2, 3)))
+    keywords = {"scenario": trace, "budget": 3, "recovery": 0.5, **rules}
+    state = started("DynClear/Trace-v0", rounds=0, **keywords)[0].state
+    outcomes = try_rankings(state, state.dense_network(), np.array([[0, 0.5, 0.2]]))
+    assert outcomes.allocations[0].tolist() == pytest.approx(expected)
+
+
+def test_later_waves_only_improve_on_the_first(agent):
+    states = [started(RESCUE, seed, rounds=3)[0].state for seed in range(10)]
+    first, last = (
+        np.array([agent.actor.search.decide(state, waves=waves).costs.min() for state in states])
+        for waves in (1, 3)
+    )
+    assert (last <= first).all() and (last < first).any()
+
+
+def test_variants_have_other_banks_and_budgets_and_leave_a_users_scenario_alone():
+    rng, banks = np.random.default_rng(0), Banks(**SMALL)
+    for env_id, keywords in [(BANKS, SMALL), ("DynClear/Trace-v0", {"scenario": banks})]:
+        scenario, rules = make_trainer(Job(env_id, "rank", 0, keywords, {}))._variant(rng)
+        same = np.array_equal(scenario.parameters.assets, banks.parameters.assets)
+        assert same == ("scenario" in keywords)
+        assert 0 < abs(np.log2(rules.budgets[0] / banks.default_budget[0])) <= 1
+
+
+@pytest.mark.parametrize(
+    ("family", "twin"),
+    [*product(["Rescue"], ["", "Discrete", "Priority"]), ("Banks", ""), ("Banks", "Priority")],
+)
+def test_predict_rescues_whom_allocate_does(family, twin):
+    env_id, agreed = f"DynClear/{family}{twin}-v0", []
+    agent = pretrained(env_id)
+    for seed, observation in enumerate(["full", "graph"] * 3):
+        own = {"p_crisis": 0.9} if family == "Banks" else {}
+        env, seen = started(env_id, seed, rounds=0, observation=observation, **own)
+        wanted, action = env.state.payments(agent.allocate(env.state)), agent.predict(seen)[0]
+        assert env.action_space.contains(action)
+        agreed.append(np.allclose(env.step(action)[4]["payments"], wanted, 1e-3, 0.01))
+    assert np.mean(agreed) >= 0.8  # float32 can tip a close choice between two rankings
+
+
+def test_predict_cannot_count_the_units_of_a_kept_fund():
+    seen = started("DynClear/BanksDiscrete-v0", observation="full")[1]
+    with pytest.raises(ValueError, match="no observation shows how many units"):
+        pretrained("DynClear/BanksDiscrete-v0").predict(seen)
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [{"budget": 0}, {"cap": 0}, {"budget": 1e90}, {"n_nodes": 1}, {"recovery": 0}, {"recovery": 1}],
+)
+def test_extreme_rules_give_finite_judgements(agent, keywords):
+    state = started(RESCUE, rounds=0, **{"n_nodes": 6, **keywords})[0].state
+    assert np.isfinite(agent.actor.search.decide(state).costs).all()
+
+
+def test_a_network_that_is_too_large_is_refused(agent):
+    state = started("DynClear/Sparse-v0", rounds=0, n_nodes=1001, recovery=0.7)[0].state
+    with pytest.raises(ValueError, match="limited to 1,000 nodes"):
+        agent.allocate(state)
+
+
+def test_the_critic_learns_to_keep_the_fund_for_a_larger_rescue():
+    # The fund covers one rescue: node 0's now, which pays 4, or node 1's next, which pays 20.
+    trace = Trace(np.zeros((2, 2, 2)), [[4, 0], [0, 20]], [[2, 0], [0, 18]])
+    rules = {"scenario": trace, "budget": [2, 0], "recovery": 0.5, "keep_budget": True}
+    settings = {"learning_rate": 0.03, "samples": 16, "checkpoint_steps": 500}
+    agent = train_tiny("DynClear/Trace-v0", "rank", steps=500, env_kwargs=rules, settings=settings)
+    assert agent.training["curve"]["return"] == pytest.approx([4 + 9, 1 + 20])
+
+
+def test_imitation_teaches_the_rater_whom_the_teacher_rescues():
+    settings = {"imitation_steps": 400, "imitation_epochs": 6, "learning_rate": 1e-9}
+    agent = train_tiny(RESCUE, "rank", steps=1, imitate="greedy-rescue", settings=settings)
+    states = [started(RESCUE, seed, **SMALL)[0].state for seed in range(20)]
+    lessons = states, np.array([GreedyRescue().allocate(state) for state in states])
+    after, before = (one.actor.imitation_loss(*lessons) for one in (agent, untrained(agent)))
+    assert after < 0.9 * before
