@@ -15,6 +15,7 @@ _FIRST_RATE, _LAST_RATE = 3.0, 0.6
 _FIRST_SOFTNESS, _LAST_SOFTNESS, _SHARP = 0.2, 0.02, 1e-6
 _LATER_SOFTNESS = 0.15  # later rounds stay blurred, as they are uncertain
 _FIRST_SWEEPS, _TRIAL_SWEEPS = 6, 2
+_TRUST = 0.9  # a loss now is certain, and a gain later is only what the sampled futures promise
 
 
 class Search:
@@ -74,5 +75,6 @@ class Search:
         for k, future in enumerate(self.futures):
             course = Course(plans[k], np.vstack([paid, self.courses[k].paid[1:]]), self.prices[k])
             forward(future, course, self.scratch, terms, softness, _TRIAL_SWEEPS)
-            total += terms.reward(course.paid * self.scratch.owed[:, :n])
+            rewards = terms.rewards(course.paid * self.scratch.owed[:, :n])
+            total += rewards[0] + _TRUST * rewards[1:].sum()
         return total / count

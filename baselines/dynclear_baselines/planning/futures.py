@@ -61,10 +61,10 @@ class Terms(NamedTuple):
         log_shift = rules.objective.epsilon / scale if rules.objective.kind == "log" else 0.0
         return cls(weights, log_shift, budgets / scale, rules.keep_cash, rules.keep_budget, scale)
 
-    def reward(self, payments: Floats) -> float:
-        """The return of (T, n) payments, up to its scale and a constant."""
+    def rewards(self, payments: Floats) -> Floats:
+        """Each round's reward for (T, n) payments, up to its scale and a constant."""
         rewards = np.log(payments + self.log_shift) if self.log_shift else payments * self.weights
-        return float(rewards.sum())
+        return rewards.sum(axis=1)
 
 
 def padded(n_nodes: int) -> int:
