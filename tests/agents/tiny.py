@@ -32,8 +32,8 @@ def started(env_id=BOX, seed=0, rounds=1, **keywords):
     env = gym.make(env_id, **keywords).unwrapped
     observation = env.reset(seed=seed)[0]
     for _ in range(rounds):
-        owed = env.state.owed
-        action = owed / owed.max() if env.rules.priority else env.action_for(owed, np.float64)
+        owed, money = env.state.owed, env.state.within_budget(env.state.owed)
+        action = owed / owed.max() if env.rules.priority else env.action_for(money, np.float64)
         observation = env.step(action)[0]
     return env, observation
 
