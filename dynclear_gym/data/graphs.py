@@ -75,7 +75,7 @@ def read_graphs(
     require_room(len(rounds), len(index), 4 * n_edges, more_tables=7)  # edges pass through lists
     ledger.sources.append("the graphs")
     edges = _edges(rounds, index, amount, ledger)
-    flows = Flows(*edges, np.ones(len(edges.amounts), np.int64))
+    flows = Flows._make([*edges, np.ones(len(edges.amounts), np.int64)])
     point_out_totals(flows, pa.array(list(map(str, index)), pa.large_string()), ledger)
     income, external, caps = (
         _node_values(rounds, index, name) for name in (assets, external_liabilities, cap)
@@ -87,6 +87,8 @@ def read_graphs(
     ):
         if name != key and np.isnan(values).all():
             raise ValueError(f"{key} is {name!r}, but no node has that attribute")
+    if not (income > 0).any():
+        ledger.warn(f"no node has any {assets!r}, so nothing is paid without help")
     shares = {}
     for name in [attributes] if isinstance(attributes, str) else attributes:
         values = _node_values(rounds, index, name)

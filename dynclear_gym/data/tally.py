@@ -35,7 +35,7 @@ class Flows(NamedTuple):
             return self
         ledger.drop(reason, self.rows[dropped].sum())
         kept = ~dropped
-        return Flows(*(column[kept] for column in self))
+        return Flows._make(column[kept] for column in self)
 
     def renumbered(self, numbers: Indices) -> Flows:
         """The flows with each party p called `numbers[p]`."""

@@ -148,7 +148,7 @@ def _boroughs(borough: str | Sequence[str], known: list[str]) -> set[str]:
     for name in given:
         if str(name).strip().casefold() not in spelled:
             raise ValueError(f"borough must be 'all' or among {some(known, 20)}; got {name!r:.60}")
-    return set().union(*(spelled[name.strip().casefold()] for name in given))
+    return set().union(*(spelled[str(name).strip().casefold()] for name in given))
 
 
 def _find_zones(data: Data) -> Path:

@@ -35,6 +35,7 @@ def test_a_log_without_income_warns_at_the_callers_line():
         (FILES / "commented_header.tsv").read_text(),
         "# source target time\n1\t2\t2024-03-01\n2\t3\t2024-03-01\n3\t1\t2024-03-02\n",
         "%,source,target,time,x\n1,2,2024-03-01,\n% a, b\n2,3,2024-03-01,\n3,1,2024-03-02,\n",
+        "# time\n# source target time\n1,2,2024-03-01\n2,3,2024-03-01\n3,1,2024-03-02\n",
         "#source;target;time\n1;2;2024-03-01\n2;3;2024-03-01\n3;1;2024-03-02\n#end\n",
         "#,source,target,time\n7,1,2,2024-03-01\n8,2,3,2024-03-01\n9,3,1,2024-03-02\n",
         "source  target  time\n  1   2  2024-03-01 \n# a b\n  2   3  2024-03-01\n3 1 2024-03-02",
@@ -43,6 +44,12 @@ def test_a_log_without_income_warns_at_the_callers_line():
 def test_comments_and_a_header_behind_one(write, text):
     trace = read_flows(write(text))
     assert (debts(trace), trace.report.dropped) == (RING, {})
+
+
+def test_a_mark_that_may_be_a_column_is_pointed_out(write):
+    path = write("#,source,target,time,due\n1,2,2024-03-01,2024-03-09,\n")
+    assert 'set header=["source", "target", "time", "due"]' in notes(read_flows(path))
+    assert debts(read_flows(path, header=[*NAMES, "due"])) == {("2024-03-01", "1", "2"): 1}
 
 
 @pytest.mark.parametrize("chunked", [False, True])
@@ -109,8 +116,10 @@ def test_where_chooses_the_same_rows_in_any_storage(write):
 
 
 def test_rows_that_where_drops_are_not_read(write):
-    text = "time;source;target;amount;unit\n2024-03-01;A;B;$1.5;a\nsoon;A;B;2,5 €;b\n"
-    assert read_flows(write(text), amount="amount", where={"unit": "a"}).liabilities.sum() == 1.5
+    text = "time;source;target;amount;unit\n2024-03-01;A;B;$1.5;a\nsoon;A;B;2,5 €;a.\n"
+    trace = read_flows(write(text), amount="amount", where={"unit": "a"})
+    assert trace.liabilities.sum() == 1.5
+    assert "dropped the rows with 'a.' too" in notes(trace)
 
 
 def test_twin_columns_have_the_names_that_pandas_gives_them():

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import csv
 import io
+import json
 import re
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
@@ -47,6 +48,12 @@ class Delimited(Source):
         with closing(text_blocks(path, self.encoding, ledger)) as blocks:
             layout = find_layout(next(blocks, b""), columns, reading)
         self.delimiter, self.header, self.header_row, sample = layout
+        if layout.may_be_shifted:
+            ledger.warn(
+                f"{path.name}: the first name in the header, {self.header[0]!r}, was taken to head "
+                "a column; if it only marks a comment, the columns are shifted: set "
+                f"header={json.dumps(self.header[1:], ensure_ascii=False)}"
+            )
         self.separator = " " if self.delimiter == BLANKS else self.delimiter
         self.decimal = "." if self.delimiter == "," else None
         full = [len(row) for row in sample if self._is_full(row)]

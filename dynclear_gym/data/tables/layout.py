@@ -26,6 +26,15 @@ class Layout(NamedTuple):
     header_row: int
     sample: list[list[str]]
 
+    @property
+    def may_be_shifted(self) -> bool:
+        """Whether the header begins with a "#" that may be a comment's mark, and not a column."""
+        last = max((at for at, name in enumerate(self.header) if name.strip()), default=0)
+        unfilled = not any("".join(row[last:]).strip() for row in self.sample)
+        return bool(
+            self.sample and last > 0 and _MARK.fullmatch(self.header[0].strip()) and unfilled
+        )
+
 
 def find_layout(start: bytes, columns: Columns, reading: Reading) -> Layout:
     """The layout under which the start of a file looks most like the wanted table."""
@@ -55,6 +64,11 @@ def _layout(start: bytes, delimiter: str, columns: Columns, names: Sequence[str]
     if names is None:
         above = columns.best_row(rows[:HEADER_ROWS]) + 1
         header = rows[above - 1] or [""]
+        # Names in the last comment above the data may be separated in another way than the data.
+        comments = rows_above(rows, ())
+        if comments and columns.fit(header)[0] < 1 and len(rows[comments - 1]) == 1:
+            words = re.findall(r"[^\s,;|]+", rows[comments - 1][0])
+            header, above = (words, comments) if columns.fit(words)[0] == 1 else (header, above)
     else:
         header, above = list(names), rows_above(rows, names)
     sample = [
@@ -62,10 +76,10 @@ def _layout(start: bytes, delimiter: str, columns: Columns, names: Sequence[str]
         for row in rows[above:]
         if not is_filler(row, header) and not is_comment(row, len(header), delimiter)
     ]
-    # A "#" before the names is either a comment's mark, or heads a column of row numbers.
-    if _MARK.fullmatch(header[0].strip()) and sample and max(map(len, sample)) < len(header):
-        header = header[1:]
-    return Layout(delimiter, header, above, sample)
+    layout = Layout(delimiter, header, above, sample)
+    if layout.may_be_shifted and max(map(len, sample)) < len(header):
+        return layout._replace(header=header[1:])
+    return layout
 
 
 def _evenness(layout: Layout) -> float:

@@ -49,7 +49,12 @@ class Where:
                     f"no row has {value!r} in the column {self.column!r}, which has values such "
                     f"as {some(pc.unique(names)[:10].to_pylist(), 10)}"
                 )
-        return ~pc.is_in(have, wanted).to_numpy(zero_copy_only=False)
+        dropped = ~pc.is_in(have, wanted).to_numpy(zero_copy_only=False)
+        near = set(map(simplified, self.values))
+        for name in pc.unique(names.filter(dropped))[:1000].to_pylist():
+            if simplified(name) in near:
+                cells.table.ledger.note(f"{cells.place}: where dropped the rows with {name!r} too")
+        return dropped
 
 
 def _comparable(names: pa.Array) -> pa.Array:

@@ -25,6 +25,7 @@ from dynclear_gym.model.arrays import Integers
 NO_TIME = np.iinfo(np.int64).min
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _NUMBER = re.compile(r"-?\d{1,19}([.,]\d+)?([eE]\+?\d\d?)?", re.ASCII)
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,. '])\d{3}(\1\d{3}){2,5}")
 _DATE = re.compile(r"\d+[-/.](\d+|[A-Za-z]{3})[-/.]\d+[.,]?")
 _TWO_PATTERNS = re.compile(r"((?:%[dmbyY]|[-/.,])+) ((?:%[HIMSpz]|[: ])+)")
 _CLOCKS = ("%H:%M", "%H:%M:%S", "%I:%M %p", "%I:%M:%S %p")
@@ -175,6 +176,8 @@ def _moment(value: object, cells: Cells) -> dates.Moment:
         return _NONE
     if form not in (None, *NUMERIC_TIMES):
         return dates.from_pattern(text, str(form))
+    if grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped[1], "")
     if _NUMBER.fullmatch(text):
         return _from_number(text, form, cells)
     if form == "round":
