@@ -213,6 +213,37 @@ def test_titles_sums_and_footnotes_are_no_banks(write):
     assert (banks.report.rows, banks.report.used) == (5, 3)
 
 
+def test_averages_below_the_banks_are_left_out(write):
+    banks = read_banks(write(THREE + "Average,80,5,5,5\nMedian,80,5,5,5\n"))
+    assert (banks, banks.report.dropped) == (read_banks(write(THREE)), {"that average others": 2})
+
+
+def test_a_vendors_export(write):
+    text = ',Company name Latin alphabet,"Total assets\nth EUR",equity,interbank_assets\n'
+    text += "1.,A,100,6,n.a.\n2.,B,80,5,5\n3.,C,60,4,5\n4.,D,60,4,n.s.\n"
+    banks = read_banks(write(text), columns={"total_assets": "Total assets th EUR"})
+    assert banks.names == ("A", "B", "C", "D")
+    np.testing.assert_allclose(debts(banks).sum(axis=0), [0, 5, 5, 0])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (THREE.replace("_liabilities", " borrowing"), '"interbank_liabilities": "interbank borr'),
+        (TOTALS + "A,9000,12.5,5,5\nB,8000,14.1,5,5\n", "'equity' is below 0.5% .* a ratio"),
+    ],
+)
+def test_a_column_that_may_be_misread_is_pointed_out(write, text, message):
+    with pytest.warns(DataWarning, match=message):
+        read_banks(write(text))
+
+
+def test_rows_of_units_and_sums_are_no_exposures(write):
+    loans = write(LIST + ",,EUR m\nA,B,2\nB,C,1\n,,3\n", "list.csv")
+    banks = read_banks(write(THREE), loans)
+    assert (debts(banks).sum(), banks.report.dropped) == (3, {"exposures without banks": 2})
+
+
 def test_where_chooses_one_date_in_both_tables(write):
     sheets = write(
         "year,bank,external_assets,external_liabilities\n"
@@ -252,6 +283,9 @@ def test_what_cannot_be_a_balance_sheet_is_refused_or_dropped(write, row, messag
         ("bank,assets,equity\nA,9,1\nB,9,1\n", None, {}, "'assets' could be total, external or"),
         ("bank,total_assets,equity\nA,9,1\n", None, {}, "does not say what the banks lent"),
         (TOTALS + "A,90,1,8,6\nB,90,1,2,4\n", None, {}, "bank 'A' lent 8"),
+        (TOTALS + "A,90,1,8,3\nB,90,1,2,2\n", None, {}, "(?s)'A' lent 4.*scaled down to 50%"),
+        ("item,A,B\nTotal assets,9,9\nEquity,1,1\n", None, {}, "one row a bank.*are 'item', 'A'"),
+        (",bank,assets,buffer\n1,b1,9,1\n", None, {}, "found are 'bank', 'assets', 'buffer'"),
         (TOTALS + "A,90,5%,1,1\nB,90,6%,1,1\n", None, {}, "holds percentages"),
         (TOTALS, None, {}, "no data rows"),
         (THREE, None, {"columns": {"cet1": "equity"}}, "header is the value"),
@@ -297,3 +331,13 @@ def test_the_banks_of_the_eba_stress_test(shared_data):
         )
         assert np.count_nonzero(shares < 1 - 1e-9) == defaults
         assert (1 - shares) @ owed(banks) == pytest.approx(unpaid, abs=0.05)
+
+
+def test_senior_deposits_would_fell_more_of_the_eba_banks(shared_data):
+    """The manual's figure for what the model leaves out."""
+    banks = read_banks(shared_data / "eba2016_banks.csv", columns=EBA)
+    to_banks, shares = debts(banks).sum(axis=1), np.ones(51)
+    after_deposits = 0.95 * banks.assets[0] - banks.external_liabilities[0]
+    for _ in range(2000):
+        shares = np.clip((after_deposits + shares @ debts(banks)) / to_banks, 0, 1)
+    assert np.count_nonzero(shares < 1) == 48

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +11,19 @@ from numpy.typing import NDArray
 
 from dynclear_gym.data.banks.columns import AMOUNTS
 from dynclear_gym.data.banks.sheets import Sheets
+from dynclear_gym.data.tables import Table, simplified
 from dynclear_gym.model.arrays import Floats
+
+_INTERBANK = re.compile("interbank|(to|from|by|with)(other)?(banks|creditinstitutions)")
 
 ROUNDING = 1e-3
 """The share of a bank's size by which rounded figures may overshoot their total."""
 
 LARGEST_GAP = 0.2
 """The share of a bank's size by which its two sides may differ, as by minority interests."""
+
+LEAST_EQUITY = 0.005
+"""Hardly any real bank has a smaller share of its assets as equity."""
 
 
 class Interbank(NamedTuple):
@@ -123,6 +131,11 @@ def balance(sheets: Sheets, exposed: Interbank | None, faults: Faults) -> Balanc
                 f"{100 * gap[off].max():.2g}% of a bank's assets; total assets and equity were "
                 "kept, and the difference counts as external"
             )
+    if ((equity > 0) & (equity < LEAST_EQUITY * assets)).mean() > 0.5:
+        sheets.table.ledger.warn(
+            f"{column('equity')} is below {LEAST_EQUITY:.1%} of most banks' assets; if it is a "
+            "ratio, or in another unit, convert it first"
+        )
     return Balance(assets, liabilities, Interbank(lent, borrowed))
 
 
@@ -156,10 +169,23 @@ def _interbank(sheets: Sheets, cells: dict[str, Floats], exposed: Interbank | No
         if item not in known and item not in sheets.amounts:
             note(f"no column gives {words}, so each bank was taken to borrow as much as it lends")
             sides[item] = np.nan_to_num(sides[known[0]])
+            _point_out_unused(sheets.table, item)
         elif np.isnan(side).any():
             note(f"{sheets.column(item)} is empty for {sheets.banks(np.isnan(side))}: taken as 0")
             sides[item] = np.nan_to_num(side)
     return Interbank(*sides.values())
+
+
+def _point_out_unused(table: Table, item: str) -> None:
+    """Warn of a column that may hold the interbank item that is missing."""
+    for place, name in enumerate(table.source.header):
+        if _INTERBANK.search(simplified(name)) and place not in table.positions.values():
+            choice = json.dumps({item: name.strip()}, ensure_ascii=False)
+            table.ledger.warn(
+                f"the column {name!r} was not used; if it holds the {item.replace('_', ' ')}, "
+                f"set columns={choice}"
+            )
+            return
 
 
 def _rest(whole: Floats, part: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 
 from dynclear_gym.data.ledger import some
@@ -29,10 +30,9 @@ AMOUNTS = {
 }
 """Only headers with one meaning: `assets` and `liabilities` may be total, external or interbank."""
 
-NAMES = _listed(
-    "name bank_name bank company_name institution_name institution entity node "
-    "bank_id id lei lei_code bank_code code key ticker cert index"
-)
+_NAMES = _listed("name bank_name bank company_name institution_name institution entity node")
+_LONGER_NAME = re.compile("(bank|company|institution|entity|short|legal|full).*name")
+_CODES = _listed("bank_id id lei lei_code bank_code code key ticker cert index")
 DATES = _listed("date year period quarter time reporting_date report_date repdte fiscal_year")
 EXPOSURES = {
     "lender": _listed("lender creditor lender_id creditor_id lender_name lending_bank"),
@@ -71,11 +71,11 @@ class SheetColumns(Columns):
         return cls(named, usual)
 
     def fit(self, row: Sequence[object]) -> tuple[float, int]:
-        """A header has two items or more. Failing that, the fullest row is taken for it."""
+        """A header has two items or more. Failing that, an error shows the row of most words."""
         present = set(map(simplified, row))
         wanted = {**self.optional, **self.required}.values()
         found = sum(not present.isdisjoint(map(simplified, names)) for names in wanted)
-        return (1, 0) if found > 1 else (found / 2, sum(bool(str(cell).strip()) for cell in row))
+        return (1, 0) if found > 1 else (0, sum(simplified(cell)[:1].isalpha() for cell in row))
 
 
 def exposure_columns(given: Mapping[str, str | None]) -> Columns:
@@ -89,9 +89,15 @@ def exposure_columns(given: Mapping[str, str | None]) -> Columns:
     )
 
 
+def key_headers(table: Table) -> list[str]:
+    """The headers under which the banks may be named, the most readable first."""
+    longer = [name for name in table.source.header if _LONGER_NAME.match(simplified(name))]
+    return [*_NAMES, *longer, *_CODES]
+
+
 def ask_for(table: Table, headers: Sequence[str]) -> list[str]:
     """Have the table read the columns with these headers too; return their keys, best first."""
     found = [simplified(name) for name in table.source.header]
     places = [found.index(name) for name in map(simplified, headers) if name in found]
     table.positions |= {f"column {place}": place for place in places}
-    return [f"column {place}" for place in places]
+    return [f"column {place}" for place in dict.fromkeys(places)]

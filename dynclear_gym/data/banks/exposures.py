@@ -59,6 +59,8 @@ def _read(table: Table, sheets: Sheets) -> list[pd.DataFrame]:
         part = pd.DataFrame(
             {key: read_names(chunk[key]).to_pylist() for key in ("borrower", "lender")}
         )
+        nameless = part.isna().all(axis=1).to_numpy()  # as a row of units, or of sums
+        chunk, part = chunk.without(nameless, "exposures without banks"), part[~nameless].copy()
         amounts = part["amount"] = read_numbers(chunk["amount"])
         for key in dates:
             part[f"date {table.heading(key)}"] = read_names(chunk[key]).to_pylist()

@@ -74,7 +74,10 @@ def read_banks(
     names = [sheets.names[bank] for bank in kept]
     if exposures is None:
         lent, borrowed = _levelled(*(side[kept] for side in whole.interbank), ledger)
-        debts = reconstruct(lent, borrowed, method, seed=seed, names=names, sparse=True)
+        try:
+            debts = reconstruct(lent, borrowed, method, seed=seed, names=names, sparse=True)
+        except ValueError as error:  # its figures follow from what was assumed
+            raise ValueError("\nNote: ".join([str(error), *ledger.notes])) from None
         how = "maximum entropy" if method == "max-entropy" else f"minimum density, seed {seed}"
         ledger.note(f"who owes whom is not known, and was estimated from the totals by {how}")
     else:

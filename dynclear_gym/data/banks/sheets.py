@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from dynclear_gym.data.banks.columns import AMOUNTS, DATES, NAMES, SheetColumns, ask_for
+from dynclear_gym.data.banks.columns import AMOUNTS, DATES, SheetColumns, ask_for, key_headers
 from dynclear_gym.data.ledger import Ledger, some
 from dynclear_gym.data.tables import (
     Data,
@@ -120,18 +121,19 @@ def _require_items(table: Table, items: list[str]) -> None:
     if len(lacking) > 1:
         found = [name for name in table.source.header if name.strip()]
         vague = [name for name in found if simplified(name) in ("assets", "asset", "liabilities")]
-        wanted = "total_assets" if lacking[0] == sides[0] else "equity"
+        wanted = [item for item, *_ in lacking if item != "total_liabilities"][: len(lacking) - 1]
+        example = json.dumps(dict.fromkeys(wanted, "..."))
         raise ValueError(
-            f"{table.name} needs a column for two of assets, liabilities and equity, but has none "
-            f"called {' or '.join(item for side in lacking for item in side)}; "
+            f"{table.name} needs one row a bank, with a column for two of assets, liabilities and "
+            f"equity, but has none called {' or '.join(sum(lacking, ()))}; "
             + (f"{some(vague)} could be total, external or interbank; " if vague else "")
-            + f'say which column is which, as columns={{"{wanted}": "..."}}; '
+            + f"say which column is which, as columns={example}; "
             f"the columns found are {some(found, 40) or 'none'}"
         )
 
 
 def _read(table: Table, items: list[str], named: bool) -> list[pd.DataFrame]:
-    keys = [*(["name"] if "name" in table.positions else []), *ask_for(table, NAMES)]
+    keys = [*(["name"] if "name" in table.positions else []), *ask_for(table, key_headers(table))]
     dates = ask_for(table, DATES)[:1]
     if 0 not in table.positions.values():
         table.positions["first"] = 0  # whatever it is called, it is often the key
@@ -165,12 +167,17 @@ def _only_banks(rows: pd.DataFrame, items: list[str], ledger: Ledger) -> pd.Data
     labels = rows["label"].fillna("").tolist()
     named = np.isin(np.arange(len(rows)), named_like_totals(labels))
     plain = np.isin(list(map(simplified, labels)), ["total", "subtotal", "grandtotal"])
+    averages = np.isin(list(map(simplified, labels)), ["average", "mean", "median"])
     total = plain | (adds_up & (named | rows["label"].isna().to_numpy()))
-    for dropped, reason in ((empty, "without any amount"), (total & ~empty, "that add up others")):
+    for dropped, reason in (
+        (empty, "without any amount"),
+        (total & ~empty, "that add up others"),
+        (averages & ~empty, "that average others"),
+    ):
         ledger.drop(reason, dropped.sum())
         if gone := rows["label"][dropped].dropna().tolist():
             ledger.note(f"rows {reason} were left out: {some(gone)}")
-    kept = ~(empty | total)
+    kept = ~(empty | total | averages)
     if not kept.any():
         raise ledger.nothing_left()
     if (odd := kept & (named | (adds_up & (amounts > 0).any(axis=1) & (len(rows) > 3)))).any():

@@ -17,21 +17,8 @@ from dynclear_gym.data.tables.source import Mask
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.checks import MAX_AMOUNT
 
-NO_VALUE = {
-    "",
-    "-",
-    "\u2013",
-    "\u2014",
-    ".",
-    "..",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "nat",
-    "null",
-    "none",
-}
+NO_VALUE = {"", "-", "\u2013", "\u2014", ".", "..", "nan", "nat", "null", "none"}
+NO_VALUE |= {"na", "n/a", "#n/a", "n.a.", "n.a", "n.s."}  # not available, or not significant
 _UNIT = (
     r"[A-Z]{0,2}[$€£¥₹₩₽₺₪฿]|%|USD|EUR|GBP|JPY|CNY|CHF|CAD|AUD|INR|BRL|SEK|NOK|DKK|PLN|CZK"
     r"|kr\.?|zł|Kč|S?Fr\.?"
