@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from typing import Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 import pyarrow as pa
@@ -53,7 +53,7 @@ def read_flows(
     end: Time | None = None,
     scale: float = 1.0,
     floor: float | None = None,
-    negative: str = "error",
+    negative: Literal["error", "drop", "reverse", "absolute"] = "error",
     **reading: Unpack[ReadingOptions],
 ) -> Trace:
     """The Trace of a table in which each row says that `source` newly owes `target`.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 import pyarrow as pa
@@ -54,8 +54,8 @@ def read_venmo(
     ignore: Names | None = (),
     start: Time | None = None,
     end: Time | None = None,
-    charges: str = "reverse",
-    identify: str = "id",
+    charges: Literal["reverse", "keep", "drop"] = "reverse",
+    identify: Literal["id", "username"] = "id",
     floor: float = 1.0,
     **reading: Unpack[ReadingOptions],
 ) -> GammaAmounts:

@@ -9,19 +9,39 @@ import shlex
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dynclear_bench.commands import import_banks
 from dynclear_bench.commands.import_flags import add_readers
+from dynclear_bench.commands.options import Subparsers
+
+if TYPE_CHECKING:
+    from dynclear_gym import Resampled, Trace, Windows
 
 _NOT_KEYWORDS = ("run", "traceback", "reader")
-_EPISODES = ("resample", "resample_unit", "window", "stride")
 _TEXT = r'"(?:[^"\\]|\\.)*"'
 _PAIR = f"{_TEXT}: {_TEXT}"
 _DOWNLOAD = ("month", "kind", "cache_dir", "base_url")
 
 
-def add_parser(subparsers: Any) -> argparse.ArgumentParser:
+class _Episodes(NamedTuple):
+    """The flags that make many episodes of one history."""
+
+    resample: str | None
+    resample_unit: float | None
+    window: int | None
+    stride: int | None
+
+    def of(self, history: Trace | Resampled) -> Trace | Resampled | Windows:
+        from dynclear_gym import Resampled, Trace, Windows
+
+        if self.resample is not None and isinstance(history, Trace):
+            unit = 1.0 if self.resample_unit is None else self.resample_unit
+            history = Resampled(history, self.resample, unit)
+        return history if self.window is None else Windows(history, self.window, self.stride or 1)
+
+
+def add_parser(subparsers: Subparsers) -> argparse.ArgumentParser:
     """Add the command, with one subcommand a reader."""
     parser = subparsers.add_parser(
         "import",
@@ -47,9 +67,9 @@ def _import(reader: str, keywords: dict[str, Any]) -> None:
     from dynclear_gym import data
 
     output, progress, split = (keywords.pop(name, None) for name in ("out", "progress", "split"))
-    episodes = {name: keywords.pop(name, None) for name in _EPISODES}
+    episodes = _Episodes._make(keywords.pop(name, None) for name in _Episodes._fields)
     for flag, needs in (("resample_unit", "resample"), ("stride", "window")):
-        if episodes[flag] is not None and episodes[needs] is None:
+        if getattr(episodes, flag) is not None and getattr(episodes, needs) is None:
             raise ValueError(f"{_flag(flag)} needs --{needs}")
     if reader == "tlc":
         _add_downloads(keywords, progress)
@@ -64,7 +84,7 @@ def _import(reader: str, keywords: dict[str, Any]) -> None:
         warnings.simplefilter("ignore", data.DataWarning)  # the report says the same
         scenario = getattr(data, f"read_{reader}")(**keywords)
     parts = [scenario] if split is None else scenario.split(split)
-    parts = [_with_episodes(part, *episodes.values()) for part in parts]
+    parts = list(map(episodes.of, parts))
     if stress is not None:
         from dynclear_gym import Stressed
 
@@ -77,7 +97,7 @@ def _import(reader: str, keywords: dict[str, Any]) -> None:
         _say(f"Saved {path}: {part.n_nodes:,} nodes, {rounds} an episode.")
     flags = f"--scenario {shlex.quote(str(paths[-1]))} "
     if reader != "banks":
-        flags += f"--budget {_budget(scenario)}"
+        flags += f"--budget {_budget(getattr(scenario, 'history', scenario))}"
     else:
         flags += import_banks.benchmark_flags(scenario)
         if stress is None:
@@ -111,17 +131,8 @@ def _outputs(output: Path, split: bool) -> list[Path]:
     return paths
 
 
-def _with_episodes(scenario: Any, resample: Any, unit: Any, window: Any, stride: Any) -> Any:
-    from dynclear_gym import Resampled, Windows
-
-    if resample is not None:
-        scenario = Resampled(scenario, resample, 1.0 if unit is None else unit)
-    return scenario if window is None else Windows(scenario, window, stride or 1)
-
-
-def _budget(scenario: Any) -> str:
+def _budget(trace: Trace) -> str:
     """A tenth of what is newly owed in an average round, to one digit."""
-    trace = getattr(scenario, "history", scenario)
     owed = trace.edges().amounts.sum() + trace.external_liabilities.sum()
     return f"{float(f'{owed / trace.horizon / 10:.0e}'):.12g}"
 

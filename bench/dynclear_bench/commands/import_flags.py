@@ -6,12 +6,12 @@ import argparse
 from typing import Any
 
 from dynclear_bench.commands import import_banks
-from dynclear_bench.commands.options import add_progress, whole_number
+from dynclear_bench.commands.options import Subparsers, add_progress, whole_number
 
 _MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
-def add_readers(readers: argparse._SubParsersAction[Any]) -> None:
+def add_readers(readers: Subparsers) -> None:
     """Add one subcommand a reader."""
     for name, add_flags, summary in (
         ("tlc", _tlc, "New York taxi and for-hire trips, from files or downloaded"),

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, fields
 from itertools import islice
-from typing import TypeAlias, TypedDict
+from typing import Literal, TypeAlias, TypedDict
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -43,7 +43,7 @@ class ReadingOptions(TypedDict, total=False):
     dayfirst: bool | None
     time_format: str | None
     timezone: str | None
-    unreadable: str
+    unreadable: Literal["error", "drop"]
     header: Sequence[str] | None
     where: Mapping[str, object] | None
 
@@ -73,7 +73,7 @@ class Reading:
     dayfirst: bool | None = None
     time_format: str | None = None
     timezone: str | None = None
-    unreadable: str = "error"
+    unreadable: Literal["error", "drop"] = "error"
     header: Sequence[str] | None = None
     where: Mapping[str, object] | None = None
 
