@@ -8,9 +8,9 @@ import numpy as np
 
 from dynclear_baselines.limits import is_gini_limited, thrifty, without_costs
 from dynclear_baselines.policy import Policy
-from dynclear_baselines.solvers.blas import one_thread
 from dynclear_baselines.solvers.plain_round import solve_plain
 from dynclear_baselines.solvers.round_problem import RoundProblem
+from dynclear_baselines.solvers.small_round import is_small, solve_small
 from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import Floats
 
@@ -45,6 +45,8 @@ class MyopicLP(Policy):
     def fractional(self, state: State) -> Floats:
         """(n,), the optimal money before any rounding to units."""
         state = without_costs(state)
+        if is_small(state) and (money := solve_small(state)) is not None:
+            return money
         problem = RoundProblem.of(state)
         if problem is None:
             return np.zeros(state.n_nodes)
@@ -56,5 +58,4 @@ class MyopicLP(Policy):
             return solve_plain(state, problem, self.tolerance)
         from dynclear_baselines.solvers.fair_round import solve_fair
 
-        with one_thread():
-            return solve_fair(state, problem)
+        return solve_fair(state, problem)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,16 @@ from dynclear_baselines.limits import spendable
 from dynclear_baselines.solvers.program import Program
 from dynclear_baselines.solvers.round_problem import RoundProblem
 from dynclear_gym.model import State
-from dynclear_gym.model.arrays import Floats, Integers, as_dense, edges
+from dynclear_gym.model.arrays import Floats, Integers, as_dense
 
 MAX_FAIR_NODES = 2_000
+
+
+@lru_cache(maxsize=1)
+def _all_pairs(n_nodes: int) -> tuple[Integers, Integers]:
+    first, second = np.triu_indices(n_nodes, 1)
+    order = np.argsort(second - first, kind="stable")  # neighbours share no node: faster sums
+    return first[order], second[order]
 
 
 class FairProgram(NamedTuple):
@@ -48,9 +56,9 @@ class FairProgram(NamedTuple):
                 "Planner keep the limit at any size"
             )
         weights = np.ones((n, n)) if weights is None else as_dense(weights)
-        first, second, values = edges(np.triu(weights + weights.T, 1))
-        order = np.argsort(second - first, kind="stable")  # neighbours share no node: faster sums
-        first, second, values = first[order], second[order], values[order]
+        first, second = _all_pairs(n)
+        values = weights[first, second] + weights[second, first]
+        first, second, values = (array[values > 0] for array in (first, second, values))
         values = values * (n / (values.sum() or 1))
         as_first, as_second = np.bincount(first, values, n), np.bincount(second, values, n)
         caps = spendable(state)[1] / problem.scale

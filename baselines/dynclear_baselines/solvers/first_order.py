@@ -9,13 +9,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import count
-from typing import Any
 
 import numpy as np
 
 from dynclear_baselines.solvers.program import Program
 from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.sparse_clearing import columns
+from dynclear_gym.kernels.sparse_clearing import Columns, columns
 from dynclear_gym.model.arrays import Floats, as_sparse
 
 _RESTART_CHECK = 20
@@ -24,7 +23,7 @@ _FIRST_BALANCE = 0.3
 
 @kernel(reorder=True)
 def _half_step(
-    matrix: Any, offsets: Floats, upper: Floats, steps: Floats, other: Floats, own: Floats
+    matrix: Columns, offsets: Floats, upper: Floats, steps: Floats, other: Floats, own: Floats
 ) -> None:
     """A projected gradient step of one side. `own` has the rows: point, stepped, reflected."""
     starts, indices, values = matrix

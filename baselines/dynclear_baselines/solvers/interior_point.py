@@ -6,41 +6,172 @@ on the nodes. So a step factors a matrix of at most 2n rows, however many pairs 
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
+from dynclear_baselines.solvers.cholesky import add_to, dot, factorise, solve
 from dynclear_baselines.solvers.fair_program import FairProgram
+from dynclear_baselines.solvers.fair_rows import (
+    Inequalities,
+    apply,
+    differences,
+    gather,
+    parts,
+    transposed,
+)
 from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.kernels.simd import WIDTH, aligned_zeros
+from dynclear_gym.kernels.types import Floats
 
 _GAP, _INFEASIBILITY = 1e-8, 1e-10
 _MAX_STEPS = 80
 _FIRST_PRICE = 3.0
 
 
-@kernel()
-def _subtract(first: Any, second: Any, by_node: Floats, by_pair: Floats) -> None:
-    for pair in range(len(first)):
-        by_pair[pair] = by_node[first[pair]] - by_node[second[pair]]
+class _Point(NamedTuple):
+    """The variables, and each inequality's slack and price. A move has the same parts."""
+
+    x: Floats
+    slacks: Floats
+    prices: Floats
 
 
-@kernel()
-def _gather(first: Any, second: Any, by_pair: Floats, by_node: Floats) -> None:
-    for pair in range(len(first)):
-        by_node[first[pair]] += by_pair[pair]
-        by_node[second[pair]] -= by_pair[pair]
+class _Newton(NamedTuple):
+    """The system `transposed(weights * apply(move)) = right` at a point.
+
+    Without the excesses its matrix is `matrix + rows.T @ rows`, held as the upper triangle, and
+    padded to whole vectors.
+
+    Attributes:
+        unmet, margins: the errors of the slacks and of the prices.
+        shape: each inequality's part of the gap on the central path.
+        pull: the move of the prices that is aimed at.
+        inverse, follows, spread: by pair, how its excess answers to its own right side, to the
+            pair's difference, and to the Gini row.
+    """
+
+    rows: Floats
+    matrix: Floats
+    margins: Floats
+    unmet: Floats
+    weights: Floats
+    shape: Floats
+    pull: Floats
+    inverse: Floats
+    follows: Floats
+    spread: Floats
+    by_pair: Floats
 
 
-@kernel()
-def _add_laplacian(first: Any, second: Any, ties: Floats, open: Floats, matrix: Floats) -> None:
-    for pair in range(len(first)):
-        i, j = first[pair], second[pair]
-        matrix[i, i] += ties[pair] * open[i]
-        matrix[j, j] += ties[pair] * open[j]
-        matrix[i, j] -= ties[pair] * open[i] * open[j]
+def solve_interior(fair: FairProgram) -> tuple[Floats, float] | None:
+    """The rises and the money, and a proved bound on the optimum. None if they stay apart."""
+    problem, size = Inequalities.of(fair), len(fair.gains)
+    columns, count = len(problem.gains), len(problem.limits)
+    point, move = (_Point(np.empty(columns), *np.empty((2, count))) for _ in range(2))
+    vectors = (np.empty(columns), *np.empty((4, count)), *np.empty((4, columns - size)))
+    padded = -(-size // WIDTH) * WIDTH
+    newton = _Newton(aligned_zeros(len(fair.rows), padded), aligned_zeros(padded, padded), *vectors)
+    _start(problem, point, newton.shape, fair.money.start)
+
+    best, best_gap = None, 100 * _GAP  # rounding can stall the last steps
+    for _ in range(_MAX_STEPS):
+        total, gap, bound = _linearise(problem, point, newton)
+        if gap < best_gap:
+            best, best_gap = (point.x[:size].copy(), bound), gap
+        if best_gap < _GAP or not total > 1e-13:
+            break
+        _step(problem, point, newton, factorise(newton.matrix, newton.rows), move)
+    return best
+
+
+def _start(problem: Inequalities, point: _Point, shape: Floats, rises: int) -> None:
+    (x, slacks, prices), rows, m = point, len(problem.rows), len(problem.first)
+    x[:] = problem.upper / 2
+    x[rises:] = np.minimum(x[rises:], 1)
+    apply(problem, x, slacks)
+    slacks[:] = np.maximum(problem.limits - slacks, 1)
+    prices[:] = 1 / slacks
+    prices[rows : rows + m] = prices[len(prices) - m :] = np.maximum(problem.excess_costs, 1e-3) / 2
+    shape[:] = slacks * prices / dot(slacks, prices)  # the path weighs each pair as Gini does
+    prices[:rows] = _FIRST_PRICE
+
+
+@kernel(reorder=True)
+def _linearise(problem: Inequalities, point: _Point, newton: _Newton) -> tuple[float, float, float]:
+    """Fill `newton`. Return `slacks @ prices`, the proved gap (or infinity) and its bound."""
+    (x, slacks, prices), unmet, margins = point, newton.unmet, newton.margins
+    apply(problem, x, unmet)
+    transposed(problem, prices, margins)
+    for i in range(len(unmet)):
+        unmet[i] = problem.limits[i] - unmet[i] - slacks[i]
+        newton.weights[i] = prices[i] / slacks[i]
+    bound = dot(problem.limits, prices)
+    for i in range(len(x)):
+        margins[i] = problem.gains[i] - margins[i]
+        bound += problem.upper[i] * max(margins[i], 0.0)
+    _eliminate_pairs(problem, newton)
+
+    total, value = dot(slacks, prices), dot(problem.gains, x)
+    if not total < 100 * _GAP * abs(value) + _GAP:
+        return total, np.inf, bound
+    error = largest = 0.0
+    for i in range(len(unmet)):
+        error = max(error, abs(unmet[i]))
+    for i in range(len(x)):
+        largest = max(largest, x[i])
+    gap = (bound - value) / (1 + abs(bound))
+    return total, gap if error < _INFEASIBILITY * largest else np.inf, bound
+
+
+@kernel(reorder=True)
+def _eliminate_pairs(problem: Inequalities, newton: _Newton) -> None:
+    rows, matrix, costs, is_open = newton.rows, newton.matrix, problem.excess_costs, problem.open
+    (gini, size), (tied, upper, lower) = problem.rows.shape, parts(problem, newton.weights)
+    gini, floors = gini - 1, lower[size:]
+    for pair in range(len(costs)):
+        inverse = newton.inverse[pair] = 1 / (tied[pair] + floors[pair])
+        newton.follows[pair] = tied[pair] * inverse
+    for pair in range(len(costs)):
+        newton.by_pair[pair] = costs[pair] * newton.follows[pair]
+    for pair in range(len(costs)):
+        newton.spread[pair] = costs[pair] * newton.inverse[pair]
+    root = 1 / np.sqrt(1 / newton.weights[gini] + dot(costs, newton.spread))
+    for pair in range(len(costs)):
+        newton.spread[pair] *= root
+    for row in range(gini + 1):
+        factor = np.sqrt(newton.weights[row]) if row < gini else 1.0
+        for i in range(size):
+            rows[row, i] = factor * problem.rows[row, i]
+    gather(problem, newton.by_pair, rows[gini])
+    for i in range(size):
+        rows[gini, i] *= root
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            matrix[i, j] = 0.0
+        matrix[i, i] = upper[i] + lower[i] if i < size else 1.0
+    for pair in range(len(costs)):
+        i, j, tie = problem.first[pair], problem.second[pair], newton.follows[pair] * floors[pair]
+        matrix[i, i] += tie * is_open[i]
+        matrix[j, j] += tie * is_open[j]
+        matrix[i, j] = -tie * is_open[i] * is_open[j]
+
+
+@kernel(reorder=True)
+def _solve(problem: Inequalities, newton: _Newton, factor: Floats, right: Floats) -> None:
+    """Replace a right side by its move. The reduced matrix is `factor.T @ factor`."""
+    by_pair, gini_row = newton.by_pair, newton.rows[len(newton.rows) - 1]
+    head, tail = right[: len(problem.open)], right[len(problem.open) :]
+    pushed = dot(newton.spread, tail)
+    for pair in range(len(tail)):
+        by_pair[pair] = newton.follows[pair] * tail[pair]
+    gather(problem, by_pair, head)
+    add_to(head, -pushed, gini_row)
+    solve(factor, head)
+    differences(problem, head, by_pair)
+    for pair in range(len(tail)):
+        tail[pair] = tail[pair] * newton.inverse[pair] + newton.follows[pair] * by_pair[pair]
+    add_to(tail, -dot(head, gini_row) - pushed, newton.spread)
 
 
 @kernel()
@@ -53,114 +184,34 @@ def _reach(values: Floats, move: Floats) -> float:
     return 0.995 * reach
 
 
-class _Constraints:
-    """All inequalities as `apply(x) <= limits`: rows, pairs, upper bounds, then lower bounds."""
-
-    def __init__(self, fair: FairProgram) -> None:
-        self.fair, self.size, m = fair, len(fair.gains), len(fair.first)
-        self.first = (fair.first + fair.money.start).astype(np.uint32)
-        self.second = (fair.second + fair.money.start).astype(np.uint32)
-        self.open = np.concatenate([np.ones(fair.money.start), fair.open])
-        self.gini = len(fair.rows) - 1
-        self.pairs = slice(self.gini + 1, self.gini + 1 + m)
-        self.upper = slice(self.pairs.stop, self.pairs.stop + self.size)
-        self.lower = slice(self.upper.stop, None)
-        self.limits = np.concatenate(
-            [fair.limits, np.zeros(m), fair.upper, np.zeros(self.size + m)]
-        )
-
-    def differences(self, head: Floats) -> Floats:
-        result = np.empty(len(self.first))
-        _subtract(self.first, self.second, head * self.open, result)
-        return result
-
-    def gather(self, by_pair: Floats) -> Floats:
-        """The transpose of `differences`."""
-        result = np.zeros(self.size)
-        _gather(self.first, self.second, by_pair, result)
-        return result * self.open
-
-    def apply(self, x: Floats) -> Floats:
-        head, excess = x[: self.size], x[self.size :]
-        rows = self.fair.rows @ head
-        rows[-1] += self.fair.excess_costs @ excess
-        return np.concatenate([rows, self.differences(head) - excess, head, -x])
-
-    def transposed(self, y: Floats) -> Floats:
-        head = y[: self.gini + 1] @ self.fair.rows + self.gather(y[self.pairs]) + y[self.upper]
-        excess = y[self.gini] * self.fair.excess_costs - y[self.pairs]
-        return np.concatenate([head, excess]) - y[self.lower]
-
-    def normal_solver(self, weights: Floats) -> Callable[[Floats], Floats]:
-        """The inverse of `x -> transposed(weights * apply(x))`."""
-        size, costs, lower = self.size, self.fair.excess_costs, weights[self.lower]
-        inverse = 1 / (weights[self.pairs] + lower[size:])
-        follows, spread = weights[self.pairs] * inverse, costs * inverse
-        gini_row = self.fair.rows[-1] + self.gather(costs * follows)
-        gini_weight = 1 / (1 / weights[self.gini] + costs @ spread)
-        rows = self.fair.rows * np.sqrt(weights[: self.gini + 1, None])
-        rows[-1] = gini_row * np.sqrt(gini_weight)
-        matrix = blas.dsyrk(1.0, rows.T, lower=True)
-        _add_laplacian(self.first, self.second, follows * lower[size:], self.open, matrix.T)
-        diagonal = matrix.ravel("F")[:: size + 1]
-        diagonal += weights[self.upper] + lower[:size]
-        factor, failed = lapack.dpotrf(matrix, lower=True, clean=False)
-        if failed:
-            diagonal *= 1 + 1e-13
-            factor, _ = lapack.dpotrf(matrix, lower=True, clean=False)
-
-        def solve(right: Floats) -> Floats:
-            tail = right[size:]
-            pushed = spread @ tail
-            reduced = right[:size] + self.gather(follows * tail) - gini_row * (gini_weight * pushed)
-            head = lapack.dpotrs(factor, reduced, lower=True)[0]
-            price = gini_weight * (gini_row @ head + pushed)
-            excess = tail * inverse + follows * self.differences(head) - spread * price
-            return np.concatenate([head, excess])
-
-        return solve
-
-
-def solve_interior(fair: FairProgram) -> tuple[Floats, float] | None:
-    """The rises and the money, and a proved bound on the optimum. None if they stay apart."""
-    rules = _Constraints(fair)
-    size, m = rules.size, len(fair.first)
-    gains = np.pad(fair.gains, (0, m))
-    upper = np.concatenate([fair.upper, fair.upper[rules.first]])
-    x = np.minimum(upper / 2, 1)
-    x[: fair.money.start] = fair.upper[: fair.money.start] / 2
-    slacks = np.maximum(rules.limits - rules.apply(x), 1)
-    prices = 1 / slacks
-    prices[rules.pairs] = prices[len(prices) - m :] = np.maximum(fair.excess_costs, 1e-3) / 2
-    shape = slacks * prices / (slacks @ prices)  # the central path weighs each pair as Gini does
-    prices[: rules.gini + 1] = _FIRST_PRICE
-
-    best, best_gap = None, 100 * _GAP  # rounding can stall the last steps
-    for _ in range(_MAX_STEPS):
-        unmet, margins = rules.limits - rules.apply(x) - slacks, gains - rules.transposed(prices)
-        products, value = slacks * prices, gains @ x
-        total = products.sum()
-        if (
-            total < 100 * _GAP * abs(value) + _GAP
-            and np.abs(unmet).max() < _INFEASIBILITY * x.max()
-        ):
-            bound = rules.limits @ prices + upper @ np.maximum(margins, 0)
-            if (gap := (bound - value) / (1 + abs(bound))) < best_gap:
-                best, best_gap = (x[:size].copy(), float(bound)), gap
-        if best_gap < _GAP or not total > 1e-13:
-            break
-        weights = prices / slacks
-        solve, pull = rules.normal_solver(weights), -prices
-        for correcting in (False, True):
-            move = solve(margins + rules.transposed(weights * unmet - pull))
-            slack_move = unmet - rules.apply(move)
-            price_move = pull - weights * slack_move
-            primal, dual = _reach(slacks, slack_move), _reach(prices, price_move)
-            if not correcting:
-                reached = (slacks + primal * slack_move) @ (prices + dual * price_move)
-                target = (reached / total) ** 3 * total * shape
-                pull = (target - slack_move * price_move) / slacks - prices
-        x += primal * move
-        slacks += primal * slack_move
-        prices += dual * price_move
-    return best
+@kernel(reorder=True)
+def _step(
+    problem: Inequalities, point: _Point, newton: _Newton, factor: Floats, move: _Point
+) -> None:
+    """Predict a move to a gap of 0, correct it towards the central path, and make it."""
+    (x, slacks, prices), unmet, weights, pull = point, newton.unmet, newton.weights, newton.pull
+    for i in range(len(pull)):
+        pull[i] = -prices[i]
+    primal = dual = 0.0
+    for correcting in range(2):
+        if correcting:
+            total, reached = dot(slacks, prices), 0.0
+            for i in range(len(pull)):
+                slack = slacks[i] + primal * move.slacks[i]
+                reached += slack * (prices[i] + dual * move.prices[i])
+            target = (reached / total) ** 3 * total
+            for i in range(len(pull)):
+                pull[i] += (target * newton.shape[i] - move.slacks[i] * move.prices[i]) / slacks[i]
+        for i in range(len(pull)):
+            move.prices[i] = weights[i] * unmet[i] - pull[i]
+        transposed(problem, move.prices, move.x)
+        add_to(move.x, 1.0, newton.margins)
+        _solve(problem, newton, factor, move.x)
+        apply(problem, move.x, move.slacks)
+        for i in range(len(pull)):
+            move.slacks[i] = unmet[i] - move.slacks[i]
+            move.prices[i] = pull[i] - weights[i] * move.slacks[i]
+        primal, dual = _reach(slacks, move.slacks), _reach(prices, move.prices)
+    add_to(x, primal, move.x)
+    add_to(slacks, primal, move.slacks)
+    add_to(prices, dual, move.prices)

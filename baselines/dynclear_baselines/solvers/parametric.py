@@ -49,25 +49,39 @@ class _Tableau(NamedTuple):
     costly: Mask
 
 
+class Storage(NamedTuple):
+    """Fresh room for one call of `solve_into`, with up to n defaulters."""
+
+    numbers: Floats
+    names: Integers
+    costly: Mask
+
+    @classmethod
+    def fitting(cls, n: int) -> Storage:
+        numbers = aligned_zeros((n + _ROWS) * (n + 1 + WIDTH) + 3 * n)
+        return cls(numbers, np.arange(2 * n), np.zeros(2 * n, bool))
+
+
 def solve_parametric(problem: RoundProblem) -> Floats | None:
     """The optimal money, or None if it fails the check against its prices. Shares are dense."""
-    k = len(problem.nodes)
-    slopes, order = aligned_zeros(k + _ROWS, (k + 1) // WIDTH * WIDTH + WIDTH), np.arange(2 * k)
-    tableau = _Tableau(slopes, order[:k], order[k:], np.zeros(2 * k), np.zeros(2 * k, bool))
-    money, prices = np.empty(k), np.zeros(k)
-    return money if _solve(problem, tableau, money, prices) else None
+    money = np.empty(len(problem.nodes))
+    return money if solve_into(problem, Storage.fitting(len(money)), money) else None
 
 
 @kernel(reorder=True)
-def _solve(problem: RoundProblem, tableau: _Tableau, money: Floats, prices: Floats) -> bool:
-    slopes, held, basic, values, costly = tableau
-    k = len(held)
+def solve_into(problem: RoundProblem, storage: Storage, money: Floats) -> bool:
+    """`solve_parametric` for kernels: fill `money`, and return whether it passed the check."""
+    k, (numbers, names, costly) = len(money), storage
+    width = (k + 1) // WIDTH * WIDTH + WIDTH
+    end = (k + _ROWS) * width
+    slopes, held, basic = numbers[:end].reshape(k + _ROWS, width), names[:k], names[k : 2 * k]
+    prices, values = numbers[end : end + k], numbers[end + k :]
+    tableau = _Tableau(slopes, held, basic, values, costly)
     for i in range(k):
         for j in range(k):
             slopes[i, j] = (i == j) - problem.shares[i, j]
         slopes[i, k] = problem.weights[i]
-    for i in range(k):  # without aid, every defaulter passes on what it gets
-        _pivot(tableau, i, i)
+    _pass_on(tableau)
     money_price = _spend(problem, tableau)
     for place in range(k):
         if held[place] >= k:
@@ -77,6 +91,41 @@ def _solve(problem: RoundProblem, tableau: _Tableau, money: Floats, prices: Floa
         values[place] = min(max(values[place], 0.0), problem.unpaid[place])
         money[place] = min(max(values[k + place], 0.0), problem.caps[place])
     return _is_optimal(problem, values, money, prices, money_price)
+
+
+@kernel(fuse=True)
+def _pass_on(tableau: _Tableau) -> None:
+    """Make every rise basic: without aid, a defaulter passes on what it gets.
+
+    `_ROWS` pivots are made among their own rows, and then applied to each other row in one pass.
+    """
+    slopes, k, stride = tableau.slopes, len(tableau.held), tableau.slopes.shape[1]
+    blocked = k - k % _ROWS
+    for top in range(0, blocked, _ROWS):
+        for i in range(top, top + _ROWS):
+            _pivot(tableau, i, i, top, top + _ROWS)
+        for i in range(top, top + _ROWS):  # so that the sums below replace these columns
+            slopes[i, i] += 1
+        for row in range(k):
+            if top <= row < top + _ROWS:
+                continue
+            factors = _four(slopes, row * stride + top, 1)
+            for j in range(0, stride, WIDTH):
+                lanes = load(slopes, row * stride + j)
+                for i in range(_ROWS):
+                    added = load(slopes, (top + i) * stride + j)
+                    lanes = multiply_add(splat(-factors[i]), added, lanes)
+                store(slopes, row * stride + j, lanes)
+        for i in range(top, top + _ROWS):
+            slopes[i, i] -= 1
+    for i in range(blocked, k):
+        _pivot(tableau, i, i, 0, k)
+
+
+@kernel(inline=True)
+def _four(slopes: Floats, at: int, step: int) -> tuple[float, float, float, float]:
+    first, second = item(slopes, at), item(slopes, at + step)
+    return first, second, item(slopes, at + 2 * step), item(slopes, at + 3 * step)
 
 
 @kernel(fuse=True)
@@ -123,7 +172,7 @@ def _spend(problem: RoundProblem, tableau: _Tableau) -> float:
         # The spending in `slopes` counts basic variables only.
         stopped, costly[moving] = basic[column], is_aid
         slopes[row, k + 1] += is_aid
-        _pivot(tableau, row, column)
+        _pivot(tableau, row, column, 0, k)
         slopes[row, k + 1] -= costly[stopped]
         costly[stopped] = costly[stopped] and rising
         if stopped >= k and not costly[stopped]:
@@ -132,21 +181,15 @@ def _spend(problem: RoundProblem, tableau: _Tableau) -> float:
 
 
 @kernel(fuse=True)
-def _pivot(tableau: _Tableau, row: int, column: int) -> None:
-    """Exchange a held variable for a basic one."""
+def _pivot(tableau: _Tableau, row: int, column: int, start: int, stop: int) -> None:
+    """Exchange a held variable for a basic one, in the rows from `start` to `stop`."""
     slopes, held, basic = tableau.slopes, tableau.held, tableau.basic
     stride, inverse = slopes.shape[1], 1 / slopes[row, column]
     pivots, slopes[row, column] = (len(slopes) - 1) * stride, 1.0
     for j in range(0, stride, WIDTH):
         store(slopes, pivots + j, multiply(load(slopes, row * stride + j), splat(-inverse)))
-    for top in range(0, len(held) * stride, _ROWS * stride):
-        at = top + column
-        factors = (
-            item(slopes, at),
-            item(slopes, at + stride),
-            item(slopes, at + 2 * stride),
-            item(slopes, at + 3 * stride),
-        )
+    for top in range(start * stride, stop * stride, _ROWS * stride):
+        factors = _four(slopes, top + column, stride)
         for j in range(0, stride, WIDTH):
             added = load(slopes, pivots + j)
             for i in range(_ROWS):

@@ -12,7 +12,7 @@ from dynclear_baselines.solvers.parametric import solve_parametric
 from dynclear_baselines.solvers.program import SolverError, solve_exactly
 from dynclear_baselines.solvers.round_problem import RoundProblem, best_spending
 from dynclear_gym.model import State
-from dynclear_gym.model.arrays import Floats, as_dense, is_sparse, read_only
+from dynclear_gym.model.arrays import Floats, as_dense, is_sparse
 
 EXACT_DEFAULTERS = 2_000
 _STEPS = 300
@@ -39,7 +39,7 @@ def _by_working_set(problem: RoundProblem) -> Floats | None:
         for check, rough in enumerate(islice(iterates(problem.program(), _STEPS), 16), 1):
             if check.bit_count() == 1 and (money := polish(problem, *rough)) is not None:
                 return money
-    return solve_parametric(problem._replace(shares=read_only(as_dense(problem.shares))))
+    return solve_parametric(problem._replace(shares=as_dense(problem.shares)))
 
 
 def _approach(state: State, problem: RoundProblem, tolerance: float) -> Floats:

@@ -17,10 +17,11 @@ from dynclear_gym.model.arrays import (
     as_dense,
     as_sparse,
     is_sparse,
-    read_only,
 )
 
 DENSE_DEFAULTERS = 256
+SOLVENT = 1 - 1e-13
+"""A node that pays this share of its debts unaided needs no help."""
 
 
 class RoundProblem(NamedTuple):
@@ -54,15 +55,15 @@ class RoundProblem(NamedTuple):
         """The problem of a state, or None if money cannot raise its reward."""
         (budget, caps), given = spendable(state), state.rules.objective.weights
         paid = paid_shares(state.debts, state.external_debts, state.assets)
-        (nodes,) = (paid < 1 - 1e-13).nonzero()
+        (nodes,) = (paid < SOLVENT).nonzero()
         if not budget or state.round >= state.horizon or not len(nodes):
             return None
         shares, k = state.shares, len(nodes)
         shares = shares if k == state.n_nodes else shares[nodes][:, nodes]
-        shares = read_only(as_dense(shares)) if k <= DENSE_DEFAULTERS else as_sparse(shares)
+        shares = np.array(as_dense(shares)) if k <= DENSE_DEFAULTERS else as_sparse(shares)
         unpaid, caps = (state.owed * (1 - paid))[nodes], caps[nodes]
         weights = np.ones(k) if given is None else given[state.round, nodes]
-        scale, money_cost = _normalise(unpaid, weights, caps, shares.sum(axis=1), float(budget))
+        scale, money_cost = normalise(unpaid, weights, caps, shares.sum(axis=1), float(budget))
         if not scale:
             return None
         return cls(nodes, shares, unpaid, weights, caps, budget / scale, scale, money_cost)
@@ -95,7 +96,7 @@ class RoundProblem(NamedTuple):
 
 
 @kernel()
-def _normalise(
+def normalise(
     unpaid: Floats, weights: Floats, caps: Floats, passed_on: Floats, budget: float
 ) -> tuple[float, float]:
     """Rescale in place. Return the scale, which is 0 if money is of no use, and its cost."""
