@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +17,7 @@ from dynclear_baselines.limits import (
     without_costs,
 )
 from dynclear_baselines.policy import Policy
+from dynclear_baselines.solvers.cvxpy_solver import solve_model
 from dynclear_baselines.solvers.program import SolverError
 from dynclear_gym.model import State
 from dynclear_gym.model.arrays import Floats, Integers, edges, require_pairwise
@@ -68,20 +69,6 @@ def _pairs(state: State) -> tuple[Integers, Integers, Floats]:
     return edges(sparse.triu(sparse.coo_array(state.gini_weights + state.gini_weights.T), 1))
 
 
-def solve_model(problem: Problem, state: State, solver: str | None) -> None:
-    """Solve a cvxpy problem of this state's round to optimality, or raise `SolverError`."""
-    import cvxpy as cp
-
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=solver)
-    except cp.SolverError as error:
-        raise SolverError(f"cvxpy failed in round {state.round}: {error}") from error
-    if problem.status != cp.OPTIMAL:
-        raise SolverError(f"cvxpy found no solution in round {state.round}: {problem.status}")
-
-
 @dataclass(frozen=True)
 class ReferenceLP(Policy):
     """Builds `round_model` anew each round and solves it: the model to read, extend and test with.
@@ -99,8 +86,19 @@ class ReferenceLP(Policy):
     def fractional(self, state: State) -> Floats:
         """(n,), the optimal money before any rounding to units."""
         state = without_costs(state)
-        scale = min(state.budget, state.owed.sum()) / state.n_nodes or 1.0
-        problem, allocation, _ = round_model(state, scale)
-        solve_model(problem, state, self.solver)
-        money = relaxed(state).feasible(np.maximum(allocation.value, 0) * scale)
+        share = min(state.budget, state.owed.sum()) / state.n_nodes or 1.0
+        solvers = [self.solver]
+        if self.solver is None:  # cvxpy's choice can fail where amounts lie far apart
+            solvers.append("SCS" if state.rules.objective.kind == "log" else "HIGHS")
+        largest = state.owed.max() or 1.0
+        attempts = list(product((share, (share * largest) ** 0.5, largest), solvers))
+        for attempt, (scale, solver) in enumerate(attempts, 1):
+            problem, allocation, _ = round_model(state, scale)
+            try:
+                solve_model(problem, state, solver)
+                break
+            except SolverError:
+                if attempt == len(attempts):
+                    raise
+        money = relaxed(state).feasible(np.maximum(np.asarray(allocation.value), 0) * scale)
         return money if is_gini_limited(state) else useful_part(state, money)

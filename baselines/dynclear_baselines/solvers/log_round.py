@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from dynclear_baselines.limits import is_gini_limited, relaxed, spendable, useful_part
-from dynclear_baselines.reference import solve_model
+from dynclear_baselines.solvers.cvxpy_solver import solve_model
 from dynclear_baselines.solvers.fair_program import FairProgram
 from dynclear_baselines.solvers.fair_round import solve_fair
 from dynclear_baselines.solvers.program import Program, SolverError, in_shares, solve_exactly
