@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dynclear_baselines.limits import in_whole_units, is_allowed, is_gini_limited, steps, thrifty
+from dynclear_baselines.limits import (
+    in_whole_units,
+    is_allowed,
+    is_gini_limited,
+    spendable,
+    steps,
+    thrifty,
+)
 from dynclear_baselines.myopic import MyopicLP
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.rounding import binomial_rounding, dependent_rounding
@@ -21,8 +28,8 @@ class RoundedLP(Policy):
     """Solves the myopic LP at the current state, and rounds it to the unit (1 in continuous mode).
 
     A draw that breaks the budget or the Gini limit is drawn again, and the last one is repaired.
-    Under a Gini limit, so is one that hands out less than three quarters of the LP's money. Like
-    the LP, it ignores default costs.
+    Under a Gini limit, so is one that hands out less than three quarters of the budget or, where
+    the budget is kept, of the LP's money. Like the LP, it ignores default costs.
 
     Args:
         method: "binomial" is the paper's: one independent trial for each unit of a node's cap.
@@ -48,6 +55,12 @@ class RoundedLP(Policy):
     def _rounded(self, state: State, rng: np.random.Generator) -> Floats:
         sizes, most = steps(state, self.all_or_nothing)
         amounts = np.minimum(MyopicLP().fractional(state) / sizes, most)
+        if is_gini_limited(state) and amounts.any() and not state.rules.keep_budget:
+            # A few units may have no fair allocation where more have one, so ask for all.
+            room = most - amounts
+            amounts += room * np.clip(
+                (spendable(state)[0] - sizes @ amounts) / (sizes @ room or 1), 0, 1
+            )
         least = _LEAST_FAIR_SHARE * (sizes @ amounts) * is_gini_limited(state)
         allowed = np.zeros(state.n_nodes)
         for _ in range(self.max_draws):

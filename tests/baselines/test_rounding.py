@@ -15,6 +15,7 @@ from baselines.networks import (
     started,
     state_after,
 )
+from core.test_fair_repair import best_fair_allocation
 from dynclear_baselines import MyopicIP, MyopicLP, RoundedLP, whole_payments
 from dynclear_baselines.rounding import binomial_rounding, dependent_rounding
 from dynclear_gym import Trace
@@ -63,6 +64,19 @@ def test_all_or_nothing_gives_the_cap_or_nothing(method, keywords):
         assert_allowed(state, money)
         assert ((money == 0) | (money == state.caps)).all()
         assert money.any() or (max_draws == 1 and "gini_limit" in keywords)
+
+
+@settings(max_examples=80)
+@given(seeds, st.sampled_from(["binomial", "dependent"]), st.sampled_from([3, 6, 11, 25]))
+def test_most_units_are_handed_out_wherever_all_of_them_can_be_fair(seed, method, budget):
+    rng, n = np.random.default_rng(seed), 8
+    caps = rng.choice([0, 1, 2, budget, budget], n) if seed % 2 else None
+    keywords = {"budget": budget, "cap": caps, **random_fairness(rng, n)}
+    state = started("TraceDiscrete", scenario=random_trace(rng, n), **keywords).state
+    money = RoundedLP(method).allocate(state, seed)
+    assert_allowed(state, money)
+    if money.sum() < 0.75 * budget and MyopicLP().fractional(state).any():
+        assert best_fair_allocation(state, np.ones(n)).sum() < budget - 0.5
 
 
 def test_dependent_rounding_keeps_more_of_the_lp_than_binomial():
