@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from dynclear_baselines.parallel import Where
 from dynclear_bench.reproduce.experiments import run_experiments
 from dynclear_bench.reproduce.figures import figures
 from dynclear_bench.reproduce.values import PAPER, beside_paper, estimates
@@ -57,7 +58,7 @@ def reproduce(
             f"out must be a folder to write in, but {nearest}: {error.strerror}"
         ) from None
 
-    where = {"n_jobs": n_jobs, "backend": backend, "address": address}
+    where: Where = {"n_jobs": n_jobs, "backend": backend, "address": address}
     runs = run_experiments(env_id, keywords, episodes, seed, budgets, progress, where)
     values = estimates(runs)
     settings = {"env_id": env_id, "env_kwargs": keywords, "episodes": episodes, "seed": seed}

@@ -5,20 +5,32 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynclear_baselines import MyopicLP, round_path
-from dynclear_baselines.parallel import run_tasks
+from dynclear_baselines.parallel import Where, run_tasks
 from dynclear_baselines.paths import Path, follow, later_shocks
 from dynclear_baselines.values import episode_seeds
 from dynclear_bench.show.progress import progress_bar
+from dynclear_gym.envs import DynClearEnv
 from dynclear_gym.model.arrays import Floats
 
 PAPER_LIMIT = 0.5
 _BUDGET_FACTORS = (0, 0.2, 0.5, 1, 2, 5)
+
+Setting = tuple[str, str | float]
+"""An experiment, and its kind of Gini coefficient or its budget."""
+_DISCRETE: Setting = ("discrete", "")
+
+
+class _Played(NamedTuple):
+    path: Path
+    guarantee: float = 1.0
+    accepted: bool = True
 
 
 @dataclass(frozen=True)
@@ -32,7 +44,7 @@ class Experiments:
 
     names: Sequence[str]
     budget: float
-    gini_limit: Any
+    gini_limit: ArrayLike
     free: dict[str, Path]
     fair: dict[str, Path]
     by_budget: dict[float, Path]
@@ -52,69 +64,65 @@ def run_experiments(
     seed: int,
     budgets: Sequence[float] | None,
     progress: bool,
-    where: Mapping[str, Any],
+    where: Where,
 ) -> Experiments:
     """Play every setting on the same episodes. A fixed Trace is played once, but for roundings."""
-    given: Any = gym.make(env_id, **env_kwargs).unwrapped
+    given = _make(env_id, env_kwargs)
+    given.rules.require(frozenset(), "reproduce")  # the paper knows none of the optional rules
     shared = {key: value for key, value in env_kwargs.items() if not key.startswith("gini")}
     shared["action_mode"] = "continuous"
     if shared.get("scenario") is not None:
         shared["scenario"] = given.scenario  # read a file only once
     limit = PAPER_LIMIT if env_kwargs.get("gini_limit") is None else env_kwargs["gini_limit"]
-    kinds: dict[str, dict[str, Any]] = {kind: {"gini": kind} for kind in ("spatial", "standard")}
+    kinds: dict[str, dict[str, object]] = {kind: {"gini": kind} for kind in ("spatial", "standard")}
     own = {key: value for key, value in env_kwargs.items() if key.startswith("gini")}
     kinds[given.rules.fairness.kind] = own | {"gini_limit": None}
-    if budgets is None:
-        budgets = [given.rules.budget * factor for factor in _BUDGET_FACTORS]
+    budget = given.rules.new_budget(0)
+    budgets = sorted([budget * part for part in _BUDGET_FACTORS] if budgets is None else budgets)
 
-    changes: dict[tuple[str, Any], dict[str, Any]] = {
+    changes: dict[Setting, dict[str, object]] = {
         **{("fair", kind): keys | {"gini_limit": limit} for kind, keys in kinds.items()},
         **{("free", kind): keys for kind, keys in kinds.items()},
-        **{("budget", budget): {"budget": budget} for budget in sorted(budgets)},
-        ("discrete", None): {"action_mode": "discrete"},
+        **{("budget", budget): {"budget": budget} for budget in budgets},
+        _DISCRETE: {"action_mode": "discrete"},
     }
-    envs = {
-        setting: gym.make(env_id, **shared | change).unwrapped
-        for setting, change in changes.items()
-    }
+    envs = {setting: _make(env_id, shared | change) for setting, change in changes.items()}
     seeds = episode_seeds(episodes, seed)
     repeats = seeds[:1] if given.scenario.deterministic else seeds
-    tasks = [(key, one) for key in envs for one in (seeds if key[0] == "discrete" else repeats)]
+    tasks = [(key, one) for key in envs for one in (seeds if key == _DISCRETE else repeats)]
     finished = {}
     with progress_bar("reproducing", len(tasks), progress) as advance:
         for index, result in run_tasks(partial(_play, envs), tasks, **where):
-            finished[index] = result
+            finished[tasks[index]] = result
             advance()
 
-    def results(setting: tuple[str, Any]) -> list[Any]:
-        return [finished[index] for index, task in enumerate(tasks) if task[0] == setting]
+    def stacked(setting: Setting) -> Path:
+        paths = (finished[task].path for task in tasks if task[0] == setting)
+        return Path(*map(np.array, zip(*paths, strict=True)))
 
-    def group(name: str) -> dict[Any, Path]:
-        return {key[1]: _stack(results(key)) for key in envs if key[0] == name}
-
-    paths, guarantees, accepted = zip(*results(("discrete", None)), strict=True)
+    roundings = [finished[_DISCRETE, one] for one in seeds]
     return Experiments(
         given.scenario.names or [f"node {node}" for node in range(given.rules.n_nodes)],
-        given.rules.budget,
+        budget,
         limit,
-        group("free"),
-        group("fair"),
-        group("budget"),
-        _stack(paths),
-        np.array(guarantees),
-        np.array(accepted, float),
+        {kind: stacked(("free", kind)) for kind in kinds},
+        {kind: stacked(("fair", kind)) for kind in kinds},
+        {budget: stacked(("budget", budget)) for budget in budgets},
+        stacked(_DISCRETE),
+        np.array([rounding.guarantee for rounding in roundings]),
+        np.array([rounding.accepted for rounding in roundings], float),
     )
 
 
-def _play(envs: Mapping[Any, Any], task: tuple[Any, int]) -> Any:
+def _make(env_id: str, keywords: Mapping[str, Any]) -> DynClearEnv:
+    return cast(DynClearEnv, gym.make(env_id, **keywords).unwrapped)
+
+
+def _play(envs: Mapping[Setting, DynClearEnv], task: tuple[Setting, int]) -> _Played:
     setting, seed = task
     env = envs[setting]
     env.reset(seed=seed)
-    if setting[0] == "discrete":
+    if setting == _DISCRETE:
         path = round_path(env.state, env.hindsight(), rng=np.random.default_rng([seed, 1]))
-        return path.rounded, path.guarantee, path.accepted
-    return follow(env.state, later_shocks(env.state, env.hindsight()), MyopicLP().allocate)
-
-
-def _stack(paths: Sequence[Path]) -> Path:
-    return Path(*map(np.array, zip(*paths, strict=True)))
+        return _Played(path.rounded, path.guarantee, path.accepted)
+    return _Played(follow(env.state, later_shocks(env.state, env.hindsight()), MyopicLP().allocate))

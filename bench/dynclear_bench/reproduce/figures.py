@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from dynclear_baselines.paths import Path
 from dynclear_bench.reproduce.experiments import Experiments
@@ -115,7 +116,7 @@ def _node_legend(figure: Figure, ax: Axes) -> None:
     figure.legend(*handles, loc="outside lower center", ncols=_BUSIEST, title=title, frameon=False)
 
 
-def _band(ax: Axes, values: Floats, **style: Any) -> None:
+def _band(ax: Axes, values: Floats, **style: str) -> None:
     """`values` is (episodes, rounds)."""
     mean, spread, rounds = values.mean(axis=0), values.std(axis=0), 1 + np.arange(values.shape[1])
     (line,) = ax.plot(rounds, mean, marker="o" if len(mean) == 1 else "", **style)
@@ -125,9 +126,11 @@ def _band(ax: Axes, values: Floats, **style: Any) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _grid(rows: int, columns: int, **sharing: Any) -> tuple[Figure, Any]:
+def _grid(
+    rows: int, columns: int, sharex: bool = False, sharey: bool | Literal["col"] = False
+) -> tuple[Figure, NDArray[np.object_]]:
     figure = Figure((1.5 + 3.7 * columns, 0.6 + 3.1 * rows), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **sharing)
+    axes = figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey)
     for ax in axes.flat:
         ax.spines[["top", "right"]].set_visible(False)
     return figure, axes

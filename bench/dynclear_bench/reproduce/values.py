@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from dynclear_baselines.paths import Path
@@ -12,6 +10,7 @@ from dynclear_bench.reproduce.experiments import PAPER_LIMIT, Experiments
 from dynclear_bench.reproduce.figures import fairness_settings, limit_label
 from dynclear_bench.reproduce.fits import FEATURES, by_node, fit
 from dynclear_bench.show.tables import Table, decimals
+from dynclear_gym.model.arrays import Floats
 
 _PRINTED = (
     f"price of fairness, spatial limit {PAPER_LIMIT}",
@@ -69,7 +68,7 @@ def beside_paper(values: dict[str, Estimate], dataset: str | None, title: str) -
     return Table(rows, title, notes)
 
 
-def _returns(paths: Path) -> Any:
+def _returns(paths: Path) -> Floats:
     return paths.rewards.sum(axis=1)
 
 
