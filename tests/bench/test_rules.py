@@ -1,12 +1,15 @@
 """What `compare` measures under the optional rules, and its score."""
 
+import re
+
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from scipy import stats
 
-from bench.samples import CORE, DISCRETE, SMALL, acting, by_hand
+from bench.samples import CORE, DISCRETE, SMALL, acting, by_hand, untimed
 from dynclear_baselines import NoIntervention, Planner, Policy, Shortfall, Uniform
 from dynclear_bench import Results, compare, interquartile_mean, plots, sweep
 from dynclear_gym import Trace
@@ -107,6 +110,28 @@ def test_on_a_priority_id_a_policy_names_amounts_and_a_function_ranks():
     np.testing.assert_allclose(found.returns("Shortfall"), [amounts])
     ranks = by_hand(RANKED, lambda _, seen: rank(seen), [0, 1], **SMALL)
     np.testing.assert_allclose(found.returns("rank"), [ranks])
+
+
+def test_random_priorities_stand_beside_a_policy_that_ranks():
+    def rank(observation):
+        return np.ones(8)
+
+    listed = compare(RANKED, [rank, "random-priorities"], 3, 0, SMALL, score=True)
+    row, half = listed.summary().loc["random-priorities"], r"± [\d.]+"
+    figures = f"score {row['score']:.0f} {half}, return {row['return']:.3f} {half}"
+    found = compare(RANKED, [rank], 3, 0, SMALL, score=True)
+    assert re.search(f"at random gives: {figures}, ratio {row['ratio']:.3f}", repr(found))
+    assert found.policies == ["rank"]
+    assert "at random" not in repr(listed) + repr(compare(RESCUE, [rank], 1, 0, SMALL))
+
+
+@pytest.mark.parametrize("env_id", [RESCUE, RANKED])
+def test_the_return_is_the_plain_rewards_under_a_relative_one(env_id):
+    policies = ["uniform", lambda seen: seen[:8]]
+    plain, relative = (
+        compare(env_id, policies, 2, 0, SMALL | {"relative_reward": flag}) for flag in (False, True)
+    )
+    pd.testing.assert_frame_equal(untimed(plain), untimed(relative))
 
 
 @pytest.mark.parametrize(("env_id", "rival"), [(CORE, "planner"), (RESCUE, "greedy-rescue")])

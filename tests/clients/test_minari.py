@@ -67,6 +67,19 @@ def test_rescues_survive_recording(minari):
         record_dataset("DynClear/RescuePriority-v0", "uniform", "ranks-v0", 1)
 
 
+def test_a_ranking_agents_rankings_are_recorded_with_relative_rewards(minari):
+    ranked, keywords = "DynClear/RescuePriority-v0", {"horizon": 3, "relative_reward": True}
+    with pytest.raises(ValueError, match='set observation="full"'):
+        record_dataset(ranked, "pretrained", "ranks-v0", 1, env_kwargs=keywords)
+    keywords["observation"] = "full"
+    dataset = record_dataset(ranked, "pretrained", "ranks-v0", 1, env_kwargs=keywords)
+    assert_replays(dataset)
+    compared = compare(ranked, "pretrained", 1, 0, keywords).episodes.iloc[0]
+    earned = dataset[0].infos["plain_reward"].sum()
+    assert earned == pytest.approx(compared["return"], rel=0.03)
+    assert earned > compared["random_priorities"]
+
+
 def test_refusals_leave_the_datasets_as_they_were(minari):
     def record(dataset_id, policy="uniform", **keywords):
         record_dataset(CORE, policy, dataset_id, 1, env_kwargs=SMALL | keywords)

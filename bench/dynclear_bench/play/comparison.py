@@ -53,7 +53,8 @@ def compare(
             function from observation to action, or a name that `dynclear benchmark --policy`
             takes. As a value, a list stands for the training seeds of one method.
         episodes: 100 by default, or 1 if all episodes are the same, as they are on a Trace.
-        reference: whether to play the fractional `MyopicLP` too, as the base of the ratios.
+        reference: whether to play the fractional `MyopicLP` too, as the base of the ratios; and,
+            if a policy ranks the nodes, `RandomPriorities`, whose return stands below the table.
         bound: whether to compute each episode's `horizon_bound`.
         score: whether to play the two ends of the score too: `RandomPolicy` is 0, and `Planner`,
             or `GreedyRescue` under default costs, is 100.

@@ -6,20 +6,23 @@ import json
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import gymnasium as gym
 import numpy as np
 import pandas as pd
 
+from dynclear_baselines import RandomPriorities
 from dynclear_bench.play.environments import EnvLike, Keywords, Venue, bare, layers
 from dynclear_bench.play.players import Player, Policies, make_players
 from dynclear_bench.play.runner import How, run_jobs
 from dynclear_bench.play.tasks import Failure, Outcome, Task
 from dynclear_bench.results import Results
-from dynclear_bench.stats.measurements import MEASURES
+from dynclear_bench.stats.measurements import MEASURES, Settings
 from dynclear_gym import __version__
 from dynclear_gym.model import Rules, checks
+from dynclear_gym.scenarios import Scenario, Trace
+from dynclear_gym.scenarios.from_trace import FromTrace
 
 EPISODES = 100
 _MAX_EPISODES = 1_000_000
@@ -29,6 +32,7 @@ _YARDSTICKS = {
     "bound": "the bound",
     "random": "the score",
     "rival": "the score",
+    "random_priorities": "the return of random priorities",
 }
 """Columns of `Results.episodes` that all policies share, and what is lost if one fails."""
 
@@ -47,7 +51,7 @@ class Plan:
     names: Sequence[str] | None
     players: dict[str, list[Player]]
     seeds: range
-    settings: dict[str, Any]
+    settings: Settings
     yardsticks: dict[str, Task] = field(default_factory=dict)
 
     @classmethod
@@ -68,7 +72,8 @@ class Plan:
         episodes = checks.count("episodes", episodes, 1, _MAX_EPISODES)
         seed = checks.count("seed", seed, 0, 2**62)
         keywords = (env_kwargs or {}) if venue.own is None else _set_by_user(venue)
-        settings = {
+        players, seeds = make_players(policies, venue), range(seed, seed + episodes)
+        settings: Settings = {
             "env_id": venue.spec.id,
             "env_kwargs": json.loads(json.dumps(dict(keywords), default=_described)),
             "wrappers": [name for name in wrappers if name not in _FROM_GYM_MAKE],
@@ -80,8 +85,9 @@ class Plan:
             "rules": sorted(game.rules.in_force),
             "deterministic": fixed,
             "package_version": __version__,
+            "about_scenario": _about(game.scenario),
+            "about_policies": {name: runs[0].about for name, runs in players.items()},
         }
-        players, seeds = make_players(policies, venue), range(seed, seed + episodes)
         return cls(venue, game.rules, game.scenario.names, players, seeds, settings)
 
     def measured_by(
@@ -92,6 +98,11 @@ class Plan:
         distinct = self.seeds[:1] if self.settings["deterministic"] else self.seeds
         if reference:
             self._add("reference", Player.create("myopic-lp", twin), distinct)
+            runs = [run for players in self.players.values() for run in players]
+            is_listed = any(isinstance(run.policy, RandomPriorities) for run in runs)
+            if any(run.ranks for run in runs) and not is_listed:
+                ranker = Player.create(RandomPriorities(), self.venue)
+                self._add("random_priorities", ranker, self.seeds)
         if bound:
             if self.rules.objective.kind in ("log", "custom"):
                 raise ValueError("bound needs a reward that is a sum or a weighted sum of payments")
@@ -187,6 +198,13 @@ def _set_by_user(venue: Venue) -> Keywords:
         for key, value in venue.spec.kwargs.items()
         if key not in registered or repr(value) != repr(registered[key])
     }
+
+
+def _about(scenario: Scenario) -> str:
+    """What a scenario from users' data was made from, and what its reader assumed."""
+    if not isinstance(scenario, Trace | FromTrace):
+        return ""
+    return "\n".join([repr(scenario), str(scenario.report or "")]).strip()
 
 
 def _described(value: object) -> object:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import os
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -76,6 +77,23 @@ class Player:
     @property
     def names_amounts(self) -> bool:
         return hasattr(self.policy, "allocate")
+
+    @property
+    def about(self) -> str:
+        """The first sentence of a `Policy`'s docstring, or how an agent was trained."""
+        if self._is_agent:
+            return repr(self.policy)
+        kind = type(self.policy)
+        text = " ".join((kind.__doc__ or "").split()) if self.names_amounts else ""
+        is_generated = text.startswith(f"{kind.__name__}(")  # by a dataclass
+        return "" if is_generated else re.split(r"(?<=\.) ", text)[0]
+
+    @property
+    def ranks(self) -> bool:
+        """Whether it only ranks the nodes, and leaves the amounts to the priority rule."""
+        if self.names_amounts:
+            return self._is_agent and self.policy.ranks
+        return self.venue.spec.kwargs.get("action_mode") == "priority"
 
     @property
     def _is_agent(self) -> bool:

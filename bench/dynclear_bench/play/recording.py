@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import warnings
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.spaces import Box, MultiDiscrete
 from gymnasium.wrappers import TransformAction
 from numpy.typing import ArrayLike
 
 from dynclear_bench.play.environments import Env, Keywords, Venue, bare, make_env
+from dynclear_bench.play.models import Model
 from dynclear_bench.play.players import Player, PolicyLike, name_of
 from dynclear_bench.show.progress import progress_bar
 from dynclear_gym.files import PathLike, atomic_path
@@ -60,11 +64,9 @@ def record_dataset(
     env = _recoverable(env_id, env_kwargs)
     player = Player.create(policy, Venue.create(env_id, env_kwargs))
     name, space = name_of(policy), env.action_space
+    assert isinstance(space, Box | MultiDiscrete)
     if player.names_amounts and bare(env).rules.priority:
-        raise ValueError(
-            f"{name} names amounts, and the actions of {env_id} rank the nodes; record it on the "
-            "id without Priority in its name"
-        )
+        player = _as_ranker(player, env, name)
     with closing(minari.DataCollector(env, record_infos=True)) as collector:
         inside: Env = TransformAction(collector, lambda action: _inside(space, action), space)
         with progress_bar("recording episodes", episodes, progress) as advance:
@@ -78,6 +80,20 @@ def record_dataset(
                 algorithm_name=name,
                 description=f"{episodes} episodes of {name} on {env_id}, from seed {seed}.",
             )
+
+
+def _as_ranker(player: Player, env: Env, name: str) -> Player:
+    """An agent that ranks the nodes, as a model whose actions are those rankings."""
+    if not player.ranks:
+        raise ValueError(
+            f"{name} names amounts, and this environment's actions rank the nodes; record it on "
+            "the id without Priority in its name"
+        )
+    if bare(env).observation != "full":
+        raise ValueError(f'{name} ranks the nodes by all debts; set observation="full"')
+    agent = copy.copy(player.policy)
+    agent.set_env(env)
+    return replace(player, policy=Model(agent))
 
 
 def _recoverable(env_id: str, env_kwargs: Keywords | None) -> Env:
@@ -99,13 +115,12 @@ def _recoverable(env_id: str, env_kwargs: Keywords | None) -> Env:
     return env
 
 
-def _inside(space: Any, action: ArrayLike) -> ArrayLike:
+def _inside(space: Box | MultiDiscrete, action: ArrayLike) -> ArrayLike:
     """The nearest action of the space."""
-    discrete = isinstance(space, gym.spaces.MultiDiscrete)
     values = checks.numbers("action", action)
     if values.shape != space.shape or not np.isfinite(values).all():
         return action  # the environment refuses it, and says why
-    low, high = (0, space.nvec - 1) if discrete else (space.low, space.high)
+    low, high = (0, space.nvec - 1) if isinstance(space, MultiDiscrete) else (space.low, space.high)
     return np.clip(values, low, high).astype(space.dtype)
 
 

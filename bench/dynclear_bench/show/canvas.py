@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from dynclear_bench.show.text import for_plot
 from dynclear_bench.stats.measurements import Measurements
@@ -46,6 +47,16 @@ def axes(ax: Axes | None, height: float = 3.8) -> Axes:
 def style_of(place: int) -> dict[str, Any]:
     """A policy's colour and dashes, by its place in the results."""
     return {"color": colormaps["tab10"](place % 10), "linestyle": ["-", "--", ":"][place // 10 % 3]}
+
+
+def marker_of(place: int) -> dict[str, Any]:
+    """A policy's hollow marker, through which that of a policy with the same figures shows."""
+    return {"marker": "osD^v"[place % 5], "markersize": 7, "fillstyle": "none"}
+
+
+def money_on(axis: Axis) -> None:
+    """Write an axis's amounts in full, not as multiples of a power of ten."""
+    axis.set_major_formatter(lambda money, _: f"{round(money, 12):z,.15g}")
 
 
 def with_legend(ax: Axes, lines: Mapping[str, Artist]) -> Axes:

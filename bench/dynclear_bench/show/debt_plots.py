@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from itertools import cycle
-
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from dynclear_bench.show.canvas import Sweep, axes, parts_of, policy_rows, style_of, with_legend
-from dynclear_bench.show.tables import amount
+from dynclear_bench.show.canvas import (
+    Sweep,
+    axes,
+    marker_of,
+    money_on,
+    parts_of,
+    policy_rows,
+    style_of,
+    with_legend,
+)
 from dynclear_bench.stats.measurements import Measurements
 
 _UNPAID = "share of all debt left unpaid"
@@ -57,11 +63,11 @@ def fund_sizes(results: Measurements | Sweep, ax: Axes | None = None, worst: boo
         worst: whether to show the mean in the worst 5% of episodes.
     """
     table = pd.concat(map(_by_fund, parts_of(results)))
-    ax, lines, markers = axes(ax), {}, cycle("osD^v")
+    ax, lines = axes(ax), {}
     for place, (policy, rows) in enumerate(table.groupby("policy", sort=False)):
         rows, style = rows.sort_values("fund"), style_of(place)
         shares = rows["unpaid_share_worst" if worst else "unpaid_share"]
-        (lines[policy],) = ax.plot(rows["fund"], shares, marker=next(markers), **style)
+        (lines[policy],) = ax.plot(rows["fund"], shares, **marker_of(place), **style)
         if not worst:
             ends = rows["unpaid_share_low"], rows["unpaid_share_high"]
             ax.vlines(rows["fund"], *ends, style["color"], alpha=0.4)
@@ -70,7 +76,7 @@ def fund_sizes(results: Measurements | Sweep, ax: Axes | None = None, worst: boo
     ax.update_datalim([(0, 0)])
     ax.autoscale_view()
     ax.set_ylim(bottom=0)
-    ax.xaxis.set_major_formatter(lambda money, _: amount(money))
+    money_on(ax.xaxis)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     return with_legend(ax, lines)
 

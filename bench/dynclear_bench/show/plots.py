@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,8 @@ from dynclear_bench.show.canvas import (
     GREY,
     Sweep,
     axes,
+    marker_of,
+    money_on,
     parts_of,
     policy_rows,
     style_of,
@@ -107,6 +108,7 @@ def cumulative_reward(
             ax.fill_between(rounds, low, high, color=style["color"], alpha=0.15, linewidth=0)
     lead = "" if reference is None else f", less that of {for_plot(reference)}"
     ax.set(xlabel="round", ylabel=f"cumulative reward{lead}")
+    money_on(ax.yaxis)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return with_legend(ax, lines)
 
@@ -181,10 +183,10 @@ def _curve(name: str, run: Any) -> pd.Series:
 def _return_against(column: str, label: str, parts: list[Measurements], ax: Axes | None) -> Axes:
     table = pd.concat(one.summary().assign(budget=np.mean(one.settings["budget"])) for one in parts)
     ax, lines = axes(ax), {}
-    markers = cycle("osD^v")
     for place, (policy, rows) in enumerate(table.groupby("policy", sort=False)):
         rows, style = rows.sort_values(column), style_of(place)
-        (lines[policy],) = ax.plot(rows[column], rows["return"], marker=next(markers), **style)
+        (lines[policy],) = ax.plot(rows[column], rows["return"], **marker_of(place), **style)
         ax.vlines(rows[column], rows["return_low"], rows["return_high"], style["color"])
     ax.set(xlabel=label, ylabel="return")
+    money_on(ax.yaxis)
     return with_legend(ax, lines)

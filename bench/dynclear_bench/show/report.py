@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from html import escape
 from importlib.resources import files
+from pathlib import PurePath
 from string import Template
 
 import pandas as pd
@@ -24,18 +25,28 @@ _MAX_NODES = 60
 
 def page(results: Measurements) -> str:
     """The page. It has no script, and loads nothing."""
-    observes = [{"policy": name, "observes": what} for name, what in results.observes.items()]
-    settings = (
-        f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in results.settings.items()
+    settings = results.settings
+    does, scenario = settings.get("about_policies", {}), settings.get("about_scenario", "")
+    policies = [
+        {"policy": name, "what it does": does.get(name, ""), "observes": what}
+        for name, what in results.observes.items()
+    ]
+    listed = (
+        f"{key}: {json.dumps(value, ensure_ascii=False)}"
+        for key, value in settings.items()
+        if not key.startswith("about_")
     )
+    source = str(settings["env_kwargs"].get("scenario", ""))
     template = Template(files(__package__).joinpath("report.html").read_text("utf-8"))
     return template.substitute(
-        title=escape(results.settings["env_id"]),
+        title=escape(PurePath(source).name if source.endswith(".npz") else settings["env_id"]),
+        facts=escape(tables.facts(settings)),
+        reward="A round's reward is all that they pay." * ("reward" not in settings["env_kwargs"]),
         table=tables.of_results(results).html(),
+        policies=tables.Table(policies).html(),
+        scenario=scenario and f"<h2>The scenario</h2>\n<pre>{escape(scenario)}</pre>",
         figures="\n".join(_figures(results)),
-        nodes=_nodes(results) if "defaulted" in results.nodes else "",
-        observes=tables.Table(observes).html(),
-        settings=escape("\n".join(settings)),
+        settings=escape("\n".join(listed)),
     )
 
 
@@ -49,12 +60,16 @@ def _figures(results: Measurements) -> Iterator[str]:
         yield figure("Debt left unpaid", plots.unpaid, rows)
         if len(results.funds):
             yield figure("What a larger fund buys", plots.fund_sizes, tall)
+            yield tables.of_funds(results).html()
             if results.settings["episodes"] > 1:
                 worst = partial(plots.fund_sizes, worst=True)
                 yield figure("What it buys in the worst episodes", worst, tall)
         else:
             yield "<p><small>--fund-sizes plots this against the size of the fund.</small></p>"
         yield figure("Defaults, direct and by contagion", plots.defaults, rows)
+    yield figure("Who got the money", plots.allocations, 2.4 + 0.3 * count)
+    if "defaulted" in results.nodes:
+        yield _nodes(results)
     if "ratio" in summary and summary["ratio"].notna().all():
         yield figure("Ratio to the myopic LP", plots.ratios, rows)
     if results.settings["horizon"] > 1:
@@ -63,7 +78,7 @@ def _figures(results: Measurements) -> Iterator[str]:
             lead = partial(plots.cumulative_reward, reference=summary["return"].idxmax())
             yield figure("Where the best policy gains", lead, tall)
     yield figure("Fairness against welfare", plots.fairness, tall)
-    yield figure("Who got the money", plots.allocations, 2.4 + 0.3 * count)
+    yield "<p><small>This is a mean over rounds, and one without aid counts as 0.</small></p>"
 
 
 def _nodes(results: Measurements) -> str:

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
 from math import floor, isfinite, isnan, log10
-from typing import Any
 
+import numpy as np
 from rich.cells import cell_len
 
 from dynclear_bench.show.text import for_latex, for_markdown, one_line
-from dynclear_bench.stats.measurements import Measurements
+from dynclear_bench.stats.measurements import Measurements, Settings
 
 _WORDS = (
     "policy",
     "observes",
+    "what it does",
     "environment",
     "best baseline",
     "best agent",
@@ -32,11 +33,12 @@ _WORDS = (
 
 _MEANINGS = {
     "score": "random is 0, and {rival} is 100",
+    "return": "the sum of an episode's rewards",
     "ratio": "to the fractional myopic LP on the same episodes",
     "unpaid": "the share of all debt left at the end",
     "worst 5%": "its mean in the worst 5% of episodes",
     "default cost": "money destroyed in an episode",
-    "defaults": "nodes a round",
+    "in default": "nodes, in a mean round",
     "decision": "CPU time",
 }
 
@@ -130,7 +132,7 @@ def of_results(results: Measurements) -> Table:
                 cells["worst 5%"] = percent(row["unpaid_share_worst"])
         if has_costs:
             cells["default cost"] = f"{row['default_cost']:,.{places}f}"
-        cells["defaults"] = f"{row['defaults']:,.1f}"
+        cells["in default"] = f"{row['defaults']:,.1f}"
         cells["budget used"] = f"{row['budget_used']:.0%}"
         rows.append(cells | {"decision": duration(row["decision_seconds"])})
     notes = []
@@ -144,8 +146,20 @@ def of_results(results: Measurements) -> Table:
         if heading in _MEANINGS
     ]
     notes = [" ".join(notes[start : start + 2]) for start in range(0, len(notes), 2)]
+    if "random_priorities" in results.episodes:
+        notes.append(_random_priorities(results, places))
     notes += [f"{name} is left out: {message}" for name, message in results.errors.items()]
     return Table(rows, title(settings), notes)
+
+
+def _random_priorities(results: Measurements, places: int) -> str:
+    """What a policy that ranks the nodes has to beat, if its ranking is to be worth anything."""
+    name, episodes = results.policies[0], results.episodes
+    theirs = episodes.assign(**{"return": episodes["random_priorities"]})
+    row = replace(results, episodes=theirs).summary().loc[name]
+    shown = {"score": 0, "return": places, "ratio": 3}
+    figures = (f"{key} {interval(row, key, shown[key])}" for key in shown if key in row)
+    return f"To rank the nodes at random gives: {', '.join(figures)}."
 
 
 def of_funds(results: Measurements) -> Table:
@@ -158,10 +172,10 @@ def of_funds(results: Measurements) -> Table:
     return Table(rows, "The share of all debt left unpaid, by the size of the fund:")
 
 
-def title(settings: Mapping[str, Any]) -> str:
+def title(settings: Settings) -> str:
     """The environment, the keywords that were set, and the episodes."""
     keywords = ", ".join(
-        one_line(f"{key}={value}", 100) for key, value in settings["env_kwargs"].items()
+        one_line(f"{key}={_brief(value)}", 100) for key, value in settings["env_kwargs"].items()
     )
     keywords = ", ".join(filter(None, [keywords, *settings.get("wrappers", [])]))
     count = f"{settings['episodes']:,} episode{'s' * (settings['episodes'] > 1)}"
@@ -170,12 +184,32 @@ def title(settings: Mapping[str, Any]) -> str:
     )
 
 
+def _brief(value: object) -> str:
+    """A keyword's value, with a list's last run of equal entries cut short."""
+    if isinstance(value, list):
+        last = len(value) - 1
+        while last > 0 and value[last - 1] == value[last]:
+            last -= 1
+        if len(value) - last > 3:
+            return f"{str(value[: last + 1])[:-1]}, ..., {value[last]}]"
+    return str(value)
+
+
+def facts(settings: Settings) -> str:
+    """The nodes, the rounds and the money, in words."""
+    budgets, rounds = np.atleast_1d(settings["budget"]), settings["horizon"]
+    money = f"a budget of {amount(budgets.sum())} {'in all' if len(budgets) > 1 else 'a round'}"
+    if len(budgets) > 1 and not budgets[1:].any() and "keep_budget" in settings.get("rules", ()):
+        money = f"one fund of {amount(budgets[0])}"
+    return f"{settings['n_nodes']:,} nodes, {rounds:,} round{'s' * (rounds > 1)}, {money}"
+
+
 def decimals(largest: float) -> int:
     """The decimal places that show five digits of `largest`."""
     return max(0, 4 - floor(log10(largest))) if largest else 0
 
 
-def interval(row: Mapping[str, Any], name: str, places: int) -> str:
+def interval(row: Mapping[str, float], name: str, places: int) -> str:
     """A column of a summary with its interval, if it has one."""
     value, half = row[name], (row[f"{name}_high"] - row[f"{name}_low"]) / 2
     if not isfinite(value):
@@ -194,7 +228,7 @@ def amount(money: float) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def spread(row: Mapping[str, Any]) -> str:
+def spread(row: Mapping[str, float]) -> str:
     """The lowest and the highest ratio of a policy with several runs."""
     return f"{row['ratio_min']:.3f} to {row['ratio_max']:.3f}" if row["runs"] > 1 else ""
 

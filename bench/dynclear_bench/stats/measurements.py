@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,28 @@ FUND_COLUMNS = (
 )
 
 
+class _Stored(TypedDict):
+    env_id: str
+    env_kwargs: dict[str, object]
+    episodes: int
+    seed: int
+    n_nodes: int
+    horizon: int
+    budget: float | list[float]
+    deterministic: bool
+    package_version: str
+
+
+class Settings(_Stored, total=False):
+    """What was compared. Files of the first version lack the keys below."""
+
+    wrappers: list[str]
+    rules: list[str]  # the optional ones that are in force
+    rival: str  # only with scores
+    about_scenario: str
+    about_policies: dict[str, str]
+
+
 def _no_funds() -> pd.DataFrame:
     return pd.DataFrame(columns=FUND_COLUMNS, dtype=float).astype({"policy": str})
 
@@ -34,7 +56,8 @@ class Measurements:
             `seed`, `return`, `unpaid_share` (of all debt, at the end), `default_cost` and
             `budget_used` (a share); the means over rounds of `defaults`, `gini`, `correction` and
             `decision_seconds` (CPU time); and, if they were asked for, the episode's `bound`, and
-            the returns of the myopic LP (`reference`) and of the score's ends (`random`, `rival`).
+            the returns of the myopic LP (`reference`), of the score's ends (`random`, `rival`)
+            and, beside a policy that ranks the nodes, of `random_priorities`.
         rounds: `policy`, `run`, `episode`, `round`, `reward`.
         nodes: `policy`, `run`, `node`, `name`; the shares of episodes in which the node
             `defaulted`, and in which it did so `by_contagion` alone; and the means of the money
@@ -48,7 +71,7 @@ class Measurements:
     episodes: pd.DataFrame
     rounds: pd.DataFrame
     nodes: pd.DataFrame
-    settings: dict[str, Any]
+    settings: Settings
     observes: dict[str, str]
     errors: dict[str, str]
     funds: pd.DataFrame = field(default_factory=_no_funds)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dynclear_bench.stats.measurements import FUND_COLUMNS
+from dynclear_bench.stats.measurements import FUND_COLUMNS, Settings
 from dynclear_gym.files import PathLike
 
 FORMAT, VERSION = "dynclear-results", 2
@@ -26,8 +26,6 @@ _TABLES: dict[str, dict[str, Any]] = {
     "funds": dict.fromkeys(FUND_COLUMNS, float) | {"policy": str},
 }
 """The columns that a table has in every version. Version 1 lacks what concerns unpaid debt."""
-_SETTINGS = {"env_id", "env_kwargs", "episodes", "seed", "n_nodes", "horizon", "budget"}
-_SETTINGS |= {"deterministic", "package_version"}
 
 
 def encode(parts: dict[str, Any]) -> str:
@@ -59,7 +57,7 @@ def read(path: PathLike) -> dict[str, Any]:
     try:
         parts = {name: pd.DataFrame(stored[name]).astype(kinds) for name, kinds in _TABLES.items()}
         parts |= {name: dict(stored[name]) for name in ("settings", "observes", "errors")}
-        missing = _SETTINGS - set(parts["settings"])
+        missing = Settings.__required_keys__ - set(parts["settings"])
         missing |= set(parts["episodes"]["policy"]) ^ set(parts["observes"])
         if missing:
             raise KeyError(min(missing))
