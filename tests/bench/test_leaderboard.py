@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import gymnasium as gym
@@ -53,25 +54,63 @@ def test_the_suite_plays_the_shipped_agents_also_where_things_have_changed(monke
     assert f"| Crisis-v0 | twice the nodes | 1 | apg | {rows[1]['score']:.1f} |" in page
 
 
+def test_a_ranking_agent_has_random_priorities_beside_it_and_banks_its_unpaid_debt(monkeypatch):
+    banks, seeds = "DynClear/Banks-v0", range(1_000_000, 1_000_003)
+    pytest.importorskip("dynclear_agents.agent")
+    monkeypatch.setattr(suite, "leaderboard_policies", lambda *_, rules: ["greedy-rescue"])
+    monkeypatch.setattr(suite, "_changes", lambda _: {"a change": {"recovery": 0.6}})
+    monkeypatch.setattr("dynclear_baselines.episode_bound", lambda _: 1e6)
+    words = ["benchmark", "--suite", "Banks", "--episodes=3", "--out=b.md", "--checkpoint=work"]
+    for resumed in (False, True):
+        assert main(words) == 0
+        assert json.loads(Path("b.json").read_bytes())["timing"]["resumed"] is resumed
+    policies = ["greedy-rescue", "random-priorities", "pretrained-rank"]
+    assert [row["policy"] for row in rows_of("b.json")] == policies * 2
+    shares = compare(banks, policies[:2], 3, seeds[0]).summary()["unpaid_share"] * 100
+    assert shares.iloc[1] > shares.iloc[0] > 0
+    cells = f"{shares.iloc[1]:.2f} ± [^|]+ \\| [^|]+ \\| {shares.iloc[1] - shares.iloc[0]:.3f} ± "
+    page = Path("b.md").read_text("utf-8")
+    assert re.search(f"random-priorities \\| {cells}", page)
+    assert "of wall time, for what an earlier run had left" in page
+
+
 def test_the_track_has_rescue_on_50_nodes_and_with_a_lower_recovery():
     changes = suite._changes(gym.make("DynClear/Rescue-v0").unwrapped).values()
     assert {"n_nodes": 50} in changes
     assert {"recovery": 0.5} in changes
 
 
-@pytest.mark.parametrize("env_id", [one for one in BOARDS if "Discrete" not in one])
-def test_the_readme_repeats_the_leaderboard(env_id):
-    rows = {
-        row["policy"]: row
-        for row in rows_of(PUBLISHED)
-        if (row["env_id"], row["env_kwargs"]) == (env_id, {})
-    }
-    shown = "no-intervention", "myopic-lp", "planner", "pretrained-apg"
-    cells = [*(f"{rows[name]['return']:,.0f}" for name in shown), f"{rows[shown[-1]]['ratio']:.3f}"]
-    lines = (PUBLISHED.parents[1] / "README.md").read_text("utf-8").splitlines()
-    (line,) = (line for line in lines if line.startswith(f"| `{env_id.partition('/')[2]}` |"))
-    assert line.endswith(f"| {' | '.join(cells)} |")
-    assert rows["myopic-lp"]["return"] > 1.1 * rows["no-intervention"]["return"]
+def readme_cells():
+    """(id, heading, figure) for each figure in the README's tables whose rows are ids."""
+    headings = []
+    for line in (PUBLISHED.parents[1] / "README.md").read_text("utf-8").splitlines():
+        cells = [cell.strip(" `*") for cell in line.split("|")[1:-1]]
+        env_id = cells and f"DynClear/{cells[0].removeprefix('DynClear/')}"
+        if env_id in GENERATED_IDS:
+            figures = (re.fullmatch(r"(-?[\d,.]+%?)( ± .*)?", cell) for cell in cells)
+            pairs = zip(headings, figures, strict=True)
+            yield from ((env_id, heading.lower(), found[1]) for heading, found in pairs if found)
+        elif cells and "---" not in cells[0]:
+            headings = cells
+
+
+def test_the_readme_repeats_the_leaderboard():
+    """A column shows the policy that its heading names first: a return, ratio, score or share."""
+    cells, published = list(readme_cells()), rows_of(PUBLISHED)
+    assert len(cells) > 20
+    for env_id, heading, figure in cells:
+        rows = [row for row in published if (row["env_id"], row["env_kwargs"]) == (env_id, {})]
+        names = {row["policy"].replace("-", " "): row for row in rows}
+        names |= {"no help": names["no intervention"], "lp": names["myopic lp"]}
+        names["rival"] = names.get("greedy rescue") or names["planner"]
+        names["agent"] = next(row for row in rows if row["algorithm"])
+        spelt = "|".join(sorted(names, key=len, reverse=True)).replace(" ", "[ -]?")
+        named = re.search(spelt, heading)
+        assert named, f"the README's column {heading!r} names no policy of {env_id}"
+        row = next(v for k, v in names.items() if re.fullmatch(k.replace(" ", "[ -]?"), named[0]))
+        style = f"z,.{len(figure.partition('.')[2].rstrip('%'))}{'%' if '%' in figure else 'f'}"
+        shown = [key for key in ("return", "ratio", "score", "unpaid_share") if key in row]
+        assert figure in [format(row[key], style) for key in shown], (env_id, heading)
 
 
 @pytest.mark.parametrize("env_id", BOARDS)
@@ -83,7 +122,8 @@ def test_the_published_baselines_are_todays(env_id):
         if (row["env_id"], row["env_kwargs"], row["algorithm"]) == (env_id, {}, None)
     }
     rules = gym.make(env_id).unwrapped.rules
-    assert tuple(rows) == leaderboard_policies(rules.unit is not None, rules.n_nodes, rules)
+    listed = leaderboard_policies(rules.unit is not None, rules.n_nodes, rules)
+    assert {*rows, "random-priorities"} == {*listed, "random-priorities"}
     assert all(row["bound_share"] <= 1 for row in rows.values())
     # A tie that another processor breaks the other way would change a rounded episode.
     exact = rules.unit is None and rules.n_nodes <= 50

@@ -146,7 +146,7 @@ def _one(args: argparse.Namespace, paths: list[str], how: How) -> dict[str, str]
 
 
 def _suite(args: argparse.Namespace, how: How) -> dict[str, str]:
-    from dynclear_bench.leaderboard import write_leaderboard
+    from dynclear_bench.leaderboard.page import Timing, write_leaderboard
     from dynclear_bench.leaderboard.suite import EPISODES, run_suite
 
     fixed = args.agent or args.report or args.seed is not None or not args.reference
@@ -161,10 +161,11 @@ def _suite(args: argparse.Namespace, how: How) -> dict[str, str]:
     if others or not path.endswith(".md"):
         raise ValueError("with --suite, --out must be one .md file")
     _require_writable(Path(path))
-    started = time.monotonic()
+    started, folder = time.monotonic(), how["checkpoint"]
+    resumed = folder is not None and any(Path(folder).glob("*.json"))
     boards = run_suite(args.env_id, _labelled(args.policy), args.episodes or EPISODES, **how)
-    print(write_leaderboard(boards, path))
-    took = f"{(time.monotonic() - started) / 60:.1f} minutes of wall time"
+    took = Timing(round(time.monotonic() - started, 1), args.n_jobs, resumed)
+    print(write_leaderboard(boards, path, took))
     print(f"Wrote {path} and {Path(path).with_suffix('.json')} in {took}", file=sys.stderr)
     return {
         f"{name} on {board.results.settings['env_id']}": message

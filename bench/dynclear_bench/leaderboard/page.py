@@ -7,51 +7,78 @@ from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from string import Template
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from dynclear_baselines.statistics import mean_interval
 from dynclear_bench.leaderboard.suite import FIRST_SEED, Board
 from dynclear_bench.play.naming import PRETRAINED, RANDOM_PRIORITIES
 from dynclear_bench.results import Results
 from dynclear_bench.show.hardware import describe_hardware
-from dynclear_bench.show.tables import Table, amount, decimals, duration, interval, percent
+from dynclear_bench.show.tables import Table, decimals, duration, facts, interval, percent
 from dynclear_bench.stats.aggregate import interquartile_mean
 from dynclear_gym import __version__
 from dynclear_gym.files import PathLike, atomic_path
 
 FORMAT, VERSION = "dynclear-leaderboard", 2
 _KEPT_RETURNS = 5
+_UNPAID = """## Unpaid debt where there is one fund
+
+Here most debt is paid even without help, so returns differ little, and the share of all debt that
+is left **unpaid** at the end tells policies apart better. **worst 5%** is its mean in a policy's
+worst episodes. **less the rival's** is the paired difference in percentage points; lower is better.
+
+"""
 _TRACK = """## Generalisation
 
 Here each shipped agent plays, without more training, an environment that differs from its own in
 one respect. The rival plays the same episodes, and **agent / rival** is the ratio of their returns.
-These are the first few test episodes, and each method's first training seed. An agent is missing
-where it does not fit, as a network with a fixed number of inputs does not fit more nodes. A family
-plays only the changes that it has: CorePeriphery, for one, draws a new network in every round.
+Only the first test episodes are played, by each method's first training seed. The default budget
+grows with the number of nodes. An agent is missing where it does not fit, as a network with a fixed
+number of inputs does not fit more nodes. A family plays only the changes that it has: CorePeriphery
+and Rescue, for instance, draw a new network in every round, and have no crises. Banks' agent
+was trained on other networks and on half to twice the fund, so those rows ask less of it.
 
 """
 
 
-def write_leaderboard(boards: list[Board], path: PathLike) -> str:
+class Timing(NamedTuple):
+    """How long the suite took, and whether it found some of its work in a checkpoint."""
+
+    wall_seconds: float
+    n_jobs: int | None
+    resumed: bool
+
+    def __str__(self) -> str:
+        jobs = "" if self.n_jobs is None else f" with --n-jobs {self.n_jobs}"
+        rest = ", for what an earlier run had left" * self.resumed
+        return f"{duration(self.wall_seconds)} of wall time{jobs}{rest}"
+
+
+def write_leaderboard(boards: list[Board], path: PathLike, timing: Timing | None = None) -> str:
     """Write the page to `path` and its figures beside it as .json; return its first tables."""
     main = [board for board in boards if not board.change]
     track = [row for board in boards if board.change for row in _track_rows(board)]
     overall, overview = _overall(main), Table(list(map(_overview_row, main)))
+    unpaid = "\n".join(_unpaid(board).markdown() for board in main if _has_one_fund(board))
     leading = [_overall_table(overall, len(main))] if len(overall) else []
     page = Template(files(__package__).joinpath("page.md").read_text("utf-8")).substitute(
         version=__version__,
         hardware=describe_hardware(),
+        timing="" if timing is None else f"\nIt took {timing}.",
         seed=f"{FIRST_SEED:,}",
         overall="".join(table.markdown() for table in leading),
         overview=overview.markdown(),
+        unpaid=unpaid and _UNPAID + unpaid,
         track=_TRACK + Table(track).markdown() if track else "",
         sections="\n".join(map(_section, main)),
     )
     rows = ",\n".join(json.dumps(row) for board in boards for row in _figures(board))
     head = {"format": FORMAT, "version": VERSION, "package_version": __version__}
-    opening = json.dumps(head | {"overall": _records(overall)})[:-1]
+    made = {"hardware": describe_hardware(), "timing": timing and timing._asdict()}
+    opening = json.dumps(head | made | {"overall": _records(overall)})[:-1]
     with atomic_path(path) as markdown, atomic_path(Path(path).with_suffix(".json")) as figures:
         markdown.write_text(page.rstrip() + "\n", "utf-8")
         figures.write_text(f'{opening}, "rows": [\n{rows}\n]}}\n', "utf-8")
@@ -118,6 +145,25 @@ def _overview_row(board: Board) -> dict[str, str]:
     return row | {name: _score(summary, name) for name in named}
 
 
+def _has_one_fund(board: Board) -> bool:
+    settings = board.results.settings
+    is_twin = "Discrete" in settings["env_id"]
+    return "keep_budget" in settings["rules"] and not is_twin
+
+
+def _unpaid(board: Board) -> Table:
+    results, rival = board.results, board.results.settings["rival"]
+    shares = results.episodes.pivot_table("unpaid_share", "episode", "policy") * 100
+    rows = []
+    for policy, row in results.summary().sort_values("unpaid_share").iterrows():
+        cells = {"policy": policy, "unpaid": f"{mean_interval(shares[policy]):.2f}%"}
+        cells["worst 5%"] = percent(row["unpaid_share_worst"])
+        if rival in shares:
+            cells["less the rival's"] = f"{mean_interval(shares[policy] - shares[rival]):z.3f}"
+        rows.append(cells)
+    return Table(rows, f"{_name(board)}, {len(shares)} episodes; the rival is {rival}.")
+
+
 def _track_rows(board: Board) -> list[dict[str, str]]:
     results, rival = board.results, board.results.settings["rival"]
     if rival not in results.policies:
@@ -131,7 +177,7 @@ def _track_rows(board: Board) -> list[dict[str, str]]:
             "agent": board.training[agent][0]["algorithm"],
             "score": _score(summary, agent),
             "rival": rival,
-            "agent / rival": interval(summary.loc[agent], "ratio", 3),
+            "agent / rival": interval(summary.loc[agent], "ratio", 4),
             RANDOM_PRIORITIES: _score(summary, RANDOM_PRIORITIES),
         }
         for agent in _agents(board)
@@ -162,16 +208,11 @@ def _section(board: Board) -> str:
         }
         cells |= {"decision": duration(row["decision_seconds"]), "observes": row["observes"]}
         rows.append(cells | {"training": _cost(board.training.get(policy, []), settings["env_id"])})
-    varies = np.ndim(settings["budget"])
-    money = f"{amount(np.sum(settings['budget']))} {'in all' if varies else 'a round'}"
-    facts = (
-        f"{settings['n_nodes']:,} nodes, {settings['horizon']} rounds, a budget of {money}; "
-        f"{settings['episodes']} episodes"
-    )
+    title = f"{facts(settings)}; {settings['episodes']} episodes"
     if "bound_episodes" in summary:
-        facts += f", and the bound on the first {summary['bound_episodes'].max()}"
+        title += f", and the bound on the first {summary['bound_episodes'].max()}"
     failed = [f"{name} is left out: {message}" for name, message in board.errors.items()]
-    text = f"### {_name(board)}\n\n{Table(rows, f'{facts}.', failed).markdown()}"
+    text = f"### {_name(board)}\n\n{Table(rows, f'{title}.', failed).markdown()}"
     return f"{text}\n{_seeds(board).markdown()}" if "ratio_min" in summary else text
 
 

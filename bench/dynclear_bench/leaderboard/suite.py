@@ -3,24 +3,33 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from math import ceil
-from typing import Any, NamedTuple, Unpack
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Unpack
 
 from dynclear_baselines import leaderboard_policies
 from dynclear_bench.play.environments import Keywords, Venue, bare, make_env
 from dynclear_bench.play.naming import PRETRAINED, RANDOM_PRIORITIES
 from dynclear_bench.play.plan import Plan, play, rival_of
+from dynclear_bench.play.players import PolicyLike
 from dynclear_bench.play.runner import How
 from dynclear_bench.results import Results
 from dynclear_gym import GENERATED_IDS
 from dynclear_gym.envs import DynClearEnv
 
+if TYPE_CHECKING:
+    from dynclear_agents import Agent
+    from dynclear_agents.storage import Record
+
+Agents: TypeAlias = Mapping[str, Sequence["Agent"]]
+"""Each method's agents, one for each training seed."""
+
 EPISODES, FIRST_SEED = 200, 1_000_000
 """The test episodes. No shipped agent or baseline was trained or tuned on these seeds."""
 
 # What would take too long on all the episodes plays this share of them, from the first.
-_DISCRETE_SHARE, _LARGE_SHARE, _BOUND_SHARE, _TRACK_SHARE = 0.1, 0.025, 0.05, 0.05
+_DISCRETE_SHARE, _LARGE_SHARE, _BOUND_SHARE = 0.1, 0.025, 0.05
+_TRACK_SHARES = {"planner": 0.05, "greedy-rescue": 0.25}  # by the rival
 _LARGE_NODES = 500
 _MANY_RESCUES = 50  # nodes, at which each round's exact program is slow
 _LOWER_RECOVERY = 0.2
@@ -37,7 +46,7 @@ class Board(NamedTuple):
     """
 
     results: Results
-    training: dict[str, list[dict[str, Any]]]
+    training: dict[str, list[Record]]
     bounded: Results | None = None
     change: str = ""
 
@@ -50,13 +59,13 @@ class _Entry(NamedTuple):
     """A board that has yet to be played: its plan, and perhaps a shorter one with the bound."""
 
     plans: list[Plan]
-    agents: Mapping[str, list[Any]]
+    agents: Agents
     change: str = ""
 
 
 def run_suite(
     env_id: str | None = None,
-    policies: Mapping[str, Any] | None = None,
+    policies: Mapping[str, Sequence[PolicyLike]] | None = None,
     episodes: int = EPISODES,
     **how: Unpack[How],
 ) -> list[Board]:
@@ -86,24 +95,22 @@ def run_suite(
 def _board(
     env_id: str,
     game: DynClearEnv,
-    policies: Mapping[str, Any] | None,
-    agents: Mapping[str, list[Any]],
+    policies: Mapping[str, Sequence[PolicyLike]] | None,
+    agents: Agents,
     episodes: int,
 ) -> _Entry:
     rules = game.rules
     discrete, large = rules.unit is not None, rules.n_nodes >= _LARGE_NODES
     if policies is None:
         names = leaderboard_policies(discrete, rules.n_nodes, rules=rules)
-        policies = {name: name for name in (*names, *_beside(agents))} | dict(agents)
+        policies = {name: [name] for name in (*names, *_beside(agents))} | dict(agents)
     count = _part(episodes, _LARGE_SHARE if large else _DISCRETE_SHARE if discrete else 1)
     plan = Plan.create(env_id, policies, count, FIRST_SEED, None)
     first = plan.first(min(count, _part(episodes, _BOUND_SHARE)))
     return _Entry([plan.measured_by(score=True), first.measured_by(bound=True)], agents)
 
 
-def _track(
-    env_id: str, game: DynClearEnv, agents: Mapping[str, list[Any]], episodes: int
-) -> Iterator[_Entry]:
+def _track(env_id: str, game: DynClearEnv, agents: Agents, episodes: int) -> Iterator[_Entry]:
     """The first seed of each agent that was trained on this family, where things have changed."""
     own = {
         name: runs[:1]
@@ -115,11 +122,10 @@ def _track(
         fitting = {name: runs for name, runs in own.items() if _fits(runs[0], venue)}
         if fitting:
             with venue.open() as env:
-                names = rival_of(bare(env).rules), *_beside(fitting)
-            policies = {name: [name] for name in names} | fitting
-            plan = Plan.create(
-                env_id, policies, _part(episodes, _TRACK_SHARE), FIRST_SEED, keywords
-            )
+                rival = rival_of(bare(env).rules)
+            policies = {name: [name] for name in (rival, *_beside(fitting))} | fitting
+            count = _part(episodes, _TRACK_SHARES[rival])
+            plan = Plan.create(env_id, policies, count, FIRST_SEED, keywords)
             yield _Entry([plan.measured_by(reference=False, score=True)], fitting, change)
 
 
@@ -141,7 +147,7 @@ def _changes(game: DynClearEnv) -> dict[str, Keywords]:
     return changes
 
 
-def _fits(agent: Any, venue: Venue) -> bool:
+def _fits(agent: Agent, venue: Venue) -> bool:
     with venue.open() as env:
         try:
             agent.check(env)
@@ -150,11 +156,9 @@ def _fits(agent: Any, venue: Venue) -> bool:
     return True
 
 
-def _beside(agents: Mapping[str, list[Any]]) -> list[str]:
+def _beside(agents: Agents) -> list[str]:
     """Random priorities, if an agent ranks: turning a ranking into money is part of its work."""
-    return [RANDOM_PRIORITIES] * any(
-        runs[0].training["algorithm"] == "rank" for runs in agents.values()
-    )
+    return [RANDOM_PRIORITIES] * any(runs[0].ranks for runs in agents.values())
 
 
 def _part(episodes: int, share: float) -> int:
@@ -162,7 +166,7 @@ def _part(episodes: int, share: float) -> int:
     return max(ceil(episodes * share), min(episodes, 5))
 
 
-def _agents(env_id: str) -> dict[str, list[Any]]:
+def _agents(env_id: str) -> Agents:
     """Each method's shipped agents, by seed; the method that `pretrained` prefers comes first."""
     from dynclear_agents import pretrained
     from dynclear_agents.shipped import available
