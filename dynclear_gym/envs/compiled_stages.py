@@ -56,7 +56,14 @@ def choose_stages(
         ask = make_stage(actions.ask_amounts, None, now, row, row)
     clearing = actions.Clearing(np.empty(n), workspace(n))
     clear = make_stage(actions.clear_round, clearing, now, row, row)
-    weigh = _weighing(rules, now, report)
+    spare = np.empty(n + WIDTH)
+    if rules.unit is not None:
+        fit = make_stage(actions.fit_in_units, spare, now, row)
+    elif rules.has_default_costs:
+        sparing = actions.Sparing(clear, np.empty(n), spare)
+        fit = make_stage(actions.fit_sparing_rescues, sparing, now, row)
+    else:
+        fit = make_stage(actions.fit_plainly, None, now, row)
     if drawn is None:
         own = make_stage(type(scenario).add_shock, scenario.parameters, key, 0, arriving)
         draw = make_stage(step.draw_own, own, key, 0, arriving, 0)
@@ -67,12 +74,12 @@ def choose_stages(
         "full": observations.write_full,
         "graph": observations.write_graph,
     }[engine.setup.observation]
-    allocating = actions.Allocating(clear, weigh, np.empty(n), np.empty(n + WIDTH))
     return step.Stages(
         ask=ask,
-        allocate=make_stage(actions.allocate, allocating, now, row, report),
+        fit=fit,
+        weigh=_weighing(rules, now, report),
         clear=clear,
-        carry_over=make_stage(step.carry_over, allocating.spare, terms, copies, 0, row, report),
+        carry_over=make_stage(step.carry_over, spare, terms, copies, 0, row, report),
         draw=draw,
         take_stock=make_stage(step.take_stock, None, terms, copies, 0),
         observe=make_stage(write, edges, now, shown, 0),

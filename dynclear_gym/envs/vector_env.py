@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -26,6 +26,9 @@ from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.state import State
 from dynclear_gym.scenarios.trace import Trace
 
+if TYPE_CHECKING:
+    from dynclear_gym.envs.rendering import Viewer
+
 
 class DynClearVectorEnv(VectorEnv[Any, Any, Any]):
     """Copies of `DynClearEnv`, stepped together. For the same seeds it returns what
@@ -45,6 +48,8 @@ class DynClearVectorEnv(VectorEnv[Any, Any, Any]):
         disable_env_checker: accepted as `gym.make` accepts it; no checker wraps the copies.
         **keywords: those of `DynClearEnv`.
     """
+
+    _viewers: Sequence[Viewer] = ()  # `close` reads it even if `__init__` has raised
 
     def __init__(
         self,
@@ -75,9 +80,7 @@ class DynClearVectorEnv(VectorEnv[Any, Any, Any]):
         self.action_space = batch_space(setup.action_space, num_envs)
         self._engine = make_engine(setup, self.num_envs, threads)
         self._plain = "reward" if self.reward_unit is None else "plain_reward"
-        self._viewers: list[Any] = []
-        if self.render_mode is not None:
-            self._viewers = [make_viewer(setup) for _ in range(num_envs)]
+        self._viewers = [viewer for _ in range(num_envs) if (viewer := make_viewer(setup))]
 
     def reset(
         self,

@@ -1,6 +1,7 @@
 """The stages that lead from an action to the money that is handed out, and on to the clearing.
 
-An `ask` stage sets the request. An `allocate` stage is `State.feasible`, and reports on it.
+An `ask` stage sets the request. A `fit` stage brings it within the budget and the caps, and a
+`weigh` stage within the Gini limit. Together those two are `State.feasible`.
 """
 
 from __future__ import annotations
@@ -9,7 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynclear_gym.kernels.allocation import ACTION_ROUNDING, decode, fit_budget, share_out
+from dynclear_gym.kernels.allocation import (
+    ACTION_ROUNDING,
+    decode,
+    fit_amounts,
+    fit_units,
+    share_out,
+)
 from dynclear_gym.kernels.dense_clearing import clear
 from dynclear_gym.kernels.gini import Pairs, keep_limit, terms
 from dynclear_gym.kernels.gini_units import keep_limit_in_units
@@ -53,43 +60,41 @@ def clear_round(own: Clearing, now: Round, aid: Floats, paid: Floats) -> None:
     clear(now.network, own.cash, own.work, paid)
 
 
-class Allocating(NamedTuple):
-    """The stages that `allocate` calls, and its scratch storage."""
+@kernel()
+def fit_plainly(nothing: None, now: Round, money: Floats) -> None:
+    fit_amounts(money, now.caps, now.budget)
+
+
+@kernel()
+def fit_in_units(scratch: Floats, now: Round, money: Floats) -> None:
+    fit_units(money, now.caps, now.budget, now.unit, now.network.owed, scratch)
+
+
+class Sparing(NamedTuple):
+    """The stage that `fit_sparing_rescues` clears with, and its scratch storage."""
 
     clear: Stage
-    weigh: Stage
     paid: Floats
     spare: Floats
 
 
 @kernel()
-def allocate(own: Allocating, now: Round, request: Floats, report: Report) -> None:
-    money, network = report.allocation, now.network
-    for i in range(len(money)):
-        money[i] = request[i]
-    if now.unit == 0 and min(network.recovery_on_assets, network.recovery_on_claims) < 1:
-        _spare_rescues(own, now, money)
-    fit_budget(money, now.caps, now.budget, now.unit, network.owed, own.paid)
-    run(own.weigh, (now, request, report))
-
-
-@kernel()
-def _spare_rescues(own: Allocating, now: Round, money: Floats) -> None:
-    """See `State._spare_rescues`."""
+def fit_sparing_rescues(own: Sparing, now: Round, money: Floats) -> None:
+    """The `fit` stage under default costs; see `State._spare_rescues`."""
     over, rounding, spare, network = -now.budget, 0.0, 0.0, now.network
     for i in range(len(money)):
         over += money[i]
         rounding += ACTION_ROUNDING * now.caps[i] * (money[i] > 0)
-    if not 1e-13 * now.budget < over <= rounding:
-        return
-    run(own.clear, (now, money, own.paid))
-    sum_receipts(network.debts, own.paid, own.spare)
-    for i in range(len(money)):
-        surplus = network.assets[i] + money[i] + own.spare[i] - network.owed[i]
-        own.spare[i] = min(money[i], max(0.0, surplus))
-        spare += own.spare[i]
-    for i in range(len(money)):
-        money[i] -= own.spare[i] * (over / max(spare, over))
+    if 1e-13 * now.budget < over <= rounding:
+        run(own.clear, (now, money, own.paid))
+        sum_receipts(network.debts, own.paid, own.spare)
+        for i in range(len(money)):
+            surplus = network.assets[i] + money[i] + own.spare[i] - network.owed[i]
+            own.spare[i] = min(money[i], max(0.0, surplus))
+            spare += own.spare[i]
+        for i in range(len(money)):
+            money[i] -= own.spare[i] * (over / max(spare, over))
+    fit_amounts(money, now.caps, now.budget)
 
 
 @kernel(reorder=True)

@@ -99,20 +99,24 @@ def apportion(units: Floats, wanted: float, owed: Floats, scores: Floats) -> Non
 
 
 @kernel()
-def fit_budget(
+def fit_amounts(money: Floats, caps: Floats, budget: float) -> None:
+    """Cut `money` to the caps, and scale it down to the budget."""
+    n, spent = len(money), 0.0
+    for i in range(n):
+        money[i] = min(money[i], caps[i])
+        spent += money[i]
+    if spent > budget:
+        factor = budget / spent * (1 - (n + 2) * 2.3e-16)  # within budget in any order of sum
+        for i in range(n):
+            money[i] *= factor
+
+
+@kernel()
+def fit_units(
     money: Floats, caps: Floats, budget: float, unit: float, owed: Floats, scratch: Floats
 ) -> None:
-    """Cut `money` to the caps, scale it down to the budget and, unless `unit` is 0, round it."""
+    """`fit_amounts`, and then rounding to whole units."""
     n, spent = len(money), 0.0
-    if unit == 0:
-        for i in range(n):
-            money[i] = min(money[i], caps[i])
-            spent += money[i]
-        if spent > budget:
-            factor = budget / spent * (1 - (n + 2) * 2.3e-16)  # within budget in any order of sum
-            for i in range(n):
-                money[i] *= factor
-        return
     for i in range(n):
         money[i] = min(money[i] / unit, np.floor(caps[i] / unit + UNIT_SLACK))
         spent += money[i]

@@ -32,7 +32,8 @@ class Stages(NamedTuple):
     """The parts of a step, in their order. `request` and `paid` are (n,) scratch storage."""
 
     ask: Stage
-    allocate: Stage
+    fit: Stage
+    weigh: Stage
     clear: Stage
     carry_over: Stage
     draw: Stage
@@ -65,7 +66,10 @@ def advance(
                     reports.payments[copy], reports.allocation[copy], reports.totals[copy]
                 )
                 run(stages.ask, (now, actions[copy], stages.request))
-                run(stages.allocate, (now, stages.request, report))
+                for i in range(len(stages.request)):
+                    report.allocation[i] = stages.request[i]
+                run(stages.fit, (now, report.allocation))
+                run(stages.weigh, (now, stages.request, report))
                 run(stages.clear, (now, report.allocation, stages.paid))
                 run(stages.carry_over, (terms, copies, copy, stages.paid, report))
             elif commands[copy] == RESET:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynclear_gym.kernels.allocation import ACTION_ROUNDING, TRIFLE, fit_budget
+from dynclear_gym.kernels.allocation import ACTION_ROUNDING, TRIFLE, fit_amounts, fit_units
 from dynclear_gym.kernels.dense_clearing import Network
 from dynclear_gym.kernels.gini import Pairs, keep_limit, make_pairs
 from dynclear_gym.kernels.gini_units import keep_limit_in_units
@@ -122,6 +122,8 @@ class State:
     def checked(self, allocation: ArrayLike) -> Floats:
         """A float64 copy of an allocation. A solver's rounding error below zero becomes zero."""
         money = checks.numbers("allocation", allocation)
+        if money.shape == (self.n_nodes,) and 0 <= money.min() <= money.max() <= checks.MAX_AMOUNT:
+            return money
         money[(money < 0) & (money >= -1e-9 * self.budget)] = 0
         name = f"allocation in round {self.round}"
         return checks.amounts(name, money, (self.n_nodes,), ("node",))
@@ -132,11 +134,13 @@ class State:
 
     def within_budget(self, allocation: ArrayLike) -> Floats:
         """The allocation cut to the caps, scaled down to the budget, and rounded to the unit."""
-        money = self.checked(allocation)
-        caps, owed = self.caps.copy(), self.owed.copy()
-        if self.rules.has_default_costs and self.unit is None:
+        money, caps, budget = self.checked(allocation), self.caps.copy(), float(self.budget)
+        if self.unit is not None:
+            fit_units(money, caps, budget, self.unit, self.owed.copy(), np.empty(self.n_nodes))
+            return money
+        if self.rules.has_default_costs:
             money = self._spare_rescues(np.minimum(money, caps))
-        fit_budget(money, caps, self.budget, self.unit or 0.0, owed, np.empty(self.n_nodes))
+        fit_amounts(money, caps, budget)
         return money
 
     def _spare_rescues(self, money: Floats) -> Floats:

@@ -1,5 +1,7 @@
 import copy
+import gc
 import inspect
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -99,9 +101,14 @@ def test_a_bad_action_leaves_the_environment_as_it_was(storage, env_id, action, 
 
 
 @pytest.mark.parametrize("make_one", [gym.make, gym.make_vec])
-def test_an_unknown_keyword_is_pythons_usual_type_error(make_one):
+def test_an_unknown_keyword_is_pythons_usual_type_error(make_one, monkeypatch):
+    second_tracebacks = []
+    gc.collect()
+    monkeypatch.setattr(sys, "unraisablehook", second_tracebacks.append)
     with pytest.raises(TypeError, match="got an unexpected keyword argument 'frameskip'"):
         make_one("DynClear/Crisis-v0", frameskip=1)
+    gc.collect()
+    assert not second_tracebacks
 
 
 @pytest.mark.parametrize("kind", [DynClearEnv, DynClearVectorEnv])

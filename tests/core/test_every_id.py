@@ -87,7 +87,8 @@ def test_hindsight_replays_the_episode(env_id):
     env = make(env_id, **smaller(env_id))
     episode = play(env, seed=9)
     keywords = {
-        key: env.spec.kwargs[key] for key in env.spec.kwargs.keys() - {"generator", "n_nodes"}
+        key: env.spec.kwargs[key]
+        for key in env.spec.kwargs.keys() - {"generator", "n_nodes", "horizon"}
     }
     replay = play(
         make("DynClear/Trace-v0", scenario=env.hindsight(), budget=env.rules.budget, **keywords)

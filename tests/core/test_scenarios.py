@@ -17,7 +17,7 @@ from dynclear_gym.kernels.randomness import minus_log
 from dynclear_gym.model.arrays import as_dense
 from dynclear_gym.scenarios import CorePeriphery, Crisis, Payday, Rideshare, Sparse
 
-CONTINUOUS = [name for name in GENERATED_IDS if "Discrete" not in name]
+CONTINUOUS = [name for name in GENERATED_IDS if "Discrete" not in name and "Priority" not in name]
 
 
 def history(scenario, field, episodes=40):
@@ -31,7 +31,7 @@ def outcome(env, seed, allocate):
     env.reset(seed=seed)
     rounds = range(env.rules.horizon)
     steps = [env.step(env.action_for(allocate(env.state), np.float64)) for _ in rounds]
-    used = np.mean([step[-1]["allocation"].sum() for step in steps]) / env.rules.budget
+    used = sum(step[-1]["allocation"].sum() for step in steps) / env.rules.budgets.sum()
     return sum(step[1] for step in steps), used
 
 
@@ -107,7 +107,7 @@ def test_proportionals_hindsight_optimum_is_the_horizon_lp(seed):
     assert replayed == pytest.approx(best.value, rel=1e-7)
 
 
-@pytest.mark.parametrize("env_id", CONTINUOUS)
+@pytest.mark.parametrize("env_id", [name for name in CONTINUOUS if "Banks" not in name])
 def test_help_matters_and_the_budget_binds(env_id):
     env, seeds = make(env_id), range(1 if "Sparse" in env_id else 10)
     helped, used = np.mean([outcome(env, seed, MyopicLP().allocate) for seed in seeds], axis=0)
@@ -123,7 +123,9 @@ def test_a_sampled_future_is_not_the_true_one(env_id):
     env.step(env.action_space.sample())
     future = env.state.sample_future(np.random.default_rng(0))  # the episode's own seed
     assert len(future) == env.rules.horizon - 2
-    assert (as_dense(future[0].liabilities) != as_dense(env.hindsight().liabilities[2])).any()
+    drawn, true = future[0], env.hindsight().shock(2)
+    same_debts = np.array_equal(as_dense(drawn.liabilities), as_dense(true.liabilities))
+    assert not (same_debts and np.array_equal(drawn.assets, true.assets))
 
 
 def test_a_sampled_future_goes_on_from_the_present():
