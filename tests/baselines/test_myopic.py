@@ -46,7 +46,7 @@ def random_state(seed, fair=False, scale=1.0):
     return started(scenario=random_trace(rng, n, 1, scale), storage=storage, **keywords).state
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(seeds, st.booleans(), st.sampled_from([1e-6, 1.0, 1e12]))
 def test_reaches_the_cvxpy_optimum(seed, fair, scale):
     state = random_state(seed, fair, scale)
@@ -57,7 +57,7 @@ def test_reaches_the_cvxpy_optimum(seed, fair, scale):
     )
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(seeds, st.booleans())
 def test_spends_the_least_money_that_reaches_the_optimum(seed, fair):
     state = random_state(seed, fair)

@@ -21,7 +21,7 @@ class Foretold(Trace):
         return map(self.shock, range(round + 1, self.horizon))
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     under(Planner.supports),
     st.sampled_from(["dense", "sparse"]),

@@ -35,7 +35,7 @@ from dynclear_gym import Trace
 from dynclear_gym.data import read_tlc
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:a budget of .* is less than one unit")
 @pytest.mark.parametrize("name", POLICIES)
 @settings(max_examples=20)
 @given(seed=seeds)

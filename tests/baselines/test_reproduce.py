@@ -43,6 +43,7 @@ def test_a_saved_trace_with_awkward_names(tmp_path, capsys):
         ("--budgets -1", "budget"),
         ("--out file/inside", "folder to write in"),
         ("Trace", "scenario"),
+        ("Rescue", "reproduce does not support recovery"),
     ],
 )
 def test_bad_input_is_one_line_and_leaves_nothing(flags, message, tmp_path, capsys, monkeypatch):
