@@ -77,5 +77,6 @@ def benchmark_flags(banks: Trace) -> str:
     assets = banks.assets.sum() + banks.liabilities[0].sum()
     fund = float(f"{assets / 100:.0e}")
     return (
-        f"--fund {fund:.12g} --recovery 0.8 --keep-cash --policy {_POLICIES} --report report.html"
+        f"--fund {fund:.12g} --recovery 0.8 --keep-cash --policy {_POLICIES} "
+        "--episodes 40 --fund-sizes --report report.html"
     )

@@ -123,7 +123,7 @@ def main() -> None:
             base = task.baseline and isolated(measure, task.baseline, args.repeats)[0]
         ratio = f"{seconds / base:.1f}" if base else ""
         figures = {"CPU time": duration(seconds), "ratio": ratio, "memory": f"{megabytes:,.0f} MB"}
-        table.append({"file": task.name, **figures})
+        table.append({"work": task.name, **figures})
     print(describe_hardware(), Table(table).text(), sep="\n")
 
 
