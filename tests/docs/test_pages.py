@@ -10,9 +10,7 @@ import pytest
 from docs.pages import PAGES, ROOT, blocks, prose
 from docs.reader import follow, keep_small_and_offline
 
-REAL_DATA = re.compile(
-    r"bis_lbs_\w+\.csv|eba2016_\w+\.csv|taxi_zone_lookup\.csv|\w+_tripdata[\w.-]+"
-)
+REAL_DATA = re.compile(r"(?:bis_lbs|eba2016|taxi_zone|venmo_weekly)_\w+\.csv|\w+_tripdata[\w.-]+")
 
 
 def read(page):
