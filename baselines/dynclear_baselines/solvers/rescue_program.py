@@ -11,12 +11,14 @@ from dynclear_baselines.limits import is_gini_limited, spendable
 from dynclear_baselines.solvers.defaulters import Defaulters
 from dynclear_baselines.solvers.fair_program import FairProgram
 from dynclear_baselines.solvers.program import Option, Program, solve_integer
+from dynclear_baselines.solvers.program_builder import ProgramBuilder
 from dynclear_baselines.solvers.round_problem import RoundProblem
 from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model import State
-from dynclear_gym.model.arrays import Floats, Integers, Matrix, as_sparse
+from dynclear_gym.model.arrays import Floats, Integers, edges
 
 _MARGIN = 3e-7  # of the highest cap: what a float32 action and the Gini repair can take away
+_NOISE = 1e-8  # of what a node owes: more than clearing's error
 
 # The start is nearly optimal, so HiGHS's own search for good solutions only takes time.
 _OPTIONS: dict[str, Option] = {
@@ -43,66 +45,80 @@ class Choice(NamedTuple):
 class RescueProgram:
     """Columns: how much each defaulter's payment rises, whether it is solvent, and the money.
 
-    With `received` for the rise of a node's receipts, its two rows are
+    With `received` for the rise of a node's receipts, its rows are
 
         lacking * solvent <= money + received
         rise <= on_aid * money + on_receipts * received + jump * solvent
+        least * solvent <= money
 
-    where `jump` is the least amount that lets a solvent node pay in full. Under a Gini limit every
-    node has a column for money, and the columns and rows of `FairProgram` follow.
+    `jump` is the least amount that lets a solvent node pay in full, and `least` is what the node
+    lacks even at its highest receipts. The third row excludes no allocation, but it shortens the
+    search. Under a Gini limit every node has a column for money, and the columns and rows of
+    `FairProgram` follow.
     """
 
     def __init__(self, state: State, defaulters: Defaulters) -> None:
         self.state, self.defaulters = state, defaulters
-        nodes, lacking, caps = defaulters.nodes, defaulters.lacking, spendable(state)[1]
+        nodes, lacking, unit = defaulters.nodes, defaulters.lacking, state.unit
         k, (on_aid, on_receipts) = len(nodes), state.rules.recovery
         # Nobody pays more than if all had their whole caps. Who defaults then is out of reach.
-        at_best = state.payments(caps)[nodes]
+        at_best = state.payments(spendable(state)[1])[nodes]
         reach, savable = (at_best - defaulters.paid).clip(0), at_best == state.owed[nodes]
-        jump = defaulters.unpaid - min(on_aid, on_receipts) * lacking
         savable &= state.rules.has_default_costs
+        jump = defaulters.unpaid - min(on_aid, on_receipts) * lacking
+        least = lacking - reach @ defaulters.shares - _NOISE * state.owed[nodes]
+        least = least if unit is None else np.ceil(least / unit) * unit
 
+        builder = ProgramBuilder()
+        rises = builder.columns(reach, defaulters.weights)
+        self.solvent = builder.columns(1.0 * savable)
         self.recipients: Integers = np.arange(state.n_nodes) if is_gini_limited(state) else nodes
-        spending, most, size = self._spending(caps)
-        own = np.searchsorted(self.recipients, nodes)
-        aid = sparse.csr_array((np.ones(k), (np.arange(k), own)), (k, len(most)))
-        received, diagonal = as_sparse(defaulters.shares).T, sparse.diags_array
-        blocks = [
-            [-received, diagonal(lacking * savable), -aid],
-            [
-                sparse.eye_array(k) - on_receipts * received,
-                diagonal(-jump * savable),
-                -on_aid * aid,
-            ],
-            [None, None, spending],
-        ]
-        self.matrix = sparse.block_array(blocks, format="csr")
-        self.gains = np.pad(defaulters.weights, (0, k + len(most)))
-        self.upper = np.concatenate([reach, savable, most])
-        self.sizes = np.concatenate([reach, np.ones(k), size])  # what 1 stands for in each column
-        self.solvent, self.money = slice(k, 2 * k), slice(2 * k, 2 * k + len(self.recipients))
-        self.whole = np.zeros(len(self.gains), bool)
-        self.whole[self.solvent] = True
-        if state.unit is not None:
-            self.whole[self.money], self.sizes[self.money] = True, state.unit
+        self.covered, paying = builder.rows(np.zeros((2, k)))
+        spending, sizes = self._add_spending(builder)
+        self.money = spending[: len(self.recipients)]
+        aid = self.money[np.searchsorted(self.recipients, nodes)]
+        debtors, creditors, shares = edges(defaulters.shares)
+        builder.add(self.covered, self.solvent, lacking)
+        builder.add(self.covered, aid, -1.0)
+        builder.add(self.covered[creditors], rises[debtors], -shares)
+        builder.add(paying, rises, 1.0)
+        builder.add(paying, self.solvent, -jump)
+        builder.add(paying, aid, -on_aid)
+        builder.add(paying[creditors], rises[debtors], -on_receipts * shares)
+        needy = savable & (least > 0)
+        builder.at_most(self.solvent[needy], 1 / least[needy], aid[needy])
+        self.program = builder.program()
 
-    def _spending(self, caps: Floats) -> tuple[Matrix, Floats, Floats]:
-        """The budget's row and a Gini limit's rows; their columns' bounds and typical sizes."""
+        self.sizes = np.concatenate([reach, np.ones(k), sizes])  # what 1 stands for in each column
+        self.whole = np.zeros(len(self.sizes), bool)
+        self.whole[self.solvent] = True
+        if unit is not None:
+            self.whole[self.money], self.sizes[self.money] = True, unit
+
+    def _add_spending(self, builder: ProgramBuilder) -> tuple[Integers, Floats]:
+        """Add the budget's row and a Gini limit's. Returns their columns, and typical sizes."""
         state, own, unit = self.state, self.defaulters, self.state.unit
         enough = own.lacking if unit is None else np.ceil(own.lacking / unit) * unit
+        budget = own.budget * (1 + 1e-12)
         if not is_gini_limited(state):
             most = np.minimum(own.caps, enough)
-            return sparse.csr_array(np.ones((1, len(most)))), most, most
+            columns = builder.columns(most)
+            builder.add(builder.rows(np.array([min(budget, most.sum())])), columns, 1.0)
+            return columns, most
         problem = RoundProblem(
             own.nodes, own.shares, own.unpaid, own.weights, own.caps, own.budget, scale=1.0
         )
         fair, k = FairProgram.of(state, problem).program(), len(own.nodes)
-        most = np.concatenate([caps, fair.upper[k + state.n_nodes :]])
-        return fair.matrix[k:, k:], most, np.full(len(most), min(caps.max(), enough.max()))
+        caps, limits = spendable(state)[1], np.zeros(len(fair.limits) - k)
+        limits[0] = min(budget, caps.sum())
+        columns = builder.columns(np.concatenate([caps, fair.upper[k + state.n_nodes :]]))
+        entries = sparse.coo_array(fair.matrix[k:, k:])
+        builder.add(builder.rows(limits)[entries.row], columns[entries.col], entries.data)
+        return columns, np.full(len(columns), min(caps.max(), enough.max()))
 
     def solve(self, start: Choice, time_limit: float, tolerance: float) -> tuple[Choice, float]:
         """The best choice found, and a bound on how much the reward can rise."""
-        return self._solve(self.matrix, self.gains, self.upper, start, (time_limit, tolerance))
+        return self._solve(self.program, start, time_limit, tolerance)
 
     def margins(self, choice: Choice) -> Floats:
         """Spare cash for each rescue that rounding its own aid up would not make safe.
@@ -122,35 +138,35 @@ class RescueProgram:
 
     def trim(self, choice: Choice, margins: Floats, time_limit: float) -> Choice:
         """The choice without money that buys nothing, and with `margins` on top of its rescues."""
-        weights, k = self.defaulters.weights, len(margins)
-        gains, upper = self.gains.copy(), self.upper.copy()
+        weights, (gains, matrix, limits, upper) = self.defaulters.weights, self.program
+        gains, upper = gains.copy(), upper.copy()
         gains[self.money] = -1e-5 * weights[weights > 0].min()
         upper[self.solvent] *= choice.rescued[self.defaulters.nodes]
-        places = np.arange(k), k + np.arange(k)
-        matrix = self.matrix + sparse.csr_array((margins, places), self.matrix.shape)
-        return self._solve(matrix, gains, upper, choice, (time_limit, 1e-9))[0]
+        matrix = matrix + sparse.csc_array((margins, (self.covered, self.solvent)), matrix.shape)
+        return self._solve(Program(gains, matrix, limits, upper), choice, time_limit, 1e-9)[0]
 
     def _solve(
-        self, matrix: Matrix, gains: Floats, upper: Floats, start: Choice, stop: tuple[float, float]
+        self, program: Program, start: Choice, time_limit: float, tolerance: float
     ) -> tuple[Choice, float]:
         """Solve with every column and row scaled to about 1, however far apart the amounts are."""
         nodes, sizes, k = self.defaulters.nodes, self.sizes, len(self.defaulters.nodes)
-        matrix, gains = matrix @ sparse.diags_array(sizes * (upper > 0)), gains * sizes
-        rows = abs(matrix).max(axis=1).toarray().ravel()
+        matrix, gains = sparse.csc_array(program.matrix, copy=True), program.gains * sizes
+        matrix.data *= np.repeat(sizes * (program.upper > 0), np.diff(matrix.indptr))
+        matrix.eliminate_zeros()
+        rows, worth = np.zeros(len(program.limits)), gains.max() / 1e3 or 1.0
+        np.maximum.at(rows, matrix.indices, np.abs(matrix.data))
         rows[rows == 0] = 1
-        limits, worth = np.zeros(len(rows)), gains.max() / 1e3 or 1.0
-        limits[2 * k] = min(self.defaulters.budget * (1 + 1e-12), upper[self.money].sum())
-        upper = upper / np.maximum(sizes, 1e-300)
+        matrix.data /= rows[matrix.indices]
+        upper = program.upper / np.maximum(sizes, 1e-300)
         upper[self.whole] = np.rint(upper[self.whole])
-        matrix = sparse.diags_array(1 / rows) @ matrix
-        program = Program(gains / worth, matrix, limits / rows, upper)
+        scaled = Program(gains / worth, matrix, program.limits / rows, upper)
 
         begin = np.zeros(len(gains))  # HiGHS completes a start from its whole columns
         begin[self.solvent] = start.rescued[nodes]
         begin[self.money] = start.money[self.recipients] / (self.state.unit or np.inf)
         begin = np.minimum(np.rint(begin), upper)
-        values, bound = solve_integer(program, self.whole, *stop, begin, **_OPTIONS)
-        bound = min(bound * worth, float(self.gains @ self.upper))
+        values, bound = solve_integer(scaled, self.whole, time_limit, tolerance, begin, **_OPTIONS)
+        bound = min(bound * worth, float(self.program.gains @ self.program.upper))
         if values is None:
             return start, bound
         values = np.where(self.whole, np.rint(values), values) * sizes
