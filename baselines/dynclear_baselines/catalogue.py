@@ -18,12 +18,13 @@ from dynclear_baselines.myopic import MyopicLP
 from dynclear_baselines.planner import Planner
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.ranking import Centrality, MarginalEffect
-from dynclear_baselines.rescue import MAX_DEFAULTERS, BestRescue, GreedyRescue
+from dynclear_baselines.rescue import BestRescue, GreedyRescue
 from dynclear_baselines.rounded import RoundedLP
 from dynclear_baselines.solvers.plain_round import EXACT_DEFAULTERS
 from dynclear_gym.model import Rules
 
 _QUICK_PROGRAM_NODES = 32  # beyond, a decision of BestRescue can take seconds
+_QUICK_RESCUE_NODES = 2_000  # and so can one of RandomPriorities or GreedyRescue
 
 POLICIES: Mapping[str, Callable[[], Policy]] = MappingProxyType(
     {
@@ -51,7 +52,7 @@ def default_policies(discrete: bool, rules: Rules | None = None) -> tuple[str, .
     names = ["no-intervention", "random", "uniform", "shortfall", "myopic-lp"]
     if discrete:
         names.append("rounded-lp")
-    if rules is not None and rules.n_nodes <= MAX_DEFAULTERS:
+    if rules is not None and rules.n_nodes <= _QUICK_RESCUE_NODES:
         if rules.priority or rules.has_default_costs:
             names.append("random-priorities")
         if rules.has_default_costs:

@@ -12,15 +12,17 @@ from dynclear_baselines.policy import Policy
 from dynclear_baselines.solvers.defaulters import Defaulters, priced
 from dynclear_baselines.solvers.greedy_search import search
 from dynclear_baselines.solvers.rescue_plan import Terms
+from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import Floats, as_dense
 
-MAX_DEFAULTERS = 2_000
-"""`GreedyRescue` keeps a number for each pair of defaulters, and refuses more than this."""
+MAX_SEARCHED = 500
+"""`GreedyRescue` keeps a number for each pair of defaulters, and takes this many at a time."""
 
 MAX_SWAPPED = 100
 """With more defaulters than this, `GreedyRescue` leaves out its local search."""
 
+_SUPPORTS = frozenset({"budgets", "recovery", "keep_cash", "keep_budget"})
 _FLOORS = 8  # equal amounts for everybody that are tried under a Gini limit
 
 
@@ -33,7 +35,8 @@ class GreedyRescue(Policy):
     the reward fastest, or, under default costs and a kept budget, is saved until the last round.
 
     Under a Gini limit it first gives every node an equal amount, and tries several such amounts.
-    Under a reward function of the user's own, it goes by the sum of payments.
+    Under a reward function of the user's own, it goes by the sum of payments. Of more than 500
+    defaulters it searches the 500 most promising, again and again, while that saves anybody.
 
     Args:
         swaps: then try each node in or out of the rescued, and keep every change that raises the
@@ -42,11 +45,13 @@ class GreedyRescue(Policy):
 
     swaps: bool = True
     observes = "the network"
+    supports = _SUPPORTS
 
     def __post_init__(self) -> None:
         checks.flag("swaps", self.swaps)
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
+        state.rules.require(self.supports, "GreedyRescue")
         money = self._on_top_of(state, np.zeros(state.n_nodes))
         if not is_gini_limited(state) or not money.any():
             return money
@@ -58,19 +63,30 @@ class GreedyRescue(Policy):
 
     def _on_top_of(self, state: State, floor: Floats) -> Floats:
         """The floor, and the rescues that the rest of the budget pays for."""
-        own, rules = Defaulters.of(state, floor), state.rules
-        if own is None:
-            return floor
-        if len(own.nodes) > MAX_DEFAULTERS:
-            raise ValueError(
-                f"GreedyRescue keeps a number for each pair of defaulters and is limited to "
-                f"{MAX_DEFAULTERS:,} of them, but this round has {len(own.nodes):,}; "
-                "MarginalEffect and Shortfall work at any size"
-            )
+        rules, given = state.rules, floor
+        saves = rules.keep_budget and rules.has_default_costs and state.round < state.horizon - 1
+        before = state.n_nodes + 1
+        while (everyone := Defaulters.of(state, given)) is not None:
+            own = everyone.most_promising(MAX_SEARCHED, rules.recovery[1])
+            last = own is everyone or len(everyone.nodes) >= before
+            solvent, aid = self._search(state, own, top_up=last and not saves)
+            rescued, given = np.zeros(state.n_nodes, bool), given.copy()
+            rescued[own.nodes] = solvent
+            given[own.nodes] += aid
+            # The search does not see nodes that become solvent only together; they may need less.
+            given = np.maximum(floor, useful_steps(state, priced(state, rescued, given)))
+            before = len(everyone.nodes)
+            if last:
+                break
+        return given
+
+    def _search(self, state: State, own: Defaulters, top_up: bool) -> tuple[Mask, Floats]:
+        """Which of these defaulters end up solvent, and the money for the others."""
+        rules = state.rules
         terms = Terms(
             unpaid=own.unpaid,
             lacking=own.lacking,
-            weights=own.weights / own.weights.max(),
+            weights=own.weights / (own.weights.max() or 1.0),
             caps=own.caps * (1 + 1e-14),
             budget=own.budget * (1 + 1e-14),
             unit=float(state.unit or 0),
@@ -79,14 +95,8 @@ class GreedyRescue(Policy):
             logarithmic=rules.objective.kind == "log",
             log_offsets=own.paid + rules.objective.epsilon,
         )
-        saves = rules.keep_budget and rules.has_default_costs and state.round < state.horizon - 1
         swaps = self.swaps and len(own.nodes) <= MAX_SWAPPED
-        solvent, aid = search(as_dense(own.shares), terms, swaps, top_up=not saves)
-        rescued, given = np.zeros(state.n_nodes, bool), floor.copy()
-        rescued[own.nodes] = solvent
-        given[own.nodes] += aid
-        # The search does not see nodes that become solvent only together; they may need less.
-        return np.maximum(floor, useful_steps(state, priced(state, rescued, given)))
+        return search(as_dense(own.shares), terms, swaps, top_up)
 
 
 @dataclass(frozen=True)
@@ -101,13 +111,15 @@ class BestRescue(Policy):
     `GreedyRescue`'s, but then depends on the machine's speed. `solve` reports the gap.
 
     Args:
-        time_limit: seconds for the search of one round.
+        time_limit: seconds for HiGHS's search of one round. Under a Gini limit or weights of 0,
+            a second, shorter search with the same limit takes out money that buys nothing.
         tolerance: stop at this relative gap.
     """
 
     time_limit: float = 10.0
     tolerance: float = 1e-6
     observes = "the network"
+    supports = _SUPPORTS
 
     def __post_init__(self) -> None:
         checks.amount("time_limit", self.time_limit, positive=True)
@@ -118,6 +130,7 @@ class BestRescue(Policy):
 
     def solve(self, state: State) -> IntegerSolution:
         """The allocation, with its value, a proved bound on that, and the gap between them."""
+        state.rules.require(self.supports, "BestRescue")
         if state.rules.objective.kind == "log":
             raise ValueError('BestRescue needs a linear reward, not "log"; GreedyRescue takes any')
         nothing = np.zeros(state.n_nodes)
@@ -131,8 +144,7 @@ class BestRescue(Policy):
         from dynclear_baselines.solvers.rescue_program import Choice, RescueProgram
 
         fair, all_count = is_gini_limited(state), defaulters.weights.all()
-        few = len(defaulters.nodes) <= MAX_DEFAULTERS
-        greedy = GreedyRescue().allocate(state, 0) if few else np.zeros(state.n_nodes)
+        greedy = GreedyRescue().allocate(state, 0)
         start = Choice(greedy, state.paid_shares(greedy) == 1)
         if start.rescued.all() and all_count and not fair:
             return greedy, 0.0

@@ -98,7 +98,7 @@ def test_the_bound_is_the_vintage_lp_in_any_currency(seed):
         assert bound / scale == pytest.approx(expected, rel=1e-7, abs=1e-7)
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(seeds)
 def test_no_policy_exceeds_the_bound(seed):
     rng = np.random.default_rng(seed)

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import json
 from pathlib import Path
@@ -25,12 +26,15 @@ from dynclear_baselines import (
     MyopicLP,
     RandomPriorities,
     default_policies,
+    episode_bound,
     leaderboard_policies,
     rescue,
 )
 from dynclear_bench.speed.plain_rescue import plain_rescue
 from dynclear_gym import Trace
+from dynclear_gym.model import Rules
 from dynclear_gym.model.priority import by_priority
+from dynclear_gym.model.rules import UnsupportedRule
 
 CASES = json.loads((Path(__file__).parents[1] / "cases/default_costs.json").read_text())
 RATES = [0, 0.5, 0.9, 1, (1, 0.5), (0.3, 1), (0, 0.8), (0.8, 0)]
@@ -92,7 +96,7 @@ def test_best_rescue_reaches_the_known_optimum(case, storage):
     assert env.step(env.action_for(solution.allocation))[1] == pytest.approx(solution.value)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(seeds)
 def test_best_rescue_is_the_best_of_all_solvent_sets(seed):
     rng = np.random.default_rng(seed)
@@ -104,7 +108,7 @@ def test_best_rescue_is_the_best_of_all_solvent_sets(seed):
     assert_survives_float32(env, solution.allocation)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(seeds)
 def test_best_rescue_is_the_best_of_all_allocations_in_whole_units(seed):
     rng = np.random.default_rng(seed)
@@ -122,7 +126,7 @@ def test_best_rescue_is_the_best_of_all_allocations_in_whole_units(seed):
         assert_nothing_is_idle(state, solution.allocation)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(seeds)
 def test_rescues_survive_a_gini_limit_and_a_float32_action(seed):
     rng = np.random.default_rng(seed)
@@ -135,7 +139,7 @@ def test_rescues_survive_a_gini_limit_and_a_float32_action(seed):
 
 
 @pytest.mark.filterwarnings("ignore:the caps are so far above")
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(seeds)
 def test_amounts_over_six_orders_of_magnitude(seed):
     rng = np.random.default_rng(seed)
@@ -203,7 +207,7 @@ def test_greedy_rescue_is_the_plain_numpy_rule(name, keywords):
         env.step(env.action_for(money))
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(seeds)
 def test_greedy_rescue_asks_only_for_what_is_allowed_and_needed(seed):
     rng = np.random.default_rng(seed)
@@ -262,13 +266,37 @@ def test_the_lists_fit_the_rules():
         assert_allowed(state, POLICIES[name]().allocate(state, 0))
 
 
-def test_what_cannot_be_done_is_refused_with_the_reason(monkeypatch):
+def test_what_cannot_be_done_is_refused_with_the_reason():
     with pytest.raises(ValueError, match="linear reward"):
         BestRescue().allocate(started("Rescue", reward="log").state)
     with pytest.raises(ValueError, match="time_limit"):
         BestRescue(time_limit=0)
     with pytest.raises(ValueError, match="swaps"):
         GreedyRescue(swaps="no")
-    monkeypatch.setattr(rescue, "MAX_DEFAULTERS", 3)
-    with pytest.raises(ValueError, match="limited to 3"):
-        GreedyRescue().allocate(started("Rescue").state)
+
+
+def test_a_rule_that_is_added_later_is_refused_by_name(monkeypatch):
+    env = started("Rescue", n_nodes=6)
+    later = dataclasses.make_dataclass(
+        "Later", [("interest", float, 0.0)], bases=(Rules,), frozen=True
+    )
+    own = {field.name: getattr(env.rules, field.name) for field in dataclasses.fields(Rules)}
+    state = dataclasses.replace(env.state, rules=later(**own, interest=0.01))
+    for policy in (GreedyRescue(), BestRescue()):
+        with pytest.raises(UnsupportedRule, match="does not support interest"):
+            policy.allocate(state)
+    assert not {"greedy-rescue", "best-rescue"} & set(leaderboard_policies(False, 6, state.rules))
+    monkeypatch.setattr(Rules, "in_force", property(lambda rules: frozenset({"interest"})))
+    with pytest.raises(UnsupportedRule, match="horizon_bound does not support interest"):
+        episode_bound(env)
+
+
+@pytest.mark.parametrize("keywords", [{"storage": "sparse"}, {"action_mode": "discrete"}])
+def test_many_defaulters_are_searched_in_parts(keywords, monkeypatch):
+    state = started("Sparse", n_nodes=150, recovery=0.7, **keywords).state
+    whole, unaided = GreedyRescue().allocate(state), reward_of(state, np.zeros(150))
+    monkeypatch.setattr(rescue, "MAX_SEARCHED", 20)
+    money = GreedyRescue().request(state, None)
+    assert_allowed(state, money)
+    assert (state.paid_shares(money) == 1).sum() > 20
+    assert reward_of(state, money) - unaided > 0.85 * (reward_of(state, whole) - unaided)

@@ -12,6 +12,7 @@ from dynclear_gym.model import State
 from dynclear_gym.model.arrays import Floats, Integers, Matrix
 
 _ROUNDING = 1e-12  # of what a node owes. Clearing forgives a thousand times as much.
+_STEPS = 10  # from debtor to creditor, in an estimate of what a payment is worth
 
 
 class Defaulters(NamedTuple):
@@ -48,6 +49,29 @@ class Defaulters(NamedTuple):
         shares = state.shares if len(nodes) == state.n_nodes else state.shares[nodes][:, nodes]
         unpaid, lacking = (state.owed - paid)[nodes], np.maximum(lacking[nodes], 0)
         return cls(nodes, shares, paid[nodes], unpaid, lacking, weights, caps, budget)
+
+    def most_promising(self, count: int, on_receipts: float) -> Defaulters:
+        """The `count` with the most gain for their money. The others count as outside.
+
+        What those others would pass on is added to the weights of the nodes that pay them.
+        """
+        if len(self.nodes) <= count:
+            return self
+        effects = self.weights
+        for _ in range(_STEPS):
+            effects = self.weights + on_receipts * (self.shares @ effects)
+        ratios = effects * self.unpaid / (self.lacking + _ROUNDING * self.unpaid)
+        affordable = (self.lacking <= np.minimum(self.caps, self.budget)) & (ratios > 0)
+        own = np.sort(np.lexsort((-ratios, self.caps == 0, ~affordable))[:count])
+        outside = effects.copy()
+        outside[own] = 0
+        weights = self.weights + on_receipts * (self.shares @ outside)
+        arrays = (self.paid, self.unpaid, self.lacking, weights, self.caps)
+        paid, unpaid, lacking, weights, caps = (array[own] for array in arrays)
+        shares = self.shares[own][:, own]
+        return Defaulters(
+            self.nodes[own], shares, paid, unpaid, lacking, weights, caps, self.budget
+        )
 
 
 def priced(state: State, rescued: Mask, given: Floats) -> Floats:

@@ -29,6 +29,8 @@ from dynclear_gym.kernels.types import Floats, Integers, Mask
 _BETTER = 1 + 1e-9  # a smaller advantage may be rounding
 _MAX_PASSES = 5
 _CRUMB = 1e-4  # of the budget: too little to be worth handing out
+# For a plain 0 or -1, numba would compile every kernel that is passed it once more.
+_FIRST, _NOBODY = np.int64(0), np.int64(-1)
 
 
 class _Storage(NamedTuple):
@@ -61,12 +63,12 @@ def _search(terms: Terms, storage: _Storage, swaps: bool, top_up: bool) -> None:
     for node in range(k):
         switch_passing(unaided, node, terms.on_receipts)
     copy_plan(unaided, best)
-    value = _fill(terms, best, trial, np.int64(-1))
-    node = failures = 0
+    value = _fill(terms, best, trial, _NOBODY)
+    node, failures = _FIRST, 0
     for _ in range(_MAX_PASSES * k * swaps):
         # Swap one node in or out, keep what still fits of the best plan, and fill up again.
         copy_plan(unaided, rival)
-        banned = node if best.solvent[node] else -1
+        banned = node if best.solvent[node] else _NOBODY
         if _is_chosen(best.chosen, node) or (banned < 0 and _add(terms, rival, trial, node)):
             for kept in best.chosen:
                 if kept >= 0 and kept != banned:
@@ -114,7 +116,7 @@ def _fill(terms: Terms, plan: Plan, trial: Trial, banned: int) -> float:
     """Add the rescue with the most gain for its money while any fits. Returns the plan's value."""
     while True:
         value, cost = value_and_cost(terms, plan.given, plan.receipts, plan.solvent)
-        choice, highest = -1, 0.0
+        choice, highest = _NOBODY, 0.0
         for node in range(len(terms.unpaid)):
             if plan.solvent[node] or node == banned:
                 continue
@@ -138,7 +140,7 @@ def _top_up(terms: Terms, plan: Plan, trial: Trial) -> float:
             if terms.logarithmic:
                 rise = terms.on_aid * plan.given[i] + terms.on_receipts * plan.receipts[i]
                 slopes[i] /= terms.log_offsets[i] + rise
-        choice, highest, amount = -1, 0.0, 0.0
+        choice, highest, amount = _NOBODY, 0.0, 0.0
         for i in range(k):
             room = min(left, terms.caps[i] - plan.given[i])
             lacking = terms.lacking[i] - plan.receipts[i] - plan.given[i]
