@@ -54,6 +54,20 @@ def test_the_suite_plays_the_shipped_agents_also_where_things_have_changed(monke
     assert f"| Crisis-v0 | twice the nodes | 1 | apg | {rows[1]['score']:.1f} |" in page
 
 
+def test_the_planner_and_the_scores_have_fewer_episodes_and_stay_paired(monkeypatch):
+    monkeypatch.setattr(Planner, "request", Shortfall.request)
+    monkeypatch.setattr("dynclear_baselines.episode_bound", lambda _: 1e5)
+    words = "benchmark --suite Crisis --policy planner shortfall --episodes 8 --out b.md"
+    assert main(words.split()) == 0
+    returns = by_hand("DynClear/Crisis-v0", acting(Shortfall()), range(1_000_000, 1_000_008))
+    assert [(row["episodes"], row["return"], row["score"]) for row in rows_of("b.json")] == [
+        pytest.approx((count, returns[:count].mean(), 100)) for count in (5, 8)
+    ]
+    page = Path("b.md").read_text("utf-8")
+    assert "8 episodes, the score on the first 5" in page
+    assert "| shortfall | 8 | 100.0 ± 0.0 |" in page
+
+
 def test_a_ranking_agent_has_random_priorities_beside_it_and_banks_its_unpaid_debt(monkeypatch):
     banks, seeds = "DynClear/Banks-v0", range(1_000_000, 1_000_003)
     pytest.importorskip("dynclear_agents.agent")

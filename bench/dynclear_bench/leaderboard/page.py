@@ -185,8 +185,10 @@ def _track_rows(board: Board) -> list[dict[str, str]]:
 
 
 def _summary(board: Board) -> pd.DataFrame:
-    """The summary, with the shares of the bound from the episodes that have one."""
-    summary = board.results.summary()
+    """The summary, with each figure from all the episodes that have it."""
+    summary = board.results.summary().assign(score_episodes=board.results.settings["episodes"])
+    if board.longer:
+        summary.update(board.longer.summary())
     if board.bounded is None or "bound" not in board.bounded.episodes:
         return summary
     shares = board.bounded.summary().filter(like="bound_share")
@@ -195,12 +197,13 @@ def _summary(board: Board) -> pd.DataFrame:
 
 def _section(board: Board) -> str:
     settings = board.results.settings
-    summary = _summary(board).sort_values("return", ascending=False, kind="stable")
+    order = board.results.summary().sort_values("return", ascending=False, kind="stable").index
+    summary = _summary(board).loc[order]
     places, rows = decimals(summary["return"].abs().max() * 10), []
     columns = {"score": ("score", 1), "return": ("return", places)}
     columns |= {"ratio": ("ratio", 3), "of bound": ("bound_share", 3)}
     for policy, row in summary.iterrows():
-        cells = {"policy": policy}
+        cells = {"policy": policy} | ({"episodes": str(row["episodes"])} if board.longer else {})
         cells |= {head: interval(row, *shown) for head, shown in columns.items() if shown[0] in row}
         cells |= {
             "unpaid": percent(row["unpaid_share"]),
@@ -208,7 +211,9 @@ def _section(board: Board) -> str:
         }
         cells |= {"decision": duration(row["decision_seconds"]), "observes": row["observes"]}
         rows.append(cells | {"training": _cost(board.training.get(policy, []), settings["env_id"])})
-    title = f"{facts(settings)}; {settings['episodes']} episodes"
+    title = f"{facts(settings)}; {summary['episodes'].max()} episodes"
+    if board.longer:
+        title += f", the score on the first {settings['episodes']}"
     if "bound_episodes" in summary:
         title += f", and the bound on the first {summary['bound_episodes'].max()}"
     failed = [f"{name} is left out: {message}" for name, message in board.errors.items()]
@@ -226,8 +231,8 @@ def _cost(runs: list[dict[str, Any]], env_id: str) -> str:
 
 
 def _seeds(board: Board) -> Table:
-    results, robust = board.results, interquartile_mean(board.results)
-    rows = []
+    results = board.longer or board.results
+    robust, rows = interquartile_mean(results), []
     for policy, row in robust[robust["scores"] > 1].iterrows():
         ratios = results.returns(policy).mean(axis=1) / results.episodes["reference"].mean()
         rows.append(
@@ -249,7 +254,8 @@ def _figures(board: Board) -> list[dict[str, Any]]:
     """The summary's rows, with each run's mean and first returns, by which it can be checked."""
     results, rows = board.results, _records(_summary(board))
     for row in rows:
-        returns, runs = results.returns(row["policy"]), board.training.get(row["policy"])
+        policy = row["policy"]
+        returns, runs = board.longest(policy).returns(policy), board.training.get(policy)
         row["algorithm"] = runs[0]["algorithm"] if runs else None
         row["run_returns"] = returns.mean(axis=1).round(6).tolist()
         row["first_returns"] = returns.to_numpy()[:, :_KEPT_RETURNS].round(6).tolist()

@@ -28,8 +28,9 @@ EPISODES, FIRST_SEED = 200, 1_000_000
 """The test episodes. No shipped agent or baseline was trained or tuned on these seeds."""
 
 # What would take too long on all the episodes plays this share of them, from the first.
-_DISCRETE_SHARE, _LARGE_SHARE, _BOUND_SHARE = 0.1, 0.025, 0.05
-_TRACK_SHARES = {"planner": 0.05, "greedy-rescue": 0.25}  # by the rival
+_PLANNER_SHARE, _LARGE_SHARE, _BOUND_SHARE = 0.25, 0.025, 0.05
+_DISCRETE_SHARES = {"planner": 0.05, "greedy-rescue": 0.1}  # by the rival
+_TRACK_SHARES = {"planner": 0.025, "greedy-rescue": 0.2}
 _LARGE_NODES = 500
 _MANY_RESCUES = 50  # nodes, at which each round's exact program is slow
 _LOWER_RECOVERY = 0.2
@@ -40,25 +41,33 @@ class Board(NamedTuple):
     """One table of the leaderboard.
 
     Attributes:
+        results: with scores, on the episodes that all policies play.
         training: how each run of its agents was trained; the best method comes first.
         bounded: the same policies on the first episodes, for which the bound was computed.
         change: on the track for generalisation, what differs from the agents' training.
+        longer: all policies but the Planner on more episodes, without scores.
     """
 
     results: Results
     training: dict[str, list[Record]]
     bounded: Results | None = None
     change: str = ""
+    longer: Results | None = None
 
     @property
     def errors(self) -> dict[str, str]:
-        return (self.bounded.errors if self.bounded else {}) | self.results.errors
+        parts = filter(None, (self.bounded, self.longer, self.results))
+        return {name: message for part in parts for name, message in part.errors.items()}
+
+    def longest(self, policy: str) -> Results:
+        """The results with the most episodes of this policy."""
+        return self.longer if self.longer and policy in self.longer.policies else self.results
 
 
 class _Entry(NamedTuple):
-    """A board that has yet to be played: its plan, and perhaps a shorter one with the bound."""
+    """A board that has yet to be played, with a plan for each of its fields of `Results`."""
 
-    plans: list[Plan]
+    plans: dict[str, Plan]
     agents: Agents
     change: str = ""
 
@@ -83,12 +92,13 @@ def run_suite(
             agents = {} if policies else _agents(one)
             entries.append(_board(one, game, policies or None, agents, episodes))
             entries += _track(one, game, agents, episodes)
-    results = iter(play([plan for entry in entries for plan in entry.plans], **how))
+    results = iter(play([plan for entry in entries for plan in entry.plans.values()], **how))
     boards = []
     for plans, agents, change in entries:
         training = {name: [run.training for run in runs] for name, runs in agents.items()}
-        played = next(results)
-        boards.append(Board(played, training, next(results) if plans[1:] else None, change))
+        played = {field: next(results) for field in plans}
+        bounded, longer = played.get("bounded"), played.get("longer")
+        boards.append(Board(played["results"], training, bounded, change, longer))
     return boards
 
 
@@ -104,10 +114,16 @@ def _board(
     if policies is None:
         names = leaderboard_policies(discrete, rules.n_nodes, rules=rules)
         policies = {name: [name] for name in (*names, *_beside(agents))} | dict(agents)
-    count = _part(episodes, _LARGE_SHARE if large else _DISCRETE_SHARE if discrete else 1)
-    plan = Plan.create(env_id, policies, count, FIRST_SEED, None)
-    first = plan.first(min(count, _part(episodes, _BOUND_SHARE)))
-    return _Entry([plan.measured_by(score=True), first.measured_by(bound=True)], agents)
+    rival = rival_of(rules)
+    count = _part(episodes, _LARGE_SHARE if large else _DISCRETE_SHARES[rival] if discrete else 1)
+    scored = min(count, _part(episodes, _PLANNER_SHARE)) if rival == "planner" else count
+    plan = Plan.create(env_id, policies, scored, FIRST_SEED, None)
+    first = plan.first(min(scored, _part(episodes, _BOUND_SHARE)))
+    plans = {"results": plan.measured_by(score=True), "bounded": first.measured_by(bound=True)}
+    quick = {name: runs for name, runs in policies.items() if name != "planner"}
+    if scored < count and quick:
+        plans["longer"] = Plan.create(env_id, quick, count, FIRST_SEED, None).measured_by()
+    return _Entry(plans, agents)
 
 
 def _track(env_id: str, game: DynClearEnv, agents: Agents, episodes: int) -> Iterator[_Entry]:
@@ -126,7 +142,9 @@ def _track(env_id: str, game: DynClearEnv, agents: Agents, episodes: int) -> Ite
             policies = {name: [name] for name in (rival, *_beside(fitting))} | fitting
             count = _part(episodes, _TRACK_SHARES[rival])
             plan = Plan.create(env_id, policies, count, FIRST_SEED, keywords)
-            yield _Entry([plan.measured_by(reference=False, score=True)], fitting, change)
+            yield _Entry(
+                {"results": plan.measured_by(reference=False, score=True)}, fitting, change
+            )
 
 
 def _changes(game: DynClearEnv) -> dict[str, Keywords]:
