@@ -21,7 +21,9 @@ def played(tmp_path_factory):
 def test_both_ends_of_the_score_earn_what_they_did(env_id, played):
     rival, zero, hundred = json.loads(PINNED.read_bytes())[env_id.replace("Priority", "")]
     episodes = 1 if rival == "planner" else 10  # many episodes of Banks need no help
-    found = compare(env_id, "random", episodes, reference=False, score=True, checkpoint=played)
+    keywords = {"max_episode_steps": 3} if "Sparse" in env_id else {}  # each round takes a second
+    how = {"reference": False, "score": True, "checkpoint": played}
+    found = compare(env_id, "random", episodes, 0, keywords, **how)
     ends = found.episodes[["random", "rival"]].mean()
     assert hundred > 1.02 * zero
     assert found.settings["rival"] == rival
