@@ -80,7 +80,7 @@ class _Hasher(NumpyHasher):
         if isinstance(value, CodeType):
             return [value.co_code, value.co_names, value.co_consts]
         if isinstance(value, frozenset):
-            return sorted(map(repr, value))
+            return [*sorted(map(repr, value))]
         if isinstance(value, MappingProxyType):
             return [dict(value)]
         if isinstance(value, property):
