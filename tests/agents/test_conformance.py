@@ -60,7 +60,7 @@ def test_the_tried_rankings(switches, cap, seed):
         outcomes = walks.try_rankings(state, state.dense_network(), rankings)
         for scores in rankings:
             assert np.abs(outcomes.allocations - by_priority(state, scores)).sum(1).min() < 1e-7
-        for scores, allocation, paid in zip(*outcomes, strict=True):
+        for scores, _, allocation, paid in zip(*outcomes, strict=True):
             assert_allclose(allocation, by_priority(state, scores), atol=1e-8)
             assert_allclose(paid, state.paid_shares(allocation), atol=1e-9)
         state = transition(state, outcomes.allocations[0], shock)[1]

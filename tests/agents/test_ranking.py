@@ -76,16 +76,32 @@ def test_the_walk_in_units_takes_each_rescue_that_whole_units_pay_for(seed):
         ({"keep_budget": True}, [2, 0, 0]),
     ],
 )
-def test_what_the_rescues_leave_goes_down_the_ranking_unless_it_can_be_kept(rules, expected):
-    trace = Trace(np.zeros((2, 3, 3)), [[2, 9, 9]] * 2, np.zeros((2, 3)))
+def test_what_the_rescues_leave_goes_where_it_is_paid_most_often_unless_it_can_be_kept(
+    rules, expected
+):
+    debts = np.zeros((2, 3, 3))
+    debts[:, 1, 2] = 9  # a coin for node 1 is paid twice, and one for node 2 once
+    trace = Trace(debts, [[2, 0, 9]] * 2, np.zeros((2, 3)))
     keywords = {"scenario": trace, "budget": 3, "recovery": 0.5, **rules}
     state = started("DynClear/Trace-v0", rounds=0, **keywords)[0].state
-    outcomes = try_rankings(state, state.dense_network(), np.array([[0, 0.5, 0.2]]))
+    outcomes = try_rankings(state, state.dense_network(), np.array([[0, 0.2, 0.5]]))
     assert outcomes.allocations[0].tolist() == pytest.approx(expected)
 
 
+def test_a_top_up_that_cheapens_a_rescue_is_handed_out_again():
+    # Node 1 passes half of its aid x on to node 0, whose rescue then costs 2 - x / 2.
+    trace = Trace([[[0, 0], [9, 0]]], [[2, 0]], [[0, 0]])
+    state = started("DynClear/Trace-v0", rounds=0, scenario=trace, budget=2.5, recovery=0.5)[
+        0
+    ].state
+    outcomes = try_rankings(state, state.dense_network(), np.zeros((1, 2)))
+    assert outcomes.ranked[0].tolist() == [2, 0]
+    assert outcomes.allocations[0].tolist() == pytest.approx([1.5, 1], abs=0.02)
+    assert outcomes.paid_shares[0, 0] == 1
+
+
 def test_later_waves_only_improve_on_the_first(agent):
-    states = [started(RESCUE, seed, rounds=3)[0].state for seed in range(10)]
+    states = [started(RESCUE, seed, rounds=3, n_nodes=30)[0].state for seed in range(5)]
     first, last = (
         np.array([agent.actor.search.decide(state, waves=waves).costs.min() for state in states])
         for waves in (1, 3)

@@ -45,7 +45,7 @@ class RankingActor(Actor):
         actions = []
         for state in _states(Batch.read(observations, target.n_signals), target):
             decision = self.search.decide(state)
-            scores, allocation, _ = (part[decision.best] for part in decision.outcomes)
+            scores, _, allocation, _ = (part[decision.best] for part in decision.outcomes)
             ranked = target.action_mode == "priority"
             actions.append(scores.astype(np.float32) if ranked else action_for(state, allocation))
         return torch.from_numpy(np.array(actions))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -36,12 +37,17 @@ class NodeNetwork(nn.Module):
 
 def _run(graphs: Graphs[Array], embed: Array, matrices: Array, vectors: Array) -> Array:
     first_bias, *biases, output = vectors
-    hidden = (graphs.nodes @ embed + first_bias).clip(min=0)
+    (batch, n, inputs), width = graphs.nodes.shape, len(output)
+    by_graph = batch, n, width  # the weights meet all graphs' nodes at once, as rows of one matrix
+    hidden = _positive(graphs.nodes.reshape(-1, inputs) @ embed + first_bias)
     for stage, bias in zip(matrices, biases, strict=True):
         own, of_debtors, of_creditors, of_all, change = stage
-        heard = hidden @ own
-        heard += graphs.debtors @ hidden @ of_debtors
-        heard += graphs.creditors @ hidden @ of_creditors
-        heard += graphs.sizes @ hidden @ of_all + bias
-        hidden = hidden + heard.clip(min=0) @ change
-    return hidden @ output
+        heard = graphs.debtors @ (hidden @ of_debtors).reshape(by_graph)
+        heard += graphs.creditors @ (hidden @ of_creditors).reshape(by_graph)
+        heard += graphs.sizes @ hidden.reshape(by_graph) @ of_all + bias
+        hidden = hidden + _positive(hidden @ own + heard.reshape(-1, width)) @ change
+    return (hidden @ output).reshape(batch, n)
+
+
+def _positive(values: Array) -> Array:
+    return np.maximum(values, 0) if isinstance(values, np.ndarray) else values.relu()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,9 @@ from dynclear_gym.kernels.dense_clearing import Network
 from dynclear_gym.kernels.types import Floats, Singles
 from dynclear_gym.model import State
 
-_NOISE = 1.6  # the ratings' own odds would give too few different outcomes
+_NOISE = 2.0  # the ratings' own odds would give too few different outcomes
 _PULL = 1.0  # on the ratings, towards the rescues of the best outcome so far
+_NODES_PER_WAVE, _MAX_WAVES = 20, 4
 _CRITIC_STAGES = 2
 _MAX_NODES = 1_000
 
@@ -26,14 +28,12 @@ class Sizes(NamedTuple):
     Attributes:
         width, stages: the rater's.
         critic_width: 0 means no critic, so that outcomes are judged by this round alone.
-        waves: how often a decision samples rankings, each time around the best outcome so far.
         samples: the rankings of one wave.
     """
 
     width: int
     stages: int
     critic_width: int
-    waves: int
     samples: int
 
 
@@ -99,14 +99,20 @@ class Search(nn.Module):
         self.critic = NodeNetwork(n_signals, width, _CRITIC_STAGES) if width else None
 
     def decide(self, state: State, seed: int = 0, waves: int | None = None) -> Decision:
-        """Search the state's round. The seed fixes the noise of the sampled rankings."""
+        """Search the state's round.
+
+        Args:
+            seed: fixes the noise of the sampled rankings.
+            waves: how often to sample, each time around the best outcome so far. None means once
+                for each 20 nodes, since more nodes have more rankings that are worth a try.
+        """
         state.rules.require(SUPPORTS, "a ranking agent")
         require_searchable(state.n_nodes)
         network, rng = state.dense_network(), np.random.default_rng(seed)
         before = graphs_of(state, network, unaided(network))
         centre = ratings = self.rater.infer(before)[0].astype(float)
         outcomes, changes = None, np.zeros(0)
-        for _ in range(waves or self.sizes.waves):
+        for _ in range(waves or min(ceil(state.n_nodes / _NODES_PER_WAVE), _MAX_WAVES)):
             scores = _sampled_scores(centre, self.sizes.samples, rng)
             outcomes = try_rankings(state, network, scores, outcomes)
             new = Outcomes(*(part[len(changes) :] for part in outcomes))

@@ -18,11 +18,21 @@ from dynclear_gym.model import State
 
 SUPPORTS = frozenset({"budgets", "recovery", "keep_cash", "keep_budget"})
 
+_CRUMB = 1e-3  # of the budget: too little to be worth another clearing
+_SWEEPS = 3
+
 
 class Outcomes(NamedTuple):
-    """Several ways for one round to go: priority actions, and what comes of each. All (ways, n)."""
+    """Several ways for one round to go. All are (ways, n).
+
+    Attributes:
+        scores: the priority actions.
+        ranked: the money that their walks hand out.
+        allocations: that, and what is left of the budget where it is topped up.
+    """
 
     scores: Floats
+    ranked: Floats
     allocations: Floats
     paid_shares: Floats
 
@@ -42,7 +52,7 @@ def _scratch(n_nodes: int, thread: int) -> Rescues:
 def unaided(network: Network) -> Outcomes:
     """The one outcome in which every node is passed over."""
     n = len(network.owed)
-    outcome = Outcomes(np.full((1, n), -1.0), np.zeros((1, n)), np.empty((1, n)))
+    outcome = Outcomes(np.full((1, n), -1.0), *np.zeros((3, 1, n)))
     clear(network, network.assets, _scratch(n, get_ident()).work, outcome.paid_shares[0])
     return outcome
 
@@ -53,9 +63,9 @@ def try_rankings(
     """The `earlier` outcomes, and then the other ones that (samples, n) priority actions lead to.
 
     Where actions name amounts, money that the rescues leave over and that cannot be kept goes to
-    the first nodes of the ranking that still default. `network` is `state.dense_network()`.
+    the defaulters that pass most of it on. `network` is `state.dense_network()`.
     """
-    rules, earlier = state.rules, earlier or Outcomes(*[scores[:0]] * 3)
+    rules, earlier = state.rules, earlier or Outcomes(*[scores[:0]] * 4)
     is_kept = rules.keep_budget and state.round < state.horizon - 1
     tops_up = rules.has_default_costs and not (rules.priority or is_kept)
     limits = _Limits(state.caps.copy(), float(state.budget), state.unit or 0.0, tops_up)
@@ -71,34 +81,70 @@ def _try_each(
 ) -> int:
     n, found = len(network.owed), start
     for sample in range(start, len(outcomes.scores)):
-        scores, money = outcomes.scores[found], outcomes.allocations[found]
+        scores, money = outcomes.scores[found], outcomes.ranked[found]
         for i in range(n):
             scores[i] = outcomes.scores[sample, i]
         if limits.unit and has_costs(network):
             _walk_in_units(network, scores, limits, rescues, money)
         else:
             walk(network, scores, limits.caps, limits.budget, rescues, money)
-        if limits.tops_up:
-            _top_up(network, limits, rescues, money)
-        if _is_known(outcomes.allocations, found, 1e-9 * limits.budget):
+        if _is_known(outcomes.ranked, found, 1e-9 * limits.budget):
             continue
+        allocation = outcomes.allocations[found]
         for i in range(n):
-            rescues.cash[i] = network.assets[i] + money[i]
+            allocation[i] = money[i]
+        if limits.tops_up:
+            _top_up(network, limits, rescues, allocation)
+        for i in range(n):
+            rescues.cash[i] = network.assets[i] + allocation[i]
         clear(network, rescues.cash, rescues.work, outcomes.paid_shares[found])
         found += 1
     return found
 
 
-@kernel(inline=True)
+@kernel()
 def _top_up(network: Network, limits: _Limits, rescues: Rescues, money: Floats) -> None:
-    """Hand out what a walk has left of the budget, in the order of that walk."""
-    left, unit = limits.budget - np.sum(money), limits.unit
-    price(network, rescues)
-    for node in rescues.order:
-        if not rescues.held[node] and rescues.paid[node] < 1:
-            room = max(0.0, min(left, limits.caps[node], rescues.lacking[node]))
-            money[node] = np.floor(room / unit + UNIT_SLACK) * unit if unit else room
-            left -= money[node]
+    """Hand out what a walk has left. That makes its rescues cheaper, so some money comes back."""
+    n, unit, held = len(money), limits.unit, rescues.held
+    for i in range(n):
+        held[i], rescues.given[i] = money[i] > 0, 0.0
+    for _ in range(n + 3):
+        price(network, rescues)
+        for i in range(n):
+            if held[i] and not unit:
+                money[i] = rescues.lacking[i]
+        left = limits.budget - np.sum(money)
+        effects, choice, amount = rescues.known, -1, 0.0
+        _fill_effects(network, rescues, effects)
+        for i in range(n):
+            room = min(left, limits.caps[i] - money[i], rescues.lacking[i])
+            room = np.floor(room / unit + UNIT_SLACK) * unit if unit else room
+            wanted = rescues.paid[i] < 1 and room > _CRUMB * limits.budget
+            if wanted and (choice < 0 or effects[i] > effects[choice]):
+                choice, amount = i, room
+        if choice < 0:
+            return
+        money[choice] += amount
+        rescues.given[choice] += amount
+
+
+@kernel(reorder=True)
+def _fill_effects(network: Network, rescues: Rescues, effects: Floats) -> None:
+    """Roughly, the payments that follow from one more coin that each node receives."""
+    n, highest = len(effects), 0.0
+    for i in range(n):
+        effects[i] = 0.0
+    for _ in range(_SWEEPS):
+        for i in range(n):
+            if rescues.paid[i] < 1:
+                passed = 0.0
+                for j in range(n):
+                    passed += network.debts[i * n + j] * effects[j]
+                effects[i] = max(network.recovery_on_claims, 1e-9) * (1 + passed / network.owed[i])
+                highest = max(highest, effects[i])
+        for i in range(n):
+            if rescues.held[i]:  # the coin frees one of the budget
+                effects[i] = highest
 
 
 @kernel(inline=True)

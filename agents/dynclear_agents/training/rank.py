@@ -115,7 +115,7 @@ class RankTrainer(Trainer):
         seed = int(rng.integers(2**63))
         decisions = [self.actor.search.decide(state, seed, waves=1) for state in states]
         for decision in decisions:
-            _, allocation, paid = (part[decision.best] for part in decision.outcomes)
+            *_, allocation, paid = (part[decision.best] for part in decision.outcomes)
             lessons.rounds.append(decision.before)
             lessons.helped.append(is_helped(self._rules, allocation, paid))
         return decisions
