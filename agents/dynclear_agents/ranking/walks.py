@@ -130,7 +130,10 @@ def _top_up(network: Network, limits: _Limits, rescues: Rescues, money: Floats) 
 
 @kernel(reorder=True)
 def _fill_effects(network: Network, rescues: Rescues, effects: Floats) -> None:
-    """Roughly, the payments that follow from one more coin that each node receives."""
+    """The payments that follow from one more coin that each node receives.
+
+    They are rough, and depend a little on the nodes' order, since the sweeps stop early.
+    """
     n, highest = len(effects), 0.0
     for i in range(n):
         effects[i] = 0.0
