@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from dynclear_gym.model import Rules
+from dynclear_gym.scenarios import Stressed
 from dynclear_gym.scenarios.generated import Generated
 
 
@@ -49,9 +50,10 @@ class Facts(NamedTuple):
         space = getattr(env, "single_action_space", getattr(env, "action_space", None))
         choices = getattr(space, "nvec", None)
         named = isinstance(scenario, Generated) and scenario.n_signals
+        kind = Stressed if isinstance(scenario, Stressed) else type(scenario)  # whatever the banks
         return cls.of_rules(rules, scenario.n_signals)._replace(
             action_choices=None if choices is None else choices.tolist(),
-            signals_of=type(scenario).__name__ if named else None,
+            signals_of=kind.__name__ if named else None,
         )
 
     def observed_units(self) -> float | None:

@@ -14,7 +14,7 @@ from dynclear_agents.training.loop import make_trainer
 from dynclear_baselines import GreedyRescue
 from dynclear_gym import Trace
 from dynclear_gym.model import by_priority
-from dynclear_gym.scenarios import Banks
+from dynclear_gym.scenarios import Banks, Stressed
 
 
 @pytest.fixture(scope="module")
@@ -134,6 +134,18 @@ def test_predict_rescues_whom_allocate_does(family, twin):
         assert env.action_space.contains(action)
         agreed.append(np.allclose(env.step(action)[4]["payments"], wanted, 1e-3, 0.01))
     assert np.mean(agreed) >= 0.8  # float32 can tip a close choice between two rankings
+
+
+def test_the_banks_agent_fits_a_users_own_banks_under_stress():
+    banks = Trace([[[0, 2], [1, 0]]], [[95, 45]], [[100, 50]])
+    rules = {"budget": [5, 0], "recovery": 0.8, "keep_cash": True, "keep_budget": True}
+    scenario = Stressed(banks, horizon=2, losses=0.05)
+    env, agent = (
+        started("DynClear/Trace-v0", rounds=0, scenario=scenario, **rules)[0],
+        pretrained(BANKS),
+    )
+    agent.check(env)
+    assert agent.allocate(env.state).tolist() == pytest.approx([0.5, 0])
 
 
 def test_predict_cannot_count_the_units_of_a_kept_fund():
