@@ -16,6 +16,7 @@ from dynclear_bench.cli import make_parser
 # The most that a keyword or a flag of this name may ask for. Of a list, so many items are kept.
 SIZES = {"episodes": 2, "steps": 64, "total_timesteps": 64, "seeds": 2, "n_jobs": 1}
 FLAG_SIZES = SIZES | {"repeats": 1, "sizes": 1, "only": 1, "budgets": 2}
+TRAINING_SIZES = {"imitation_steps": 64, "validation_episodes": 2, "n_envs": 4}
 _LARGE_BY_DEFAULT = ("episodes", "steps")
 SHRUNK = {
     "dynclear_bench.play.comparison": ("compare",),
@@ -48,6 +49,8 @@ def shrunk(function):
 def keep_small_and_offline(monkeypatch):
     from stable_baselines3 import PPO
 
+    from dynclear_agents.training.settings import settings_for
+
     for module, names in SHRUNK.items():
         for name in names:
             monkeypatch.setattr(f"{module}.{name}", shrunk(getattr(import_module(module), name)))
@@ -56,9 +59,14 @@ def keep_small_and_offline(monkeypatch):
     def with_short_rollouts(self, *args, **keywords):
         stock(self, *args, **(keywords if len(args) > 3 else {"n_steps": 64} | keywords))
 
+    def small_settings(*args):
+        shrink(settings := settings_for(*args), TRAINING_SIZES)
+        return settings
+
     def refuse(*args, **keywords):
         raise AssertionError("a block that downloads needs the line <!-- not run --> above it")
 
+    monkeypatch.setattr("dynclear_agents.training.job.settings_for", small_settings)
     monkeypatch.setattr(PPO, "__init__", with_short_rollouts)
     monkeypatch.setattr(PPO, "learn", shrunk(PPO.learn))
     monkeypatch.setattr("urllib.request.urlopen", refuse)

@@ -39,9 +39,9 @@ def _reader(tmp_path, monkeypatch):
 @each([page for page in PAGES if any(blocks(read(page)))])
 def test_the_examples_run(page, request):
     def provide(text):
-        for name in REAL_DATA.findall(text):
-            if not Path(name).exists():
-                shutil.copy(request.getfixturevalue("shared_data") / name, name)
+        if any(not Path(name).exists() for name in REAL_DATA.findall(text)):
+            for path in request.getfixturevalue("shared_data").glob("*.*"):
+                shutil.copyfile(path, path.name)
 
     follow(read(page), str(page), provide)
 
