@@ -15,20 +15,27 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import Any
+from typing import TypeAlias
 
 import numba
 import numpy as np
+from numba.core.base import BaseContext
 from numba.core.caching import FunctionCache
+from numba.core.codegen import Codegen
+from numba.core.compiler import CompileResult
+from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
+from numba.core.types import Type
 
 from dynclear_gym.files import atomic_path
+
+Arguments: TypeAlias = tuple[Type, ...]
 
 _DIGEST_BYTES = 32
 
 
 @cache
-def fingerprint(dispatcher: Any) -> str:
+def fingerprint(dispatcher: Dispatcher) -> str:
     """A hash of a kernel's code and options, and of every kernel and constant that it uses."""
     function = dispatcher.py_func
     options = sorted(map(_describe, dispatcher.targetoptions.items()))
@@ -43,7 +50,7 @@ def fingerprint(dispatcher: Any) -> str:
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()
 
 
-def _code_parts(code: CodeType, scope: dict[str, Any]) -> Iterator[str]:
+def _code_parts(code: CodeType, scope: dict[str, object]) -> Iterator[str]:
     yield f"{code.co_code.hex()} {code.co_names} {code.co_varnames}"
     for constant in code.co_consts:
         is_code = isinstance(constant, CodeType)
@@ -55,7 +62,7 @@ def _code_parts(code: CodeType, scope: dict[str, Any]) -> Iterator[str]:
             yield _describe(value)
 
 
-def _describe(value: Any) -> str:
+def _describe(value: object) -> str:
     if hasattr(value, "py_func"):
         return fingerprint(value)
     if hasattr(value, "_defn"):  # an intrinsic, which may call any helper in its file
@@ -75,7 +82,7 @@ def _file_hash(path: str) -> str:
     return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
-def _layout(kind: Any) -> str:
+def _layout(kind: Type) -> str:
     """A Numba type, with the names of its fields if it is a record."""
     inner = [_layout(part) for part in getattr(kind, "types", ())]
     home = getattr(getattr(kind, "instance_class", None), "__module__", "")
@@ -89,18 +96,18 @@ class KernelCache(FunctionCache):
         on_miss: called when the kernel is about to be compiled.
     """
 
-    def __init__(self, dispatcher: Any, on_miss: Callable[[], None]) -> None:
+    def __init__(self, dispatcher: Dispatcher, on_miss: Callable[[], None]) -> None:
         super().__init__(dispatcher.py_func)
         self._dispatcher, self._on_miss = dispatcher, on_miss
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
+    def _path(self, signature: Arguments, codegen: Codegen) -> Path:
         function, machine = self._py_func, (codegen.magic_tuple(), numba.__version__, sys.version)
         key = (fingerprint(self._dispatcher), list(map(_layout, signature)), machine)
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
         folder = Path(numba.config.CACHE_DIR or self.cache_path)
         return folder / f"{function.__module__}.{function.__name__}.{digest}.nbc"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: Arguments, context: BaseContext) -> CompileResult | None:
         context.refresh()
         with suppress(Exception):
             stored = self._path(signature, context.codegen()).read_bytes()
@@ -110,7 +117,7 @@ class KernelCache(FunctionCache):
         self._on_miss()
         return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: Arguments, compiled: CompileResult) -> None:
         if self._impl.check_cachable(compiled):
             code = dumps(self._impl.reduce(compiled))
             with suppress(OSError), atomic_path(self._path(signature, compiled.codegen)) as path:

@@ -6,9 +6,9 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from typing import Any
 
 import numba
+from numba.core.dispatcher import Dispatcher
 
 from dynclear_gym.kernels.cache import KernelCache
 
@@ -21,7 +21,7 @@ def _say_compiling() -> None:
 
 def kernel(
     *, fuse: bool = False, reorder: bool = False, inline: bool = False
-) -> Callable[[Any], Any]:
+) -> Callable[[Callable[..., object]], Dispatcher]:
     """Compile a function on first use, without the GIL, and keep the result on disk.
 
     Kernels run without reference counting, so they cannot allocate: callers pass in all storage.
@@ -32,7 +32,7 @@ def kernel(
         inline: always paste the function into its callers, so that their loops vectorise.
     """
 
-    def compiled(function: Any) -> Any:
+    def compiled(function: Callable[..., object]) -> Dispatcher:
         dispatcher = numba.njit(
             nogil=True,
             error_model="numpy",
