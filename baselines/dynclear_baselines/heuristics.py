@@ -8,8 +8,9 @@ import numpy as np
 
 from dynclear_baselines.limits import spendable, thrifty
 from dynclear_baselines.policy import Policy
+from dynclear_gym.kernels.allocation import UNIT_SLACK
 from dynclear_gym.model import State
-from dynclear_gym.model.allocation import UNIT_SLACK, by_shortfall
+from dynclear_gym.model.allocation import by_shortfall
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.priority import by_priority
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -70,7 +70,7 @@ class CompiledEngine(Engine):
         self._objective = None if rules.objective.kind == "payments" else rules.objective
 
     @cached_property
-    def _calls(self) -> list[Callable[[Commands, Floats, Singles, Report], None]]:
+    def _calls(self) -> Sequence[Callable[[Commands, Floats, Singles, Report], None]]:
         """The compiled call for each thread, with all but its last arguments."""
         terms, calls = rule_tables(self.setup.rules), []
         last = np.zeros(1, np.int8), np.zeros((1, 1)), np.zeros((1, 1), np.float32)

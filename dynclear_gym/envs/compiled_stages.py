@@ -42,8 +42,8 @@ def choose_stages(
     rules, n = engine.setup.rules, engine.setup.rules.n_nodes
     scenario: Any = engine.setup.scenario
     # Arguments of the types with which `step.advance` calls the stages.
-    network = step.Network(*np.zeros((4, n)), 1.0, 1.0)
     row, shown, key = np.zeros(n), np.zeros(1, np.float32), np.uint64(0)
+    network = step.Network(row, row, row, row, 1.0, 1.0)
     now = Round(network, row, row, copies.signals[0], 0.0, 0.0, 0.0, 0.0)
     report = Report(row, row, np.zeros(1, TOTALS)[0])
     arriving = ShockArrays(row, row, row, now.signals, row)

@@ -46,7 +46,7 @@ def aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line, so that no load of a padded row straddles two."""
     size = math.prod(shape)
     spare = np.zeros(size + WIDTH)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(spare)) // 8 % WIDTH
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(spare.data)) // 8 % WIDTH
     return spare[start : start + size].reshape(shape)
 
 

@@ -12,7 +12,7 @@ from dynclear_gym.kernels.types import Floats, SparseMatrix
 def carry_over(debts: SparseMatrix, unpaid: Floats, new: SparseMatrix) -> SparseMatrix:
     """`debts * unpaid[:, None] + new` for two `csc_array`s. Debts that are paid off drop out."""
     room = debts.nnz + new.nnz + 1
-    kind = np.int32 if room < 2**31 else np.int64
+    kind: type[np.integer] = np.int32 if room < 2**31 else np.int64
     starts, debtors, values = np.zeros(len(unpaid) + 1, kind), np.empty(room, kind), np.empty(room)
     _merge(columns(debts), unpaid, columns(new), Columns(starts, debtors, values))
     return type(debts)((values[: starts[-1]], debtors[: starts[-1]], starts), shape=debts.shape)

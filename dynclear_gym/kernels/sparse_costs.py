@@ -101,9 +101,9 @@ def _follow_chains(rows: Columns, receipts: Floats, stack: Integers, nodes: _Nod
     """Pass each new default straight on to the creditors. `rows` is the transposed matrix."""
     starts, creditors, values = rows
     count = 0
-    for j in range(len(receipts)):
-        if not nodes.defaulted[j] and _is_short(nodes, j, receipts[j]):
-            nodes.defaulted[j], stack[count] = True, j
+    for i in range(len(receipts)):
+        if not nodes.defaulted[i] and _is_short(nodes, i, receipts[i]):
+            nodes.defaulted[i], stack[count] = True, i
             count += 1
     while count:
         count -= 1

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynclear_gym.kernels.allocation import UNIT_SLACK, share_out
+from dynclear_gym.kernels.allocation import share_out
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.state import State
-
-__all__ = ["UNIT_SLACK", "by_shortfall"]
 
 
 def by_shortfall(state: State) -> Floats:

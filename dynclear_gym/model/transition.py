@@ -5,15 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynclear_gym.kernels.dense_clearing import DEFAULT_BELOW
 from dynclear_gym.kernels.sparse_carry import carry_over
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import DENSE_NODES, Floats, Matrix, as_dense, as_sparse, is_sparse
 from dynclear_gym.model.rules import Rules
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import State
-
-__all__ = ["DEFAULT_BELOW", "holds_sparsely", "initial_state", "transition"]
 
 
 def transition(state: State, allocation: ArrayLike, shock: Shock | None) -> tuple[Floats, State]:

@@ -79,6 +79,7 @@ class Crisis(Compiled):
         income = (internal + external) * np.where(sound, 2.5, 0.1)
         constants = {"p_crisis": p_crisis, "p_recovery": p_recovery, "severity": severity}
         checked = [checks.amount(name, value, 1) for name, value in constants.items()]
-        self.parameters = _Parameters(exposures.ravel(), external, income, 1.0 * sound, *checked)
+        is_sound = sound.astype(float)
+        self.parameters = _Parameters(exposures.ravel(), external, income, is_sound, *checked)
         self.add_attribute("sound", sound)
         self.default_budget = n * (1 + n) / 25.5  # 100 at n=50; debts grow with n squared

@@ -76,7 +76,7 @@ class Proportional(Compiled):
         external = (1 + internal) * (0.2 + 0.8 * self.fixed_uniforms(3, n))
         external = np.maximum(external, (1.5 * claims + _SPARE) / 0.5 - internal)  # at any sizes
         lumps = checks.amount("lump", lump, 1e6) * (internal + external)
-        chances = earns * checks.amount("p_income", p_income, 1)
+        chances = earns.astype(float) * checks.amount("p_income", p_income, 1)
         self.parameters = _Parameters(pattern.ravel(), external, lumps, chances)
         self.add_attribute("earner", earns)
         self.default_budget = 1.5 * n

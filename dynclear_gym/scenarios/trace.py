@@ -219,7 +219,7 @@ class Trace(Recording):
                 read_only(value)
 
     def __repr__(self) -> str:
-        text = f"{self.n_nodes:,} nodes, {self.horizon:,} rounds"
+        text = f"{self.n_nodes:,} nodes, {self.horizon:,} round{'s' * (self.horizon != 1)}"
         if self.round_labels:
             text += f" from {self.round_labels[0]} to {self.round_labels[-1]}"
         if self.report and self.report.dropped:

@@ -95,7 +95,8 @@ class RankTrainer(Trainer):
         for shock, surprise in rounds:
             allocations, ways = decision.outcomes.allocations, [decision.best]
             if has_critic and len(allocations) > 1:
-                ways.append((decision.best + rng.integers(1, len(allocations))) % len(allocations))
+                shift = int(rng.integers(1, len(allocations)))
+                ways.append((decision.best + shift) % len(allocations))
             states = [transition(state, allocations[way], shock)[1] for way in ways]
             decisions = self._decide(states, lessons, rng)
             if has_critic and (owed := state.owed.sum()):

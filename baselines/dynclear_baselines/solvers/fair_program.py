@@ -58,7 +58,8 @@ class FairProgram(NamedTuple):
         weights = np.ones((n, n)) if weights is None else as_dense(weights)
         first, second = _all_pairs(n)
         values = weights[first, second] + weights[second, first]
-        first, second, values = (array[values > 0] for array in (first, second, values))
+        tied = values > 0
+        first, second, values = first[tied], second[tied], values[tied]
         values = values * (n / (values.sum() or 1))
         as_first, as_second = np.bincount(first, values, n), np.bincount(second, values, n)
         caps = spendable(state)[1] / problem.scale

@@ -64,7 +64,7 @@ def _search(terms: Terms, storage: _Storage, swaps: bool, top_up: bool) -> None:
         switch_passing(unaided, node, terms.on_receipts)
     copy_plan(unaided, best)
     value = _fill(terms, best, trial, _NOBODY)
-    node, failures = _FIRST, 0
+    node, failures = int(_FIRST), 0
     for _ in range(_MAX_PASSES * k * swaps):
         # Swap one node in or out, keep what still fits of the best plan, and fill up again.
         copy_plan(unaided, rival)
@@ -124,7 +124,7 @@ def _fill(terms: Terms, plan: Plan, trial: Trial, banned: int) -> float:
             reached, spent = value_and_cost(terms, plan.given, trial.receipts, trial.solvent)
             ratio = (reached - value) / max(spent - cost, 1e-9 * terms.budget)
             if spent <= terms.budget and reached > value * _BETTER and ratio > highest * _BETTER:
-                choice, highest = node, ratio
+                choice, highest = np.int64(node), ratio
         if choice < 0 or not _add(terms, plan, trial, choice):
             return value
 
@@ -154,7 +154,7 @@ def _top_up(terms: Terms, plan: Plan, trial: Trial) -> float:
                 passed += plan.passing[i, j] * slopes[j]
             effect = terms.on_aid * (slopes[i] + terms.on_receipts * passed)
             if effect > highest * _BETTER:
-                choice, highest, amount = i, effect, min(room, lacking)
+                choice, highest, amount = np.int64(i), effect, min(room, lacking)
         if choice < 0:
             break
         adopt(terms, plan, trial, try_aid(terms, plan, trial, choice, amount))

@@ -61,16 +61,17 @@ def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
 def run(args: argparse.Namespace) -> None:
     from dynclear_agents import train, train_seeds
 
-    keywords = {key: getattr(args, key) for key in ("steps", "imitate", "resume", "overwrite")}
+    passed_on = ("steps", "imitate", "resume", "overwrite", "progress")
+    keywords: dict[str, Any] = {key: getattr(args, key) for key in passed_on}
     keywords |= {"env_kwargs": options.env_kwargs(args), "settings": dict(args.setting)}
-    keywords["progress"] = args.progress
     out = Path(args.out or f"runs/{args.env_id.rpartition('/')[2]}-{args.algorithm}")
     if args.seeds is None and args.out:
         if args.backend != "joblib" or args.address:
             raise ValueError(f"--backend and --address share out seeds; give --seeds {args.seed}")
         saved = {out: train(args.env_id, args.algorithm, seed=args.seed, out=out, **keywords)}
     else:
-        seeds, keywords = args.seeds or [args.seed], keywords | options.parallel_kwargs(args)
+        seeds = args.seeds or [args.seed]
+        keywords |= options.parallel_kwargs(args)
         agents = train_seeds(args.env_id, args.algorithm, seeds=seeds, out=out, **keywords)
         saved = {out / f"seed-{agent.training['seed']}": agent for agent in agents}
     for folder, agent in saved.items():

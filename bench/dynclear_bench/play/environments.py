@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import gymnasium as gym
-from gymnasium.envs.registration import EnvSpec, load_env_creator
+from gymnasium.envs.registration import EnvCreator, EnvSpec, load_env_creator
 
 from dynclear_gym.envs import DynClearEnv
 
@@ -86,7 +86,8 @@ class Venue:
             raise ValueError("make the environment with gym.make, so that its twins can be made")
         entry = spec.entry_point
         if isinstance(entry, str) and not entry.startswith("dynclear_gym."):
-            entry = load_env_creator(entry)  # users' code must be seen by checkpoints and workers
+            # Checkpoints and workers must see users' code.
+            entry = cast(EnvCreator, load_env_creator(entry))
         changes: Keywords = {"kwargs": _loaded(spec.kwargs), "disable_env_checker": True}
         limit = min(limits, default=None)
         return cls(replace(spec, entry_point=entry, max_episode_steps=limit, **changes), own)

@@ -11,9 +11,9 @@ import gymnasium as gym
 import numpy as np
 
 from dynclear_bench.play.environments import Env, bare, layers
+from dynclear_gym.kernels.dense_clearing import DEFAULT_BELOW
 from dynclear_gym.model import State
 from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.transition import DEFAULT_BELOW
 
 
 class Tally:

@@ -108,8 +108,9 @@ class Model:
                     f"If it was trained behind a wrapper, {MEND}"
                 )
         last, scaled = self.last_seen, any(map(callable, self.filters))
-        comparable = isinstance(seen, gym.spaces.Box) and isinstance(last, np.ndarray)
-        if comparable and not scaled and ((last < seen.low) | (last > seen.high)).any():
+        if scaled or not isinstance(seen, gym.spaces.Box) or not isinstance(last, np.ndarray):
+            return
+        if ((last < seen.low) | (last > seen.high)).any():
             raise ValueError(
                 f"{name} was trained on observations that this environment never gives. If they "
                 "came from VecNormalize, bring it along: load the model with env=, or name its "

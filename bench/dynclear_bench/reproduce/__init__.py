@@ -5,7 +5,7 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -14,6 +14,7 @@ from dynclear_bench.reproduce.experiments import run_experiments
 from dynclear_bench.reproduce.figures import figures
 from dynclear_bench.reproduce.values import PAPER, beside_paper, estimates
 from dynclear_bench.show import tables
+from dynclear_bench.stats.measurements import Settings
 from dynclear_gym.files import PathLike, atomic_path
 from dynclear_gym.model import checks
 
@@ -62,7 +63,7 @@ def reproduce(
     runs = run_experiments(env_id, keywords, episodes, seed, budgets, progress, where)
     values = estimates(runs)
     settings = {"env_id": env_id, "env_kwargs": keywords, "episodes": episodes, "seed": seed}
-    table = beside_paper(values, paper_data, tables.title(settings))
+    table = beside_paper(values, paper_data, tables.title(cast(Settings, settings)))
     with atomic_path(folder / "values.md") as path:
         path.write_text(table.markdown(), encoding="utf-8")
     frame = pd.DataFrame(values.values(), index=pd.Index(list(values), name="quantity"))

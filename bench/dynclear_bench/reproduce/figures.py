@@ -92,7 +92,8 @@ def _scatter(runs: Experiments, feature: str) -> Figure:
 
 
 def limit_label(runs: Experiments) -> str:
-    return "limit by round" if np.ndim(runs.gini_limit) else f"limit {runs.gini_limit:g}"
+    limit = np.asarray(runs.gini_limit)
+    return "limit by round" if limit.ndim else f"limit {limit:g}"
 
 
 def fairness_settings(runs: Experiments) -> dict[str, Path]:
@@ -119,7 +120,8 @@ def _node_legend(figure: Figure, ax: Axes) -> None:
 def _band(ax: Axes, values: Floats, **style: str) -> None:
     """`values` is (episodes, rounds)."""
     mean, spread, rounds = values.mean(axis=0), values.std(axis=0), 1 + np.arange(values.shape[1])
-    (line,) = ax.plot(rounds, mean, marker="o" if len(mean) == 1 else "", **style)
+    (line,) = ax.plot(rounds, mean, marker="o" if len(mean) == 1 else "")
+    line.set(**style)
     low = np.maximum(mean - spread, min(0, values.min()))
     ax.fill_between(rounds, low, mean + spread, color=line.get_color(), alpha=0.12, linewidth=0)
     ax.set_xlabel("round")

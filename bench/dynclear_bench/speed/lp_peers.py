@@ -65,12 +65,11 @@ class Highspy:
             lengths = np.concatenate([lengths, np.full(m, 3), [n + m]])
             upper, limits = np.append(upper, np.full(m, np.inf)), np.append(limits, np.zeros(m + 1))
         gains, zeros = np.arange(len(upper)) < n, np.zeros(len(upper))
-        self.highs.passModel(
-            *(len(upper), len(limits), len(values)),
-            *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMaximize), 0.0),
-            *(gains, zeros, upper, np.full(len(limits), -np.inf), limits),
-            *(np.cumsum(lengths) - lengths, columns, values, zeros),
-        )
+        sizes = len(upper), len(limits), len(values)
+        kinds = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMaximize), 0.0
+        bounds = zeros, upper, np.full(len(limits), -np.inf), limits
+        matrix = np.cumsum(lengths) - lengths, columns, values
+        self.highs.passModel(*sizes, *kinds, gains, *bounds, *matrix, zeros)  # type: ignore[arg-type]
         if self.basis is not None:
             self.highs.setBasis(self.basis)
         self.highs.run()

@@ -6,7 +6,7 @@ import copy
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,8 @@ from dynclear_gym.data.tables.numbers import NO_VALUE
 from dynclear_gym.data.tables.source import Batch, Source, as_column
 from dynclear_gym.model.arrays import Floats, Integers
 
+_Choice: TypeAlias = slice | Sequence[bool] | NDArray[np.bool_]
+
 
 class Grid(NamedTuple):
     """Some cells, with the numbers that their rows and columns have in the file."""
@@ -30,7 +32,7 @@ class Grid(NamedTuple):
     rows: Integers
     columns: Integers
 
-    def part(self, rows: slice | Sequence[bool], columns: slice | Sequence[bool]) -> Grid:
+    def part(self, rows: _Choice, columns: _Choice) -> Grid:
         """The cells in these rows and columns."""
         cells = self.cells[rows][:, columns]
         return Grid(self.table, cells, self.rows[rows], self.columns[columns])

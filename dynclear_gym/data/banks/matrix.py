@@ -78,7 +78,7 @@ def _labelled_edges(grid: Grid, sheets: Sheets) -> tuple[bool, bool]:
     if height == len(sheets.names) and not texts:  # the shape of a matrix without names
         both = alike and corner
     both |= top and left
-    return both, both
+    return bool(both), bool(both)
 
 
 def _split(grid: Grid, sheets: Sheets) -> tuple[Integers, Integers, Floats]:

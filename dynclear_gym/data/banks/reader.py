@@ -73,7 +73,8 @@ def read_banks(
         raise ledger.nothing_left()
     names = [sheets.names[bank] for bank in kept]
     if exposures is None:
-        lent, borrowed = _levelled(*(side[kept] for side in whole.interbank), ledger)
+        lent, borrowed = (side[kept] for side in whole.interbank)
+        lent, borrowed = _levelled(lent, borrowed, ledger)
         try:
             debts = reconstruct(lent, borrowed, method, seed=seed, names=names, sparse=True)
         except ValueError as error:  # its figures follow from what was assumed
@@ -114,7 +115,8 @@ def _between_two(loans: Loans, sheets: Sheets) -> Loans:
 
 def _sums(loans: Loans, n: int) -> Interbank:
     ends = loans.lenders, loans.borrowers
-    return Interbank(*(np.bincount(end + 1, loans.amounts, n + 1)[1:] for end in ends))
+    sums = (np.bincount(end + 1, loans.amounts, n + 1)[1:].astype(float) for end in ends)
+    return Interbank(*sums)
 
 
 def _matrix(loans: Loans, n: int) -> Matrix:
@@ -128,7 +130,7 @@ def _matrix(loans: Loans, n: int) -> Matrix:
 def _compare(whole: Balance, exposed: Interbank, sheets: Sheets) -> None:
     """Say where the exposures do not add up to the interbank items of the sheets."""
     stated, found = np.array(whole.interbank), np.array(exposed)
-    off = (np.abs(stated - found) > 1e-6 * np.maximum(stated, found)).any(axis=0)
+    off = np.logical_or(*(np.abs(stated - found) > 1e-6 * np.maximum(stated, found)))
     if off.any():
         sheets.table.ledger.note(
             f"the exposures of {sheets.banks(off)} do not add up to the sheets' interbank items "
