@@ -53,14 +53,15 @@ def test_the_differentiable_episode_refuses_every_other_rule_by_name(rule):
 @settings(max_examples=40)
 @given(under(walks.SUPPORTS), CAPS, SEEDS)
 def test_the_tried_rankings(switches, cap, seed):
-    shocks, rules = episode(seed, cap=cap, action_mode="priority", **switches)
+    shocks, rules = episode(seed, cap=cap, **switches)
     state, rng = initial_state(shocks[0], rules), np.random.default_rng(seed)
     for shock in shocks[1:]:
         rankings = rng.uniform(-1.3, 1, (5, 6))
         outcomes = walks.try_rankings(state, state.dense_network(), rankings)
         for scores in rankings:
-            assert np.abs(outcomes.allocations - by_priority(state, scores)).sum(1).min() < 1e-7
-        for scores, _, allocation, paid in zip(*outcomes, strict=True):
-            assert_allclose(allocation, by_priority(state, scores), atol=1e-8)
+            assert np.abs(outcomes.ranked - by_priority(state, scores)).sum(1).min() < 1e-7
+        for scores, ranked, allocation, paid in zip(*outcomes, strict=True):
+            assert_allclose(ranked, by_priority(state, scores), atol=1e-8)
+            assert_allclose(state.within_budget(allocation), allocation, atol=1e-9)
             assert_allclose(paid, state.paid_shares(allocation), atol=1e-9)
         state = transition(state, outcomes.allocations[0], shock)[1]

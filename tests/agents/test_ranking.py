@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from agents.tiny import BANKS, RESCUE, SMALL, started, train_tiny, untrained
+from agents.tiny import BANKS, PRIORITY, RESCUE, SMALL, started, train_tiny, untrained
 from dynclear_agents import pretrained
 from dynclear_agents.ranking.features import DEFAULTS, graphs_of, joined
 from dynclear_agents.ranking.walks import try_rankings, unaided
@@ -74,7 +74,6 @@ def test_the_walk_in_units_takes_each_rescue_that_whole_units_pay_for(seed):
         ({}, [2, 1, 0]),
         ({"cap": [2, 0.25, 2]}, [2, 0.25, 0.75]),
         ({"action_mode": "discrete", "unit": 0.75}, [2.25, 0.75, 0]),
-        ({"action_mode": "priority"}, [2, 0, 0]),
         ({"keep_budget": True}, [2, 0, 0]),
     ],
 )
@@ -134,6 +133,20 @@ def test_predict_rescues_whom_allocate_does(family, twin):
         assert env.action_space.contains(action)
         agreed.append(np.allclose(env.step(action)[4]["payments"], wanted, 1e-3, 0.01))
     assert np.mean(agreed) >= 0.8  # float32 can tip a close choice between two rankings
+
+
+def test_priority_actions_earn_nearly_as_much_as_amounts(agent):
+    def total(env_id):
+        agent.set_env(env := started(env_id, observation="full")[0])
+        earned = 0
+        for seed in range(8):
+            seen = env.reset(seed=seed)[0]
+            for _ in range(10):
+                seen, reward, *_ = env.step(agent.predict(seen)[0])
+                earned += reward
+        return earned
+
+    assert total(PRIORITY) > 0.96 * total(RESCUE)
 
 
 def test_the_banks_agent_fits_a_users_own_banks_under_stress():

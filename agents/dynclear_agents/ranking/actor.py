@@ -38,8 +38,12 @@ class RankingActor(Actor):
         self.keywords = {"kind": "rank", "n_signals": n_signals, **sizes._asdict()}
 
     def requests(self, states: Sequence[State]) -> Floats:
-        decisions = map(self.search.decide, states)
-        return np.array([one.outcomes.allocations[one.best] for one in decisions])
+        return np.array(list(map(self._request, states)))
+
+    def _request(self, state: State) -> Floats:
+        decision = self.search.decide(state)
+        _, ranked, topped_up, _ = decision.outcomes
+        return (ranked if state.rules.priority else topped_up)[decision.best]
 
     def actions(self, observations: Tensor | GraphInstance, target: Facts) -> Tensor:
         actions = []

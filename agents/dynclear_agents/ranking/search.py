@@ -120,6 +120,8 @@ class Search(nn.Module):
                 break
             changes = np.append(changes, self._changes(state, network, new))
             unpaid = (1 - outcomes.paid_shares) @ state.owed
+            if state.rules.priority:  # the critic knows outcomes with a top-up, which is lost here
+                unpaid += (outcomes.allocations - outcomes.ranked).sum(1)
             decision = Decision(before, outcomes, unpaid, unpaid + changes)
             solvent = outcomes.paid_shares[decision.best] == 1
             centre = ratings + np.where(solvent, _PULL, -_PULL)

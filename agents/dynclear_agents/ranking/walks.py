@@ -62,12 +62,12 @@ def try_rankings(
 ) -> Outcomes:
     """The `earlier` outcomes, and then the other ones that (samples, n) priority actions lead to.
 
-    Where actions name amounts, money that the rescues leave over and that cannot be kept goes to
-    the defaulters that pass most of it on. `network` is `state.dense_network()`.
+    Money that the rescues leave over and that cannot be kept goes to the defaulters that pass most
+    of it on. `network` is `state.dense_network()`.
     """
     rules, earlier = state.rules, earlier or Outcomes(*[scores[:0]] * 4)
     is_kept = rules.keep_budget and state.round < state.horizon - 1
-    tops_up = rules.has_default_costs and not (rules.priority or is_kept)
+    tops_up = rules.has_default_costs and not is_kept
     limits = _Limits(state.caps.copy(), float(state.budget), state.unit or 0.0, tops_up)
     outcomes = Outcomes(*(np.concatenate([part, scores]) for part in earlier))
     rescues = _scratch(state.n_nodes, get_ident())
