@@ -12,7 +12,7 @@ from dynclear_bench.cli import main
 pytestmark = pytest.mark.clients
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync --window-size=1000,3000"
+    "--disable-component-update --disable-sync --window-size=1000,4500"
 )
 
 
