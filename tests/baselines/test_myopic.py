@@ -19,7 +19,7 @@ from baselines.networks import (
 )
 from dynclear_baselines import MyopicLP, ReferenceLP, Shortfall, SolverError, Uniform, myopic
 from dynclear_baselines.reference import round_model
-from dynclear_baselines.solvers import cholesky, fair_round, plain_round, program, working_set
+from dynclear_baselines.solvers import fair_round, interior_point, plain_round, program, working_set
 from dynclear_baselines.statistics import paired_ratio
 from dynclear_gym import Trace
 
@@ -109,7 +109,7 @@ def test_dense_and_sparse_storage_agree(n_nodes):
 
 def test_a_gini_limit_on_a_larger_network_is_solved_with_lapack(monkeypatch):
     state = state_after(1, "Crisis", n_nodes=20, gini_limit=0.3)
-    monkeypatch.setattr(cholesky, "_SMALL", 0)
+    monkeypatch.setattr(interior_point, "SMALL", 0)
     monkeypatch.delattr(fair_round, "solve_exactly")
     assert reward_of(state, MyopicLP().allocate(state)) == pytest.approx(optimum(state))
 

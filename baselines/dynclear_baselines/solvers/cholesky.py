@@ -10,7 +10,7 @@ from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.simd import WIDTH, item, load, multiply_add, splat, store
 from dynclear_gym.kernels.types import Floats
 
-_SMALL = 256  # up to this size, LAPACK's set-up costs more than its blocking saves
+SMALL = 256  # up to this size, LAPACK's set-up costs more than its blocking saves
 
 
 @kernel(reorder=True)
@@ -29,25 +29,23 @@ def add_to(out: Floats, factor: float, values: Floats) -> None:
         out[i] += factor * values[i]
 
 
-def factorise(matrix: Floats, rows: Floats) -> Floats:
-    """The upper triangle U with `U.T @ U == matrix + rows.T @ rows`.
-
-    `matrix` is read from its upper triangle, and overwritten. Its size is a multiple of `WIDTH`.
-    """
-    if len(matrix) <= _SMALL:
-        _factorise(matrix, rows)
-        return matrix
+def factorise_large(matrix: Floats, rows: Floats) -> None:
+    """`factorise_small`, by LAPACK."""
     with one_thread():
         whole = blas.dsyrk(1.0, rows.T, 1.0, matrix.T, lower=True, overwrite_c=True)
         factor, failed = lapack.dpotrf(whole, lower=True, clean=False)
         if failed:
             whole[np.diag_indices(len(whole))] *= 1 + 1e-13
             factor, _ = lapack.dpotrf(whole, lower=True, clean=False)
-    return factor.T
+    matrix[:] = factor.T
 
 
 @kernel(fuse=True)
-def _factorise(matrix: Floats, rows: Floats) -> None:
+def factorise_small(matrix: Floats, rows: Floats) -> None:
+    """Replace `matrix` by the upper triangle U with `U.T @ U == matrix + rows.T @ rows`.
+
+    Only the upper triangle of `matrix` is read. Its size is a multiple of `WIDTH`.
+    """
     for top in range(0, len(matrix), 4):
         _add_products(matrix, top, rows, 1.0)
         _add_products(matrix, top, matrix[:top], -1.0)
@@ -82,7 +80,7 @@ def _add_products(matrix: Floats, top: int, rows: Floats, sign: float) -> None:
 
 @kernel(reorder=True)
 def solve(factor: Floats, right: Floats) -> None:
-    """Replace a right side by the solution, given `factorise`'s triangle. It may lack padding."""
+    """Replace a right side by the solution, given the triangle U. It may lack padding."""
     for i in range(len(right)):
         right[i] /= factor[i, i]
         add_to(right[i + 1 :], -right[i], factor[i][i + 1 :])

@@ -6,11 +6,19 @@ on the nodes. So a step factors a matrix of at most 2n rows, however many pairs 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from dynclear_baselines.solvers.cholesky import add_to, dot, factorise, solve
+from dynclear_baselines.solvers.cholesky import (
+    SMALL,
+    add_to,
+    dot,
+    factorise_large,
+    factorise_small,
+    solve,
+)
 from dynclear_baselines.solvers.fair_program import FairProgram
 from dynclear_baselines.solvers.fair_rows import (
     Inequalities,
@@ -74,15 +82,34 @@ def solve_interior(fair: FairProgram) -> tuple[Floats, float] | None:
     newton = _Newton(aligned_zeros(len(fair.rows), padded), aligned_zeros(padded, padded), *vectors)
     _start(problem, point, newton.shape, fair.money.start)
 
-    best, best_gap = None, 100 * _GAP  # rounding can stall the last steps
-    for _ in range(_MAX_STEPS):
-        total, gap, bound = _linearise(problem, point, newton)
-        if gap < best_gap:
-            best, best_gap = (point.x[:size].copy(), bound), gap
-        if best_gap < _GAP or not total > 1e-13:
-            break
-        _step(problem, point, newton, factorise(newton.matrix, newton.rows), move)
-    return best
+    best, iterate = np.empty(size), _iterate_small if padded <= SMALL else _iterate_large
+    bound = iterate(problem, point, newton, move, best)
+    return None if np.isnan(bound) else (best, bound)
+
+
+def _iteration(factorise: Callable[[Floats, Floats], None]) -> Callable[..., float]:
+    """The method's loop. It sets `best` and returns its bound, or NaN if it has found none."""
+
+    def iterate(
+        problem: Inequalities, point: _Point, newton: _Newton, move: _Point, best: Floats
+    ) -> float:
+        best_bound, best_gap = np.nan, 100 * _GAP  # rounding can stall the last steps
+        for _ in range(_MAX_STEPS):
+            total, gap, bound = _linearise(problem, point, newton)
+            if gap < best_gap:
+                best_bound, best_gap = bound, gap
+                for i in range(len(best)):
+                    best[i] = point.x[i]
+            if best_gap < _GAP or not total > 1e-13:
+                break
+            factorise(newton.matrix, newton.rows)
+            _step(problem, point, newton, move)
+        return best_bound
+
+    return iterate
+
+
+_iterate_small, _iterate_large = kernel()(_iteration(factorise_small)), _iteration(factorise_large)
 
 
 def _start(problem: Inequalities, point: _Point, shape: Floats, rises: int) -> None:
@@ -158,8 +185,8 @@ def _eliminate_pairs(problem: Inequalities, newton: _Newton) -> None:
 
 
 @kernel(reorder=True)
-def _solve(problem: Inequalities, newton: _Newton, factor: Floats, right: Floats) -> None:
-    """Replace a right side by its move. The reduced matrix is `factor.T @ factor`."""
+def _solve(problem: Inequalities, newton: _Newton, right: Floats) -> None:
+    """Replace a right side by its move. `newton.matrix` must have been factorised."""
     by_pair, gini_row = newton.by_pair, newton.rows[len(newton.rows) - 1]
     head, tail = right[: len(problem.open)], right[len(problem.open) :]
     pushed = dot(newton.spread, tail)
@@ -167,7 +194,7 @@ def _solve(problem: Inequalities, newton: _Newton, factor: Floats, right: Floats
         by_pair[pair] = newton.follows[pair] * tail[pair]
     gather(problem, by_pair, head)
     add_to(head, -pushed, gini_row)
-    solve(factor, head)
+    solve(newton.matrix, head)
     differences(problem, head, by_pair)
     for pair in range(len(tail)):
         tail[pair] = tail[pair] * newton.inverse[pair] + newton.follows[pair] * by_pair[pair]
@@ -185,9 +212,7 @@ def _reach(values: Floats, move: Floats) -> float:
 
 
 @kernel(reorder=True)
-def _step(
-    problem: Inequalities, point: _Point, newton: _Newton, factor: Floats, move: _Point
-) -> None:
+def _step(problem: Inequalities, point: _Point, newton: _Newton, move: _Point) -> None:
     """Predict a move to a gap of 0, correct it towards the central path, and make it."""
     (x, slacks, prices), unmet, weights, pull = point, newton.unmet, newton.weights, newton.pull
     for i in range(len(pull)):
@@ -206,7 +231,7 @@ def _step(
             move.prices[i] = weights[i] * unmet[i] - pull[i]
         transposed(problem, move.prices, move.x)
         add_to(move.x, 1.0, newton.margins)
-        _solve(problem, newton, factor, move.x)
+        _solve(problem, newton, move.x)
         apply(problem, move.x, move.slacks)
         for i in range(len(pull)):
             move.slacks[i] = unmet[i] - move.slacks[i]
