@@ -72,7 +72,7 @@ def _as_priorities(scores: Tensor, target: Facts) -> Tensor:
 
 
 def _ranking_loss(scores: Tensor, states: Sequence[State], allocations: Floats) -> Tensor:
-    return nn.functional.mse_loss(scores, helped(states, allocations) - 0.5)
+    return nn.functional.mse_loss(scores, helped(states, allocations).float() - 0.5)
 
 
 class GraphActor(Actor):

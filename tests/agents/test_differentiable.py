@@ -166,5 +166,5 @@ def test_hindsight_saves_the_fund_for_the_round_in_which_it_does_most():
     debts[1, 1, 2] = debts[1, 2, 3] = 2
     trace = Trace(debts, [[2, 0, 0, 0], [0, 0, 0, 2]], np.zeros((2, 4)))
     env = started("DynClear/Trace-v0", scenario=trace, budget=[2, 0], keep_budget=True)[0]
-    plan = hindsight_allocations(trace, env.rules, 100)
+    plan = hindsight_allocations(trace, env.rules, 300)
     assert play(env, lambda state: plan[state.round]) == pytest.approx(6, abs=0.1)
