@@ -28,10 +28,13 @@ torch.set_num_threads(1)  # the network is too small to gain from more
 copies = {}
 for seed in args.seeds:
     model = PPO("MlpPolicy", gym.make(args.env_id, relative_reward=True), seed=seed)
-    copies.setdefault(0, []).append(deepcopy(model.policy))
+    untrained = deepcopy(model.policy)
+    copies.setdefault(0, []).append(untrained)
     for _ in range(max(1, args.steps // args.every)):
         model.learn(args.every, reset_num_timesteps=False)
-        copies.setdefault(model.num_timesteps, []).append(deepcopy(model.policy))
+        trained = deepcopy(untrained)  # torch cannot copy a policy that is in training
+        trained.load_state_dict(model.policy.state_dict())
+        copies.setdefault(model.num_timesteps, []).append(trained)
     print(f"Trained seed {seed} for {model.num_timesteps:,} steps.", flush=True)
 
 # A list of policies stands for the runs of one method.
