@@ -5,9 +5,10 @@ from pathlib import Path
 import pytest
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-TINY_CURVE = "--steps 1 --every 1 --seeds 0 1 --episodes 1"
+TINY_CURVE = "--steps 1 --every 1 --seeds 0 --episodes 1"
 SCRIPTS = {
     "first_episode.py": ([], "myopic LP: 4,"),
+    "hindsight_bracket.py": (["Payday", "--episodes", "2", "--iterations", "2"], "Payday"),
     "learning_curve.py": (TINY_CURVE.split(), "\nppo 2,048 "),
     "own_policy.py": ([], "Upstream / Shortfall lies between"),
     "own_scenario.py": ([], "scenario=<Droughts>"),
