@@ -48,7 +48,8 @@ curve = summary.loc[list(stages)]
 figure, ax = plt.subplots(figsize=(7.5, 4), layout="constrained")
 for name, ratio in summary["ratio"].drop(list(stages)).items():
     ax.axhline(ratio, color="0.45", linestyle="--", linewidth=1)
-    ax.text(1.01, ratio, name, transform=ax.get_yaxis_transform(), va="center", color="0.25")
+    side = "bottom" if ratio == summary["ratio"].max() else "center_baseline"
+    ax.text(1.01, ratio, name, transform=ax.get_yaxis_transform(), va=side, color="0.25")
 ax.plot(list(copies), curve["ratio"], marker="o", label="stock PPO, mean over training seeds")
 if len(args.seeds) > 1:
     low, high = curve["ratio_min"], curve["ratio_max"]
