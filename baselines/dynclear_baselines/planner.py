@@ -13,6 +13,8 @@ from dynclear_gym.model import Objective, State, checks
 from dynclear_gym.model.arrays import Floats, is_sparse
 
 _LP_NODES = 1_000
+_AMPLE_BELOW = 1.2  # money is ample if a unit of aid buys no more payments than this
+_IDLE_GAIN = 1.5  # the credit for a unit of later aid that lies idle
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,15 @@ class Planner(Policy):
         if state.rules.keep_cash:  # a surplus pays later debts
             requests.append(plan)
         candidates = [state.feasible(thrifty(state, request)) for request in requests]
-        return max(
-            candidates, key=lambda money: search.mean_return(money, state.paid_shares(money))
-        )
+
+        def best(among: list[Floats], idle_gain: float) -> Floats:
+            return max(among, key=lambda z: search.mean_return(z, state.paid_shares(z), idle_gain))
+
+        # The later plans were fitted to `plan`. Where money is ample, much of theirs lies idle
+        # after a rival, though it would in fact go to others. So `plan` would win too often.
+        if len(candidates) == 3 and not state.rules.keep_cash and search.price() < _AMPLE_BELOW:
+            candidates[1:] = [best(candidates[1:], _IDLE_GAIN)]
+        return best(candidates, 0.0)
 
 
 def _without_surplus(state: State, plan: Floats) -> Floats:

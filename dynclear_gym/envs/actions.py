@@ -77,6 +77,7 @@ def action_for(state: State, allocation: ArrayLike, dtype: DTypeLike = np.float3
         return np.rint(state.within_budget(allocation) / state.unit).astype(np.int64)
     money = np.minimum(state.checked(allocation), state.caps)
     if state.rules.has_default_costs:
+        money = state.within_budget(money) if money.sum() > state.budget else money
         action = _keeping_rescues(state, money, dtype)
     else:
         action = _rounded(state, money, dtype)
@@ -103,8 +104,6 @@ def _rounded(state: State, money: Floats, dtype: DTypeLike, towards: int = 0) ->
 
 def _keeping_rescues(state: State, money: Floats, dtype: DTypeLike) -> NDArray[Any]:
     """Round the defaulters' aid down, and the others' up to what they then need."""
-    if money.sum() > state.budget:
-        money = state.within_budget(money)
     solvent = state.paid_shares(money) == 1
     lower = _rounded(state, money, dtype, -1)
     needed = state.rescue(solvent, request_for(state, lower) * ~solvent)

@@ -17,6 +17,7 @@ from baselines.networks import (
     started,
     state_after,
 )
+from core.small import one_round
 from dynclear_baselines import MyopicLP, ReferenceLP, Shortfall, SolverError, Uniform, myopic
 from dynclear_baselines.reference import round_model
 from dynclear_baselines.solvers import fair_round, interior_point, plain_round, program, working_set
@@ -196,3 +197,10 @@ def test_a_gini_limit_on_a_huge_network_is_refused_with_advice():
     state = started("Sparse", n_nodes=2_001, gini_limit=0.5).state
     with pytest.raises(ValueError, match=r"limited to 2,000 nodes.*Planner"):
         MyopicLP().allocate(state)
+
+
+@pytest.mark.parametrize("debts", [[6, 9, 7], [9, 6, 7], [6, 7, 9]])
+def test_of_equally_good_nodes_the_one_that_lacks_most_is_helped(debts):
+    case = {"liabilities": np.zeros((3, 3)), "external_liabilities": debts}
+    allocation = MyopicLP().allocate(one_round(case, budget=5).state)
+    assert allocation == pytest.approx(5 * (np.array(debts) == 9))

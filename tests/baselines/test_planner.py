@@ -12,8 +12,9 @@ from dynclear_baselines.planning.ascent import Search
 from dynclear_baselines.planning.futures import Terms, lay_out
 from dynclear_baselines.planning.projection import project
 from dynclear_baselines.planning.rollout import backward, forward
+from dynclear_bench import compare
 from dynclear_gym import Trace
-from dynclear_gym.data import read_tlc
+from dynclear_gym.data import read_tlc, read_venmo
 
 
 class Foretold(Trace):
@@ -126,3 +127,9 @@ def test_beats_the_lp_and_the_best_simple_rule(name, keywords, margin):
         for policy in (Planner(), MyopicLP(), Shortfall())
     )
     assert planner > margin * max(others)
+
+
+def test_keeps_up_with_the_lp_on_venmo_where_money_is_ample(shared_data):
+    keywords = {"scenario": read_venmo(shared_data / "venmo_weekly_counts_2018.csv"), "budget": 200}
+    results = compare("DynClear/Trace-v0", [Planner()], episodes=1, env_kwargs=keywords)
+    assert results.summary()["ratio"].item() >= 0.998

@@ -123,3 +123,10 @@ def test_a_rescue_through_a_defaulter_or_on_the_gini_limit_survives_too(aid):
     case = {"liabilities": np.zeros((2, 2)), "external_liabilities": [3 * aid, aid]}
     env = one_round(case, budget=7, gini_limit=0.5, recovery=0.5)
     assert env.step(env.action_for([3 * aid, aid]))[-1]["defaults"] == 0
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_overspend_under_default_costs_is_scaled_down_without_a_warning():
+    env = make("DynClear/Rescue-v0")
+    env.reset(seed=0)
+    assert_allclose(env.step(env.action_for(np.full(20, 5)))[-1]["allocation"], 1, rtol=1e-5)

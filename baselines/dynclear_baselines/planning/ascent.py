@@ -63,8 +63,16 @@ class Search:
             moves, plans[:] = wanted - plans, wanted
         return plans[0, 0] * terms.scale
 
-    def mean_return(self, money: Floats, paid: Floats) -> float:
-        """The mean over the futures if this money buys these paid shares, and the plans follow."""
+    def price(self) -> float:
+        """What a unit of this round's planned aid adds to the return, at the margin."""
+        plan = self.plans[0, 0]
+        return float(np.average(self.prices[:, 0, : len(plan)].mean(axis=0), weights=plan + 1e-12))
+
+    def mean_return(self, money: Floats, paid: Floats, idle_gain: float) -> float:
+        """The mean over the futures if this money buys these paid shares, and the plans follow.
+
+        Later aid that its node does not need counts as `idle_gain` times as much in payments.
+        """
         terms, plans, (count, rounds, n) = self.terms, self.plans.copy(), self.caps.shape
         if terms.keep_budget:  # what is spent now is lacking later
             left = terms.budgets.copy()
@@ -75,6 +83,9 @@ class Search:
         for k, future in enumerate(self.futures):
             course = Course(plans[k], np.vstack([paid, self.courses[k].paid[1:]]), self.prices[k])
             forward(future, course, self.scratch, terms, softness, _TRIAL_SWEEPS)
-            rewards = terms.rewards(course.paid * self.scratch.owed[:, :n])
+            payments = course.paid * self.scratch.owed[:, :n]
+            idle = np.clip(self.scratch.inflow[:rounds, :n] - payments, 0, plans[k])
+            payments[1:] += idle_gain * idle[1:]
+            rewards = terms.rewards(payments)
             total += rewards[0] + _TRUST * rewards[1:].sum()
         return total / count

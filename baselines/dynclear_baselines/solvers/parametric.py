@@ -134,14 +134,17 @@ def _spend(problem: RoundProblem, tableau: _Tableau) -> float:
     slopes, held, basic, values, costly = tableau
     k, left = len(held), problem.budget
     for _ in range(30 * k):
-        row, sign, cost, rate = -1, 0.0, 0.0, problem.money_cost
+        row, sign, cost, rate, largest = -1, 0.0, 0.0, problem.money_cost, np.inf
         for place in range(k):
             gain, spending, at_cap = slopes[place, k], slopes[place, k + 1], costly[held[place]]
             up, down = spending + 1, -spending - at_cap
-            if held[place] >= k and not at_cap and up > _TINY and gain > rate * up * (1 + _TINY):
-                row, sign, cost, rate = place, 1.0, up, gain / up
+            if held[place] >= k and not at_cap and up > _TINY and gain > rate * up * (1 - _TINY):
+                # Of equal moves, help the node that lacks most: later income least likely will.
+                unpaid = problem.unpaid[held[place] - k]
+                if gain > rate * up * (1 + _TINY) or unpaid > largest:
+                    row, sign, cost, rate, largest = place, 1.0, up, gain / up, unpaid
             if down > _TINY and -gain > rate * down * (1 + _TINY):
-                row, sign, cost, rate = place, -1.0, down, -gain / down
+                row, sign, cost, rate, largest = place, -1.0, down, -gain / down, np.inf
         if row < 0:
             return problem.money_cost
 
