@@ -9,9 +9,13 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -r
 
 .PHONY: benchmark train test test-clients test-package lint docs install-all
 
-## Compare the baselines and the shipped agents on the paper's setting.
+## Compare the baselines and the shipped agents on the paper's setting, and under default costs.
+## The two run side by side, since a first run spends most of its time compiling.
 benchmark: $(VENV)/.has-agents
-	$(BIN)/dynclear benchmark $(ENV_ID)
+	@$(MAKE) --no-print-directory --output-sync --jobs 2 compare-CorePeriphery compare-Rescue
+
+compare-%:
+	$(BIN)/dynclear benchmark $* --episodes 20
 
 ## Train PPO for about two minutes, and compare it with the baselines.
 train: $(VENV)/.has-agents
@@ -26,8 +30,8 @@ test-clients: install-all
 	$(PYTEST) -m clients
 
 ## Build the sdist and the wheel, and use the wheel in a clean environment.
-test-package: install-all
-	$(BIN)/python .ci/check_package.py
+test-package:
+	$(PYTHON) .ci/check_package.py
 
 lint: install-all
 	$(BIN)/ruff check .

@@ -69,7 +69,9 @@ def main() -> None:
     """Do all checks in a temporary folder."""
     os.environ.pop("PYTHONPATH", None)
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        run(sys.executable, "-m", "build", "--outdir", "dist", ROOT)
+        venv.create("builder", with_pip=True)
+        run("builder/bin/python", "-m", "pip", "install", "-c", ROOT / "constraints.txt", "build")
+        run("builder/bin/python", "-m", "build", "--outdir", "dist", ROOT)
         (wheel,) = Path(folder, "dist").glob("*.whl")
         check_contents(wheel)
         check_use(wheel, Path(folder, "venv"))
