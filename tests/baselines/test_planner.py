@@ -131,5 +131,5 @@ def test_beats_the_lp_and_the_best_simple_rule(name, keywords, margin):
 
 def test_keeps_up_with_the_lp_on_venmo_where_money_is_ample(shared_data):
     keywords = {"scenario": read_venmo(shared_data / "venmo_weekly_counts_2018.csv"), "budget": 200}
-    results = compare("DynClear/Trace-v0", [Planner()], episodes=1, env_kwargs=keywords)
+    results = compare("DynClear/Trace-v0", [Planner()], episodes=3, env_kwargs=keywords)
     assert results.summary()["ratio"].item() >= 0.998
