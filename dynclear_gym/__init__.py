@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from dynclear_gym.model import Shock, State, gini, transition
     from dynclear_gym.scenarios import Resampled, Scenario, Stressed, Trace, Windows
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "GENERATED_IDS",
     "Resampled",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gymnasium as gym
 
+_RESCUE = {"generator": "CorePeriphery", "n_nodes": 20, "recovery": 0.7}
 _GENERATED: dict[str, dict[str, object]] = {
     "CorePeriphery": {},
     "Crisis": {},
@@ -11,8 +12,9 @@ _GENERATED: dict[str, dict[str, object]] = {
     "Proportional": {"cap": 5},  # the most for which the horizon LP is exact
     "Rideshare": {},
     "Sparse": {"cap": 50},  # the paper's cap: one that grew with n would swell the action space
-    "Rescue": {"generator": "CorePeriphery", "n_nodes": 20, "recovery": 0.7},
+    "Rescue": _RESCUE,
     "Banks": {"recovery": 0.8, "keep_cash": True, "keep_budget": True},
+    "Netting": {**_RESCUE, "horizon": 20, "budget": 24, "keep_budget": True, "reward": "timely"},
 }
 _TWINS = {"": "continuous", "Discrete": "discrete", "Priority": "priority"}
 

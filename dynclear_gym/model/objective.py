@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,7 +25,7 @@ class Objective:
     Attributes:
         kind: "payments" (their sum), "weighted", "log" (the sum of log(payment + epsilon)), or
             "custom".
-        weights: (horizon, n), for "weighted".
+        weights: (horizon, n), for "weighted", which is also the kind of the timely reward.
         epsilon: for "log".
         function: `function(state, allocation, payments) -> float`, for "custom".
     """
@@ -40,14 +41,21 @@ class Objective:
         epsilon = checks.amount("log_epsilon", epsilon, positive=True)
         if callable(reward):
             return cls("custom", function=reward)
+        if isinstance(reward, str) and reward == "timely":
+            return cls("weighted", np.broadcast_to(_time_left(horizon), (horizon, n_nodes)))
         if not (isinstance(reward, str) or reward is None):
             return cls("weighted", checks.table("reward (the weights)", reward, horizon, n_nodes))
         if reward not in ("payments", "log"):
             raise ValueError(
-                "reward must be 'payments', 'log', one weight for each node (or round and node), "
-                f"or a function of (state, allocation, payments); got {reward!r}"
+                "reward must be 'payments', 'timely', 'log', one weight for each node (or round "
+                f"and node), or a function of (state, allocation, payments); got {reward!r}"
             )
         return cls(reward, epsilon=epsilon)
+
+    @cached_property
+    def is_timely(self) -> bool:
+        """Whether a payment in round t, counted from 0, earns (horizon - t) / horizon."""
+        return self.weights is not None and np.allclose(self.weights, _time_left(len(self.weights)))
 
     def value(self, round: int | Integers, payments: Floats) -> Floats:
         """The reward of payments (n,) in one round, or of (m, n) in m rounds; not for "custom"."""
@@ -56,3 +64,7 @@ class Objective:
         if self.weights is not None:
             return (self.weights[round] * payments).sum(axis=-1)
         return (np.log(payments + self.epsilon) if self.kind == "log" else payments).sum(axis=-1)
+
+
+def _time_left(horizon: int) -> Floats:
+    return np.arange(horizon, 0, -1)[:, None] / horizon

@@ -178,6 +178,10 @@ class State:
         """(n,), what each node would pay this round. The allocation need not be feasible."""
         return self.owed * self.paid_shares(allocation)
 
+    def receipts(self, payments: Floats) -> Floats:
+        """(n,), what each node receives from the others when they make these payments."""
+        return payments / np.maximum(self.owed, 1e-300) @ self.debts
+
     def surplus(self, allocation: Floats, paid_shares: Floats) -> Floats:
         """(n,), the cash that each node has left after paying in full; 0 for a defaulter."""
         return np.maximum(0, self.assets + allocation + paid_shares @ self.debts - self.owed)
@@ -198,7 +202,7 @@ class State:
     def default_costs(self, allocation: Floats, payments: Floats) -> Floats:
         """(n,), the money that each node's default destroys."""
         on_assets, on_claims = self.rules.recovery
-        receipts = payments / np.maximum(self.owed, 1e-300) @ self.debts
+        receipts = self.receipts(payments)
         lost = (1 - on_assets) * (self.assets + allocation) + (1 - on_claims) * receipts
         return lost * (payments < self.owed)
 
