@@ -7,20 +7,18 @@ from functools import partial
 from types import MappingProxyType
 
 from dynclear_baselines.heuristics import (
+    Centrality,
+    MarginalEffect,
     NoIntervention,
     RandomPolicy,
-    RandomPriorities,
     Shortfall,
     Uniform,
 )
-from dynclear_baselines.integer import MyopicIP
-from dynclear_baselines.myopic import MyopicLP
-from dynclear_baselines.planner import Planner
+from dynclear_baselines.myopic import MyopicIP, MyopicLP, RoundedLP
+from dynclear_baselines.myopic.plain_round import EXACT_DEFAULTERS
+from dynclear_baselines.planning import Planner
 from dynclear_baselines.policy import Policy
-from dynclear_baselines.ranking import Centrality, MarginalEffect
-from dynclear_baselines.rescue import BestRescue, GreedyRescue
-from dynclear_baselines.rounded import RoundedLP
-from dynclear_baselines.solvers.plain_round import EXACT_DEFAULTERS
+from dynclear_baselines.rescue import BestRescue, GreedyRescue, RandomPriorities
 from dynclear_gym.model import Rules
 
 _QUICK_PROGRAM_NODES = 32  # beyond, a decision of BestRescue can take seconds

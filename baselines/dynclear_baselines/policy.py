@@ -1,14 +1,21 @@
-"""What every baseline is."""
+"""What every baseline is, what can be handed out in a round, and what of it is of any use."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynclear_gym.kernels.allocation import UNIT_SLACK
 from dynclear_gym.model import State
 from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.clearing import FULL_RECOVERY
+from dynclear_gym.model.gini import GINI_SLACK
+
+Money = TypeVar("Money", float, Floats)
 
 
 class Policy(ABC):
@@ -46,3 +53,78 @@ class Policy(ABC):
     @abstractmethod
     def request(self, state: State, rng: np.random.Generator) -> ArrayLike:
         """(n,), the money that the policy asks for. It need not be feasible."""
+
+
+def whole_part(state: State, money: Money) -> Money:
+    """Money rounded down to whole units in discrete mode."""
+    return money if state.unit is None else np.floor(money / state.unit + UNIT_SLACK) * state.unit
+
+
+def spendable(state: State) -> tuple[float, Floats]:
+    """The budget and the caps; no cap above the budget, and whole units in discrete mode."""
+    budget = state.budget
+    return whole_part(state, budget), whole_part(state, np.minimum(state.caps, budget))
+
+
+def in_whole_units(state: State) -> State:
+    """The state in discrete mode. A continuous one gets a unit of 1."""
+    return state if state.unit else replace(state, rules=replace(state.rules, unit=1.0))
+
+
+def steps(state: State, all_or_nothing: bool) -> tuple[Floats, Floats]:
+    """In discrete mode: the money of one step for each node, and how many steps it may get."""
+    caps, unit = spendable(state)[1], state.unit or 1.0
+    sizes = np.maximum(caps, unit) if all_or_nothing else np.full(state.n_nodes, unit)
+    return sizes, np.rint(caps / sizes)
+
+
+def relaxed(state: State) -> State:
+    """The state in continuous mode, with the budget and the caps that it can really spend."""
+    if state.unit is None:
+        return state
+    budget, caps = spendable(state)
+    rules = replace(state.rules, unit=None, budget=float(budget))
+    return replace(state, caps=caps, rules=rules, saved=0.0)
+
+
+def without_costs(state: State) -> State:
+    """The state as the paper's model sees it: a default destroys nothing."""
+    if not state.rules.has_default_costs:
+        return state
+    return replace(state, rules=replace(state.rules, recovery=FULL_RECOVERY))
+
+
+def is_gini_limited(state: State) -> bool:
+    """Whether a Gini limit excludes any allocation."""
+    return state.gini_limit is not None and state.gini_limit < 1
+
+
+def is_allowed(state: State, money: Floats) -> bool:
+    """Whether money that is within the caps keeps the budget and the Gini limit."""
+    if money.sum() > state.budget * (1 + 1e-12):
+        return False
+    return state.gini_limit is None or state.gini(money) <= state.gini_limit + GINI_SLACK
+
+
+def useful_part(state: State, money: Floats, payments: Floats | None = None) -> Floats:
+    """The least of `money` that leads to the same `payments`, which are found if not given."""
+    payments = state.payments(money) if payments is None else payments
+    lacking = np.maximum(payments - state.assets - payments @ state.shares, 0)
+    is_passed_on = state.rules.recovery[0] > 0
+    return np.where(payments < state.owed, money * is_passed_on, np.minimum(money, lacking))
+
+
+def useful_steps(state: State, money: Floats, all_or_nothing: bool = False) -> Floats:
+    """The `useful_part` of feasible money, in whole steps, if the Gini limit allows it."""
+    least = useful_part(state, money)
+    if state.unit is not None:
+        sizes = steps(state, all_or_nothing)[0]
+        least = np.minimum(np.ceil(least / sizes - 1e-12) * sizes, money) + 0.0
+    return least if is_allowed(state, least) else money
+
+
+def thrifty(state: State, request: Floats, all_or_nothing: bool = False) -> Floats:
+    """The request or, where the budget is kept, the part of it that raises a payment."""
+    if not state.rules.keep_budget:
+        return request
+    return useful_steps(state, state.feasible(request), all_or_nothing)

@@ -16,7 +16,7 @@ from dynclear_baselines import (
     horizon_lp,
     prefix_lp,
 )
-from dynclear_baselines.solvers import vintage_program
+from dynclear_baselines.horizon import vintage_program
 from dynclear_gym import Trace
 from dynclear_gym.model import Shock, transition
 from dynclear_gym.model.rules import UnsupportedRule

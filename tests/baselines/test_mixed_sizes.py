@@ -6,7 +6,7 @@ from hypothesis import given, settings
 
 from baselines.networks import assert_allowed, random_fairness, reward_of, seeds, started
 from dynclear_baselines import MyopicIP, MyopicLP, Planner, ReferenceLP, RoundedLP, SolverError
-from dynclear_baselines.solvers import log_round
+from dynclear_baselines.myopic import log_round
 from dynclear_gym import Trace
 
 

@@ -18,9 +18,10 @@ from baselines.networks import (
     state_after,
 )
 from core.small import one_round
-from dynclear_baselines import MyopicLP, ReferenceLP, Shortfall, SolverError, Uniform, myopic
-from dynclear_baselines.reference import round_model
-from dynclear_baselines.solvers import fair_round, interior_point, plain_round, program, working_set
+from dynclear_baselines import MyopicLP, ReferenceLP, Shortfall, SolverError, Uniform
+from dynclear_baselines.myopic import fair_round, interior_point, lp, plain_round, working_set
+from dynclear_baselines.myopic.reference import round_model
+from dynclear_baselines.solvers import program
 from dynclear_baselines.statistics import paired_ratio
 from dynclear_gym import Trace
 
@@ -72,7 +73,7 @@ def test_needs_no_second_solver_on_the_scenarios(name, gini, monkeypatch):
     state = state_after(3, name, **({"gini": gini, "gini_limit": 0.3} if gini else {}))
     for module in (plain_round, fair_round):
         monkeypatch.delattr(module, "solve_exactly")
-    monkeypatch.delattr(myopic, "solve_plain")
+    monkeypatch.delattr(lp, "solve_plain")
     money = MyopicLP().allocate(state)
     assert np.array_equal(money, MyopicLP().allocate(state, 5))
     assert reward_of(state, money) == pytest.approx(optimum(state, solver="CLARABEL"), rel=1e-6)
@@ -118,7 +119,7 @@ def test_a_gini_limit_on_a_larger_network_is_solved_with_lapack(monkeypatch):
 def test_another_solver_takes_over_when_one_fails(monkeypatch):
     plain, fair = (state_after(2, "Crisis", n_nodes=20, gini_limit=g) for g in (None, 0.3))
     large = state_after(0, "Sparse", n_nodes=300, mean_degree=3)
-    monkeypatch.setattr(myopic, "solve_small", lambda _: None)
+    monkeypatch.setattr(lp, "solve_small", lambda _: None)
     monkeypatch.setattr(plain_round, "solve_parametric", lambda _: None)
     monkeypatch.setattr(fair_round, "solve_interior", lambda _: None)
     monkeypatch.setattr(working_set, "polish", lambda *_: None)

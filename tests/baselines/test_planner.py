@@ -7,7 +7,7 @@ from scipy import optimize
 from baselines.networks import LATE_INCOME, play, seeds, started
 from core.test_conformance import under
 from dynclear_baselines import MyopicLP, Planner, Shortfall
-from dynclear_baselines.paths import follow
+from dynclear_baselines.horizon.paths import follow
 from dynclear_baselines.planning.ascent import Search
 from dynclear_baselines.planning.futures import Terms, lay_out
 from dynclear_baselines.planning.projection import project

@@ -17,7 +17,7 @@ from baselines.networks import (
 )
 from core.test_fair_repair import best_fair_allocation
 from dynclear_baselines import MyopicIP, MyopicLP, RoundedLP, whole_payments
-from dynclear_baselines.rounding import binomial_rounding, dependent_rounding
+from dynclear_baselines.myopic.rounding import binomial_rounding, dependent_rounding
 from dynclear_gym import Trace
 from dynclear_gym.model.arrays import as_dense
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 from core.small import Storms, make
 from dynclear_baselines import MyopicLP, NoIntervention, Shortfall
-from dynclear_baselines.horizon import has_constant_shares, horizon_lp
+from dynclear_baselines.horizon.lps import has_constant_shares, horizon_lp
 from dynclear_gym import GENERATED_IDS
 from dynclear_gym.kernels.randomness import minus_log
 from dynclear_gym.model.arrays import as_dense

@@ -1,1 +1,5 @@
-"""The parts of `Planner`. Nothing here is public."""
+"""`Planner`, which looks ahead over sampled futures, and its parts."""
+
+from dynclear_baselines.planning.planner import Planner
+
+__all__ = ["Planner"]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynclear_baselines.limits import spendable, whole_part
+from dynclear_baselines.policy import spendable, whole_part
 from dynclear_gym.kernels.simd import WIDTH, aligned_zeros
 from dynclear_gym.kernels.types import Indices
 from dynclear_gym.model import Shock, State

@@ -1,1 +1,1 @@
-"""The solvers behind the policies and the bounds. Nothing here is public."""
+"""Solvers that know no round: programs, HiGHS, cvxpy and linear algebra. Nothing is public."""

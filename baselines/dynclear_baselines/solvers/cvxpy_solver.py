@@ -6,14 +6,13 @@ import warnings
 from typing import TYPE_CHECKING
 
 from dynclear_baselines.solvers.program import SolverError
-from dynclear_gym.model import State
 
 if TYPE_CHECKING:
     from cvxpy import Problem
 
 
-def solve_model(problem: Problem, state: State, solver: str | None) -> None:
-    """Solve a cvxpy problem of this state's round to optimality, or raise `SolverError`."""
+def solve_model(problem: Problem, name: str, solver: str | None) -> None:
+    """Solve a cvxpy problem to optimality, or raise a `SolverError` with its `name`."""
     import cvxpy as cp
 
     try:
@@ -21,6 +20,6 @@ def solve_model(problem: Problem, state: State, solver: str | None) -> None:
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             problem.solve(solver=solver)
     except cp.SolverError as error:
-        raise SolverError(f"cvxpy failed in round {state.round}: {error}") from error
+        raise SolverError(f"cvxpy failed in {name}: {error}") from error
     if problem.status != cp.OPTIMAL:
-        raise SolverError(f"cvxpy found no solution in round {state.round}: {problem.status}")
+        raise SolverError(f"cvxpy found no solution in {name}: {problem.status}")

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynclear_baselines import MyopicLP, round_path
+from dynclear_baselines.horizon.paths import Path, follow, later_shocks
+from dynclear_baselines.horizon.values import episode_seeds
 from dynclear_baselines.parallel import Where, run_tasks
-from dynclear_baselines.paths import Path, follow, later_shocks
-from dynclear_baselines.values import episode_seeds
 from dynclear_bench.show.progress import progress_bar
 from dynclear_gym.envs import DynClearEnv
 from dynclear_gym.model.arrays import Floats

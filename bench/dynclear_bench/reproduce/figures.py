@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from dynclear_baselines.paths import Path
+from dynclear_baselines.horizon.paths import Path
 from dynclear_bench.reproduce.experiments import Experiments
 from dynclear_bench.reproduce.fits import FEATURES, by_node, fit
 from dynclear_bench.show.text import for_plot

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, stats
 
-from dynclear_baselines.paths import Path
+from dynclear_baselines.horizon.paths import Path
 from dynclear_gym.model.arrays import Floats
 
 _HUBER_T = 1.345  # 95% as efficient as least squares on normal errors

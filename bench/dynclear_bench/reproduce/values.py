@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynclear_baselines.paths import Path
+from dynclear_baselines.horizon.paths import Path
 from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio
 from dynclear_bench.reproduce.experiments import PAPER_LIMIT, Experiments
 from dynclear_bench.reproduce.figures import fairness_settings, limit_label

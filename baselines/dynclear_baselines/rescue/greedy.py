@@ -1,0 +1,111 @@
+"""A quick choice of the nodes to keep solvent, where a default is costly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynclear_baselines.policy import Policy, is_gini_limited, spendable, useful_steps
+from dynclear_baselines.rescue.defaulters import Defaulters, priced
+from dynclear_baselines.rescue.greedy_search import search
+from dynclear_baselines.rescue.plan import Terms
+from dynclear_gym.kernels.types import Mask
+from dynclear_gym.model import State, checks
+from dynclear_gym.model.arrays import Floats, as_dense
+
+MAX_SEARCHED = 500
+"""`GreedyRescue` keeps a number for each pair of defaulters, and takes this many at a time."""
+
+MAX_SWAPPED = 100
+"""With more defaulters than this, `GreedyRescue` leaves out its local search."""
+
+_SUPPORTS = frozenset({"budgets", "recovery", "keep_cash", "keep_budget"})
+_FLOORS = 8  # equal amounts for everybody that are tried under a Gini limit
+
+
+@dataclass(frozen=True)
+class GreedyRescue(Policy):
+    """Makes the rescue with the most gain for its money, again and again, while any fits.
+
+    A rescue's gain includes the payments of all whom it saves in turn, and its price is net of what
+    it takes off the earlier rescues. Money that is left goes to the defaulters at which it raises
+    the reward fastest, or, under default costs and a kept budget, is saved until the last round.
+
+    Under a Gini limit it first gives every node an equal amount, and tries several such amounts.
+    Under a reward function of the user's own, it goes by the sum of payments. Of more than 500
+    defaulters it searches the 500 most promising, again and again, while that saves anybody.
+
+    Args:
+        swaps: then try each node in or out of the rescued, and keep every change that raises the
+            reward. Rounds with over 100 defaulters go without.
+    """
+
+    swaps: bool = True
+    observes = "the network"
+    supports = _SUPPORTS
+
+    def __post_init__(self) -> None:
+        checks.flag("swaps", self.swaps)
+
+    def request(self, state: State, rng: np.random.Generator) -> Floats:
+        state.rules.require(self.supports, "GreedyRescue")
+        money = self._on_top_of(state, np.zeros(state.n_nodes))
+        if not is_gini_limited(state) or not money.any():
+            return money
+        (budget, caps), unit = spendable(state), state.unit
+        levels = np.linspace(0, min(budget / np.count_nonzero(caps), money.max()), _FLOORS + 1)
+        levels = levels if unit is None else np.unique(np.floor(levels / unit + 1e-9)) * unit
+        others = (self._on_top_of(state, np.minimum(caps, level)) for level in levels[1:])
+        return first_best(state, [money, *others])
+
+    def _on_top_of(self, state: State, floor: Floats) -> Floats:
+        """The floor, and the rescues that the rest of the budget pays for."""
+        rules, given = state.rules, floor
+        saves = rules.keep_budget and rules.has_default_costs and state.round < state.horizon - 1
+        before = state.n_nodes + 1
+        while (everyone := Defaulters.of(state, given)) is not None:
+            own = everyone.most_promising(MAX_SEARCHED, rules.recovery[1])
+            last = own is everyone or len(everyone.nodes) >= before
+            solvent, aid = self._search(state, own, top_up=last and not saves)
+            rescued, given = np.zeros(state.n_nodes, bool), given.copy()
+            rescued[own.nodes] = solvent
+            given[own.nodes] += aid
+            # The search does not see nodes that become solvent only together; they may need less.
+            given = np.maximum(floor, useful_steps(state, priced(state, rescued, given)))
+            before = len(everyone.nodes)
+            if last:
+                break
+        return given
+
+    def _search(self, state: State, own: Defaulters, top_up: bool) -> tuple[Mask, Floats]:
+        """Which of these defaulters end up solvent, and the money for the others."""
+        rules = state.rules
+        terms = Terms(
+            unpaid=own.unpaid,
+            lacking=own.lacking,
+            weights=own.weights / (own.weights.max() or 1.0),
+            caps=own.caps * (1 + 1e-14),
+            budget=own.budget * (1 + 1e-14),
+            unit=float(state.unit or 0),
+            on_aid=rules.recovery[0],
+            on_receipts=min(rules.recovery[1], 1 - 1e-12),  # no ring passes money round for ever
+            logarithmic=rules.objective.kind == "log",
+            log_offsets=own.paid + rules.objective.epsilon,
+        )
+        swaps = self.swaps and len(own.nodes) <= MAX_SWAPPED
+        return search(as_dense(own.shares), terms, swaps, top_up)
+
+
+def reward_of(state: State, money: Floats) -> float:
+    objective, payments = state.rules.objective, state.payments(money)
+    if objective.kind == "custom":
+        return float(payments.sum())
+    return float(objective.value(min(state.round, state.horizon - 1), payments))
+
+
+def first_best(state: State, requests: list[Floats]) -> Floats:
+    """The first request that gains as much as any, but for the margins, made feasible."""
+    allocations, unaided = list(map(state.feasible, requests)), reward_of(state, 0 * requests[0])
+    gains = np.array([reward_of(state, money) for money in allocations]) - unaided
+    return allocations[np.argmax(gains >= gains.max() * (1 - 1e-5))]
