@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dynclear_gym.kernels.allocation import UNIT_SLACK
-from dynclear_gym.model import State
+from dynclear_gym.model import Rules, State
 from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.clearing import FULL_RECOVERY
 from dynclear_gym.model.gini import GINI_SLACK
 
 Money = TypeVar("Money", float, Floats)
 
+BETWEEN_ROUNDS = frozenset({"budgets", "keep_cash", "keep_budget"})
+"""The rules that leave a round's clearing alone: all that they do to it shows in the `State`."""
+
 
 class Policy(ABC):
-    """A rule from a `State` to money per node. Write `request`; callers use `allocate`.
+    """Turns a `State` into money per node. Write `request`; callers use `allocate`.
 
     ```python
     class ByDebt(Policy):
@@ -31,9 +33,12 @@ class Policy(ABC):
 
     Attributes:
         observes: what the policy reads, in a few words, for tables.
+        knows: the optional rules that it takes into account, by their names in `Rules.in_force`.
+            With None, the default, it is never said to ignore a rule.
     """
 
     observes: str = "the state"
+    knows: frozenset[str] | None = None
 
     def allocate(self, state: State, rng: np.random.Generator | int | None = None) -> Floats:
         """(n,), money that keeps the budget, the caps, the unit and the Gini limit of `state`.
@@ -46,6 +51,12 @@ class Policy(ABC):
                 f"allocate needs env.unwrapped.state, not an observation; got {state!r:.60}"
             )
         return state.feasible(self.request(state, np.random.default_rng(rng)))
+
+    def ignores(self, rules: Rules) -> frozenset[str]:
+        """The rules in force that the policy plays under, but does not take into account."""
+        if self.knows is None:
+            return frozenset()
+        return (rules.in_force & getattr(self, "supports", rules.in_force)) - self.knows
 
     def reset(self) -> None:  # noqa: B027
         """An episode starts. A policy that remembers earlier rounds forgets them here."""
@@ -87,11 +98,12 @@ def relaxed(state: State) -> State:
     return replace(state, caps=caps, rules=rules, saved=0.0)
 
 
-def without_costs(state: State) -> State:
-    """The state as the paper's model sees it: a default destroys nothing."""
-    if not state.rules.has_default_costs:
+def as_in_paper(state: State) -> State:
+    """The state with the paper's clearing: every rule that changes a clearing is switched off."""
+    if not (names := state.rules.in_force - BETWEEN_ROUNDS):
         return state
-    return replace(state, rules=replace(state.rules, recovery=FULL_RECOVERY))
+    defaults = {rule.name: rule.default for rule in fields(state.rules) if rule.name in names}
+    return replace(state, rules=replace(state.rules, **defaults))  # type: ignore[arg-type]
 
 
 def is_gini_limited(state: State) -> bool:
@@ -109,7 +121,7 @@ def is_allowed(state: State, money: Floats) -> bool:
 def useful_part(state: State, money: Floats, payments: Floats | None = None) -> Floats:
     """The least of `money` that leads to the same `payments`, which are found if not given."""
     payments = state.payments(money) if payments is None else payments
-    lacking = np.maximum(payments - state.assets - payments @ state.shares, 0)
+    lacking = np.maximum(payments - state.assets - state.receipts(payments), 0)
     is_passed_on = state.rules.recovery[0] > 0
     return np.where(payments < state.owed, money * is_passed_on, np.minimum(money, lacking))
 

@@ -24,7 +24,7 @@ class Foretold(Trace):
 
 @settings(max_examples=40)
 @given(
-    under(Planner.supports),
+    under(Planner.knows),
     st.sampled_from(["dense", "sparse"]),
     st.sampled_from(["payments", "log", 1 + np.arange(11) % 3]),
     seeds,

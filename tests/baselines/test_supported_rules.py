@@ -54,7 +54,7 @@ def test_default_costs_and_a_rule_yet_to_be_written_are_refused_by_name(name):
 @given(under(SWITCHES), seeds)
 def test_a_paths_value_is_the_episodes_return_under_every_rule(rules, seed):
     env = small(seed, **rules)
-    value = path_value(env.state, env.hindsight())
+    value = path_value(env.state, env.hindsight(), MyopicLP())
     assert value == pytest.approx(play(env, MyopicLP()), rel=1e-6)
 
 

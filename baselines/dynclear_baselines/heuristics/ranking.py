@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynclear_baselines.policy import Policy, spendable, thrifty, useful_part
+from dynclear_baselines.policy import BETWEEN_ROUNDS, Policy, spendable, thrifty, useful_part
 from dynclear_baselines.solvers.blas import one_thread
 from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import Floats, is_sparse, scale_rows
@@ -22,6 +22,7 @@ class _Ranking(Policy):
 
     tranches: int = 8
     observes = "the network"
+    knows = BETWEEN_ROUNDS | {"recovery"}
 
     def __post_init__(self) -> None:
         checks.count("tranches", self.tranches)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynclear_baselines.policy import Policy, spendable, thrifty
+from dynclear_baselines.policy import BETWEEN_ROUNDS, Policy, spendable, thrifty
 from dynclear_gym.model import State
 from dynclear_gym.model.allocation import by_shortfall
 from dynclear_gym.model.arrays import Floats
@@ -59,6 +59,7 @@ class Shortfall(Policy):
     """
 
     observes = "node totals"
+    knows = BETWEEN_ROUNDS
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
         money = by_shortfall(state)

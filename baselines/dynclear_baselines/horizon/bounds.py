@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynclear_baselines.horizon.problem import HorizonProblem, Options, rules_of
+from dynclear_baselines.policy import BETWEEN_ROUNDS
 from dynclear_baselines.solvers.blas import one_thread
 from dynclear_baselines.solvers.program import solve_exactly
 from dynclear_gym.model import Rules, checks
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from dynclear_gym.envs import DynClearEnv
     from dynclear_gym.scenarios import Trace
 
-SUPPORTS = frozenset({"budgets", "recovery", "keep_cash", "keep_budget"})
+SUPPORTS = BETWEEN_ROUNDS | {"recovery"}
 
 _ALWAYS_EXACT_ROWS, _EXACT_ROWS = 150, 1_000  # nodes times rounds
 _TOLERANCE = 1e-3

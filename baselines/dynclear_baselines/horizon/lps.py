@@ -16,6 +16,7 @@ from dynclear_baselines.horizon.problem import (
     rules_of,
     vintages,
 )
+from dynclear_baselines.policy import BETWEEN_ROUNDS
 from dynclear_baselines.solvers.program import SolverError, solve_exactly
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Integers, Matrix, edges
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from dynclear_gym.scenarios import Trace
 
 SHARE_TOLERANCE = 1e-9
-SUPPORTS = frozenset({"budgets", "keep_cash", "keep_budget"})
+SUPPORTS = BETWEEN_ROUNDS
 
 
 @dataclass(frozen=True, eq=False)

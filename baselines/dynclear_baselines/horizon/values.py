@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, cast
@@ -17,7 +18,7 @@ from dynclear_baselines.parallel import map_tasks
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio
 from dynclear_gym.envs import DynClearEnv
-from dynclear_gym.model import Shock, State, checks
+from dynclear_gym.model import Rules, Shock, State, checks
 from dynclear_gym.model.arrays import Matrix
 from dynclear_gym.scenarios import Trace
 
@@ -34,10 +35,11 @@ def path_value(
         future: the shocks of the later rounds, or the whole episode's Trace.
         policy: `MyopicLP` by default. Not `Planner`: a path has no scenario to draw from.
     """
-    policy = policy or MyopicLP()
+    shocks = later_shocks(state, future)
+    policy = policy or _default_policy(state.rules)
     policy.reset()
     allocate = partial(policy.allocate, rng=np.random.default_rng(rng))
-    return float(follow(state, later_shocks(state, future), allocate).rewards.sum())
+    return float(follow(state, shocks, allocate).rewards.sum())
 
 
 def estimate_value(
@@ -51,7 +53,7 @@ def estimate_value(
     address: str | None = None,
 ) -> Estimate:
     """The mean `path_value` over paths from `state.sample_future`, with a 95% interval."""
-    task = partial(_sampled_value, state, policy)
+    task = partial(_sampled_value, state, policy or _default_policy(state.rules))
     seeds = episode_seeds(episodes, seed)
     return mean_interval(map_tasks(task, seeds, n_jobs=n_jobs, backend=backend, address=address))
 
@@ -90,7 +92,7 @@ def price_of_fairness(
     fair = {**(env_kwargs or {}), "gini": gini, "gini_limit": gini_limit}
     envs = [_by_amounts(env_id, keywords) for keywords in (fair | {"gini_limit": None}, fair)]
     seeds = episode_seeds(episodes, seed)[: 1 if envs[0].scenario.deterministic else None]
-    task = partial(_returns, envs, policy or MyopicLP())
+    task = partial(_returns, envs, policy or _default_policy(envs[0].rules))
     returns = map_tasks(task, seeds, n_jobs=n_jobs, backend=backend, address=address)
     return paired_ratio(*np.transpose(returns))
 
@@ -100,7 +102,18 @@ def episode_seeds(episodes: int, seed: int) -> range:
     return range(checks.count("seed", seed, 0), seed + checks.count("episodes", episodes))
 
 
-def _sampled_value(state: State, policy: Policy | None, seed: int) -> float:
+def _default_policy(rules: Rules) -> Policy:
+    policy = MyopicLP()
+    if ignored := sorted(policy.ignores(rules)):
+        warnings.warn(
+            f"this is the value of MyopicLP, which ignores {' and '.join(ignored)}, so it may lie "
+            "far below the best; name a policy, such as policy=GreedyRescue()",
+            stacklevel=3,
+        )
+    return policy
+
+
+def _sampled_value(state: State, policy: Policy, seed: int) -> float:
     rng = np.random.default_rng([seed, 1])  # apart from the stream of `env.reset(seed=seed)`
     return path_value(state, state.sample_future(rng), policy, rng)
 

@@ -9,7 +9,14 @@ import numpy as np
 
 from dynclear_baselines.myopic.round_problem import RoundProblem
 from dynclear_baselines.myopic.rounded import RoundedLP
-from dynclear_baselines.policy import Policy, in_whole_units, is_gini_limited, steps, useful_steps
+from dynclear_baselines.policy import (
+    BETWEEN_ROUNDS,
+    Policy,
+    in_whole_units,
+    is_gini_limited,
+    steps,
+    useful_steps,
+)
 from dynclear_baselines.solvers.program import solve_integer
 from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import Floats
@@ -46,7 +53,7 @@ class MyopicIP(Policy):
     tolerance: float = 1e-6
     all_or_nothing: bool = False
     observes = "the network"
-    supports = frozenset({"budgets", "keep_cash", "keep_budget"})
+    supports = BETWEEN_ROUNDS
 
     def __post_init__(self) -> None:
         checks.amount("time_limit", self.time_limit, positive=True)

@@ -9,7 +9,7 @@ import numpy as np
 from dynclear_baselines.myopic.plain_round import solve_plain
 from dynclear_baselines.myopic.round_problem import RoundProblem
 from dynclear_baselines.myopic.small_round import is_small, solve_small
-from dynclear_baselines.policy import Policy, is_gini_limited, thrifty, without_costs
+from dynclear_baselines.policy import BETWEEN_ROUNDS, Policy, as_in_paper, is_gini_limited, thrifty
 from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import Floats
 
@@ -22,7 +22,7 @@ class MyopicLP(Policy):
     no money is spent that raises no payment, except as the Gini limit demands. In discrete mode the
     solution is rounded by largest remainders. Under a reward function of the user's own, which it
     cannot read, it maximises the sum of payments. It plays under every rule, but as the paper's
-    policy it ignores default costs; `BestRescue` and `GreedyRescue` do not.
+    policy it ignores default costs and senior outside debt; `GreedyRescue` does not.
 
     Args:
         tolerance: with over 2,000 defaulters, how far below the round's optimum it may stay, as a
@@ -34,6 +34,7 @@ class MyopicLP(Policy):
 
     tolerance: float = 1e-4
     observes = "the network"
+    knows = BETWEEN_ROUNDS
 
     def __post_init__(self) -> None:
         checks.amount("tolerance", self.tolerance, 1, positive=True)
@@ -43,7 +44,7 @@ class MyopicLP(Policy):
 
     def fractional(self, state: State) -> Floats:
         """(n,), the optimal money before any rounding to units."""
-        state = without_costs(state)
+        state = as_in_paper(state)
         if is_small(state) and (money := solve_small(state)) is not None:
             return money
         problem = RoundProblem.of(state)

@@ -7,10 +7,11 @@ from itertools import count
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynclear_baselines.policy import BETWEEN_ROUNDS
 from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import Floats, Matrix, edges, is_sparse
 
-SUPPORTS = frozenset({"budgets", "keep_cash", "keep_budget"})
+SUPPORTS = BETWEEN_ROUNDS
 _PATIENCE = 500
 
 

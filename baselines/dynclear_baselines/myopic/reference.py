@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dynclear_baselines.policy import (
+    BETWEEN_ROUNDS,
     Policy,
+    as_in_paper,
     is_gini_limited,
     relaxed,
     spendable,
     thrifty,
     useful_part,
-    without_costs,
 )
 from dynclear_baselines.solvers.cvxpy_solver import solve_model
 from dynclear_baselines.solvers.program import SolverError
@@ -30,11 +31,12 @@ def round_model(state: State, scale: float = 1.0) -> tuple[Problem, Variable, Va
     """The cvxpy problem of a round, and its variables `allocation` and `payments`.
 
     Args:
-        state: the round. Its default costs are ignored.
+        state: the round. Its default costs are ignored, and any other rule of clearing is refused.
         scale: the money that 1 stands for in both variables.
     """
     import cvxpy as cp
 
+    state.rules.require(BETWEEN_ROUNDS | {"recovery"}, "round_model")
     n, (budget, caps), objective = state.n_nodes, spendable(state), state.rules.objective
     allocation, payments = cp.Variable(n, nonneg=True), cp.Variable(n, nonneg=True)
     constraints = [
@@ -79,13 +81,14 @@ class ReferenceLP(Policy):
 
     solver: str | None = None
     observes = "the network"
+    knows = BETWEEN_ROUNDS
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
         return thrifty(state, self.fractional(state))
 
     def fractional(self, state: State) -> Floats:
         """(n,), the optimal money before any rounding to units."""
-        state = without_costs(state)
+        state = as_in_paper(state)
         share = min(state.budget, state.owed.sum()) / state.n_nodes or 1.0
         solvers = [self.solver]
         if self.solver is None:  # cvxpy's choice can fail where amounts lie far apart

@@ -9,6 +9,7 @@ import numpy as np
 from dynclear_baselines.myopic.lp import MyopicLP
 from dynclear_baselines.myopic.rounding import binomial_rounding, dependent_rounding
 from dynclear_baselines.policy import (
+    BETWEEN_ROUNDS,
     Policy,
     in_whole_units,
     is_allowed,
@@ -29,7 +30,7 @@ class RoundedLP(Policy):
 
     A draw that breaks the budget or the Gini limit is drawn again, and the last one is repaired.
     Under a Gini limit, so is one that hands out less than three quarters of the budget or, where
-    the budget is kept, of the LP's money. Like the LP, it ignores default costs.
+    the budget is kept, of the LP's money. It ignores the rules that the LP ignores.
 
     Args:
         method: "binomial" is the paper's: one independent trial for each unit of a node's cap.
@@ -43,6 +44,7 @@ class RoundedLP(Policy):
     all_or_nothing: bool = False
     max_draws: int = 100
     observes = "the network"
+    knows = BETWEEN_ROUNDS
 
     def __post_init__(self) -> None:
         checks.choice("method", self.method, ("binomial", "dependent"))

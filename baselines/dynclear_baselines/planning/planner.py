@@ -7,7 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynclear_baselines.myopic.lp import MyopicLP
-from dynclear_baselines.policy import Policy, is_gini_limited, spendable, thrifty, useful_part
+from dynclear_baselines.policy import (
+    BETWEEN_ROUNDS,
+    Policy,
+    as_in_paper,
+    is_gini_limited,
+    spendable,
+    thrifty,
+    useful_part,
+)
 from dynclear_gym.model import Objective, State, checks
 from dynclear_gym.model.arrays import Floats, is_sparse
 
@@ -24,7 +32,8 @@ class Planner(Policy):
     return. This round's allocation is the same in all of them. It is then tried on those futures
     against the myopic LP's and, on a dense network or under a Gini limit, against the LP's with
     each payment weighted by what the plans say that it is worth. The best of them is applied. The
-    last round is the myopic LP's. Past 1,000 nodes no LP is solved. Default costs are refused.
+    last round is the myopic LP's. Past 1,000 nodes no LP is solved. Default costs are refused,
+    and senior outside debt is ignored.
 
     Args:
         futures: how many to draw. None means 16, or 6 on a network that is held sparsely.
@@ -36,7 +45,8 @@ class Planner(Policy):
     lookahead: int | None = None
     steps: int = 30
     observes = "the network, sampled futures"
-    supports = frozenset({"budgets", "keep_cash", "keep_budget"})
+    knows = BETWEEN_ROUNDS
+    supports = knows | {"senior_external"}
 
     def __post_init__(self) -> None:
         checks.count("steps", self.steps)
@@ -49,6 +59,7 @@ class Planner(Policy):
         from dynclear_baselines.planning.futures import Terms, lay_out
 
         state.rules.require(self.supports, "Planner")
+        state = as_in_paper(state)
         count, lookahead = (6, 3) if is_sparse(state.debts) else (16, 12)
         lookahead = min(self.lookahead or lookahead, state.horizon - 1 - state.round)
         if lookahead < 0 or spendable(state)[0] == 0:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynclear_baselines.myopic.integer import IntegerSolution
-from dynclear_baselines.policy import Policy, is_gini_limited, useful_steps
+from dynclear_baselines.policy import BETWEEN_ROUNDS, Policy, is_gini_limited, useful_steps
 from dynclear_baselines.rescue.defaulters import Defaulters, priced
 from dynclear_baselines.rescue.greedy import GreedyRescue, first_best, reward_of
 from dynclear_gym.model import State, checks
@@ -34,7 +34,7 @@ class BestRescue(Policy):
     time_limit: float = 10.0
     tolerance: float = 1e-6
     observes = "the network"
-    supports = frozenset({"budgets", "recovery", "keep_cash", "keep_budget"})
+    supports = BETWEEN_ROUNDS | {"recovery"}
 
     def __post_init__(self) -> None:
         checks.amount("time_limit", self.time_limit, positive=True)

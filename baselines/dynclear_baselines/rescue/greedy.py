@@ -6,7 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynclear_baselines.policy import Policy, is_gini_limited, spendable, useful_steps
+from dynclear_baselines.policy import (
+    BETWEEN_ROUNDS,
+    Policy,
+    is_gini_limited,
+    spendable,
+    useful_steps,
+)
 from dynclear_baselines.rescue.defaulters import Defaulters, priced
 from dynclear_baselines.rescue.greedy_search import search
 from dynclear_baselines.rescue.plan import Terms
@@ -20,7 +26,7 @@ MAX_SEARCHED = 500
 MAX_SWAPPED = 100
 """With more defaulters than this, `GreedyRescue` leaves out its local search."""
 
-_SUPPORTS = frozenset({"budgets", "recovery", "keep_cash", "keep_budget"})
+_SUPPORTS = BETWEEN_ROUNDS | {"recovery"}
 _FLOORS = 8  # equal amounts for everybody that are tried under a Gini limit
 
 

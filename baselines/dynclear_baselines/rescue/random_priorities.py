@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynclear_baselines.policy import Policy, thrifty
+from dynclear_baselines.policy import BETWEEN_ROUNDS, Policy, thrifty
 from dynclear_gym.kernels.allocation import UNIT_SLACK
 from dynclear_gym.model import State
 from dynclear_gym.model.arrays import Floats
@@ -21,6 +21,7 @@ class RandomPriorities(Policy):
     """
 
     observes = "nothing"
+    knows = BETWEEN_ROUNDS | {"recovery", "senior_external"}
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
         scores = rng.uniform(-1, 1, state.n_nodes)
