@@ -4,6 +4,7 @@ import numpy as np
 
 from dynclear_bench import compare
 from dynclear_gym import Scenario, Shock
+from dynclear_gym.scenarios import check_scenario
 
 FARMS, MILLS = 8, 4
 
@@ -25,6 +26,7 @@ class Droughts(Scenario):
 
 
 if __name__ == "__main__":
+    check_scenario(Droughts())  # raises if a shape, a sign or the seeding is wrong
     # The same keywords make an environment: gym.make("DynClear/Trace-v0", **keywords).
     keywords = {"scenario": Droughts(), "budget": 5}
     policies = ["no-intervention", "uniform", "shortfall", "myopic-lp"]

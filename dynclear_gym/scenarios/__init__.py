@@ -2,6 +2,7 @@
 
 from dynclear_gym.scenarios.banks import Banks
 from dynclear_gym.scenarios.base import Scenario
+from dynclear_gym.scenarios.checking import check_scenario
 from dynclear_gym.scenarios.core_periphery import CorePeriphery
 from dynclear_gym.scenarios.crisis import Crisis
 from dynclear_gym.scenarios.history import GammaAmounts, Resampled, Windows
@@ -26,4 +27,5 @@ __all__ = [
     "Stressed",
     "Trace",
     "Windows",
+    "check_scenario",
 ]

@@ -35,6 +35,8 @@ class Scenario(ABC):
             return Shock(debts, np.ones(5), income, signals=np.full((5, 1), stormy)), stormy
     ```
 
+    `check_scenario(Storms())` says what is wrong with such a class.
+
     Attributes:
         n_nodes, horizon: the size of the network, and the rounds of an episode.
         n_signals: the columns of `Shock.signals`, which join the observation.
@@ -68,6 +70,8 @@ class Scenario(ABC):
         drawn = self.draw(round, memory, np.random.default_rng([key, round]))
         if not (isinstance(drawn, tuple) and len(drawn) == 2 and isinstance(drawn[0], Shock)):
             raise ValueError(f"{type(self).__name__}.draw must return a pair: (Shock, memory)")
+        if not self.n_signals and drawn[0].signals is not None and np.size(drawn[0].signals):
+            raise ValueError(f"round {round} has signals; set n_signals to their number a node")
         return drawn[0].checked(round, self.n_nodes, self.n_signals), drawn[1]
 
     def shocks(self, key: int, start: int = 0, memory: Memory = None) -> Iterator[Shock]:

@@ -176,6 +176,15 @@ class Stressed(FromTrace, Generated):
             vars(twin).update(losses=seen, parameters=hidden, _copies=None)
         return super(Stressed, twin).outlook(round, memory)
 
+    def __repr__(self) -> str:
+        """Without the settings of the random losses, if given losses replace those."""
+        losses, shown = self.parameters.losses, self.parameters.stress._asdict()
+        if len(losses):
+            alike = (losses == losses[0, 0]).all()
+            shown = {"losses": losses[0, 0] if alike else f"<{np.shape(self.settings['losses'])}>"}
+        settings = "".join(f", {name}={value}" for name, value in shown.items())
+        return f"{type(self).__name__}({self.history!r}, horizon={self.horizon}{settings})"
+
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         """Share the arrays, which nothing writes to: `gym.make` deep-copies its keywords."""
         return copy.copy(self)

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+
+ESTIMATED = "who owes whom is not known, and was estimated from the totals by"
+NOTE_OF_BANKS = re.compile(r"the [\d,]+ banks have assets of ")
+"""How two notes of `read_banks` begin. Saved files are known by them, so they must not change."""
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,13 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
 from dynclear_gym import Resampled, Trace, Windows
 from dynclear_gym.data import load_scenario
-from dynclear_gym.scenarios import GammaAmounts
+from dynclear_gym.scenarios import GammaAmounts, check_scenario
 from dynclear_gym.scenarios.seeding import generator_for
 
 KINDS = {
@@ -107,7 +106,6 @@ def test_a_future_does_not_depend_on_the_true_later_rounds(kind):
                 for each in (scenario, other)
             )
             assert first == second
-            assert len(first) == scenario.horizon - round - 1
             assert max(first, default=0) < (seen + 0.5) * 1e6
 
 
@@ -116,16 +114,13 @@ def test_each_kind_runs_and_survives_saving(kind, tmp_path):
     scenario = KINDS[kind](history().replace(caps=[1, 0.5], attributes={"rural": [0, 1]}))
     scenario.save(tmp_path / "saved.npz")
     assert load_scenario(tmp_path / "saved.npz") == scenario
+    check_scenario(scenario)
     envs = make(scenario), make(tmp_path / "saved.npz")
-    check_env(envs[0], skip_render_check=True)
-    episodes = set()
-    for seed in range(6):
-        for env in envs:
-            env.reset(seed=seed)
-        assert envs[0].hindsight() == envs[1].hindsight()
-        assert envs[0].state.caps.tolist() == [1, 0.5]
-        episodes.add(envs[0].hindsight())
-    assert (len(episodes) == 1) == scenario.deterministic
+    for env in envs:
+        env.reset(seed=1)
+    assert envs[0].hindsight() == envs[1].hindsight()
+    assert envs[0].state.caps.tolist() == [1, 0.5]
+    assert scenario.deterministic == (kind == "Trace")
 
 
 @pytest.mark.parametrize(

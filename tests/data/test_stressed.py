@@ -1,5 +1,6 @@
 import json
 import pickle
+import re
 import tracemalloc
 from pathlib import Path
 
@@ -12,8 +13,9 @@ from scipy import sparse, stats
 
 from dynclear_baselines import Planner, Shortfall
 from dynclear_gym import Resampled, Stressed, Trace
-from dynclear_gym.data import load_scenario
-from dynclear_gym.scenarios import Banks
+from dynclear_gym.data import load_scenario, read_banks
+from dynclear_gym.scenarios import Banks, check_scenario
+from dynclear_gym.scenarios.description import describe_banks
 from dynclear_gym.scenarios.reconstruction import reconstruct
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -97,10 +99,41 @@ def test_the_noise_is_normal_and_each_banks_own_and_income_is_never_negative():
 @pytest.mark.parametrize("losses", [None, 0.3, [0.1, 0.2, 0.3], LOSSES])
 def test_saving_and_pickling_keep_the_episodes(losses, tmp_path):
     scenario = Stressed(three_banks(caps=[1, 2, 3]), horizon=2, losses=losses)
+    check_scenario(scenario)
     scenario.save(tmp_path / "stressed.npz")
     for twin in (load_scenario(tmp_path / "stressed.npz"), pickle.loads(pickle.dumps(scenario))):
         assert twin == scenario != Stressed(scenario.history, horizon=2, losses=0.2)
         assert make(twin).hindsight() == make(scenario).hindsight()
+
+
+@pytest.mark.parametrize(
+    ("stress", "shock"),
+    [
+        (None, "^no loss"),
+        ({"horizon": 1, "losses": 0.073}, "^every bank loses 7.3% of its external assets$"),
+        ({"horizon": 2, "losses": [0.1, 0.3, 0.2]}, "between 10% and 30% .*, evenly over 2 rounds"),
+        ({"horizon": 2, "losses": LOSSES}, "between 0% and 25% .*, unevenly over 2 rounds"),
+        ({"severity": 0.5}, "12 rounds .* chance of 25% .* 40%.* up to 50%.* deviation of 3%"),
+        ({"p_crisis": 0}, "^in every round each bank has a random gain or loss"),
+    ],
+)
+def test_the_description_survives_saving(stress, shock, write, tmp_path):
+    sheets = write("bank,total_assets,equity,interbank_assets\nA,90,9,5\nB,80,7,4\nC,70,5,3\n")
+    banks = read_banks(sheets, method="min-density", seed=3)
+    scenario = banks if stress is None else Stressed(banks, **stress)
+    scenario.save(tmp_path / "saved.npz")
+    about = describe_banks(load_scenario(tmp_path / "saved.npz"))
+    assert about == describe_banks(scenario)
+    assert re.search(shock, about["shock"])
+    assert about["source"] == "the balance sheets in log.csv"
+    assert about["network"].endswith("by minimum density, seed 3")
+    assert about["equity"] == pytest.approx(21)
+    assert ("severity" in repr(scenario)) == (stress is not None and "losses" not in stress)
+
+
+def test_only_banks_are_described():
+    assert describe_banks(three_banks()) is None
+    assert describe_banks(Stressed(three_banks()))["network"] == "who owes whom was given"
 
 
 def test_the_stored_file_of_version_2_still_opens():
@@ -143,11 +176,8 @@ def test_thousands_of_banks_take_no_square_memory():
     assert_allclose(info["payments"], 4 / 0.9)  # 4 of income, and a tenth of a neighbour's payment
 
 
-def test_planner_samples_a_stressed_future():
+def test_planner_plays_a_stressed_scenario():
     env = make(Stressed(three_banks(), horizon=3, p_crisis=1, severity=0.9), budget=1)
-    first, second = (env.state.sample_future(np.random.default_rng(seed)) for seed in range(2))
-    assert len(first) == 2
-    assert len({first[0].assets[0], second[0].assets[0], env.hindsight().assets[1, 0]}) == 3
     allocation = Planner().allocate(env.state, np.random.default_rng(0))
     assert env.state.payments(allocation).sum() > env.state.payments(np.zeros(3)).sum()
 

@@ -20,6 +20,7 @@ from dynclear_gym.model.arrays import DENSE_NODES, Floats, Matrix, as_dense
 from dynclear_gym.scenarios.reconstruction import TOLERANCE, Method, reconstruct
 from dynclear_gym.scenarios.trace import Trace
 from dynclear_gym.scenarios.trace_matrices import SparseRounds
+from dynclear_gym.scenarios.trace_report import ESTIMATED
 
 
 def read_banks(
@@ -80,7 +81,7 @@ def read_banks(
         except ValueError as error:  # its figures follow from what was assumed
             raise ValueError("\nNote: ".join([str(error), *ledger.notes])) from None
         how = "maximum entropy" if method == "max-entropy" else f"minimum density, seed {seed}"
-        ledger.note(f"who owes whom is not known, and was estimated from the totals by {how}")
+        ledger.note(f"{ESTIMATED} {how}")
     else:
         debts = _matrix(loans, len(sheets.names))[kept][:, kept]
     return _trace(debts, whole.assets[kept], whole.liabilities[kept], names, ledger)
