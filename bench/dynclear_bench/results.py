@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 SUFFIXES = (".json", ".csv", ".md", ".tex", ".html")
 PLOTS = ("ratios", "cumulative_reward", "allocations", "fairness", "unpaid", "defaults")
 """The plots that need nothing but `compare`'s defaults."""
+_NOT_OF_RESULTS = ("Sweep", "budget_sweep", "learning_curves")
 
 
 class Results(Measurements):
@@ -31,9 +32,8 @@ class Results(Measurements):
         """Draw with the function of `dynclear_bench.plots` called `kind`, and return the axes."""
         from dynclear_bench.show import plots
 
-        return getattr(plots, checks.choice("kind", kind, (*PLOTS, "scores", "fund_sizes")))(
-            self, ax=ax
-        )
+        kinds = [name for name in plots.__all__ if name not in _NOT_OF_RESULTS]
+        return getattr(plots, checks.choice("kind", kind, kinds))(self, ax=ax)
 
     def to_csv(self) -> str:
         """The summary at full precision. A name that a spreadsheet would run gets a leading '."""

@@ -61,7 +61,7 @@ def test_the_second_format_still_opens():
         (lambda text: text[:-30], "is damaged"),
         (lambda text: text.replace('"given": [0.0', '"given": [null'), "nodes is missing"),
         (lambda text: "[]", "holds no results"),
-        (lambda text: json.dumps(json.loads(text) | {"version": 3}), "version 3.*upgrade"),
+        (lambda text: json.dumps(json.loads(text) | {"version": 4}), "version 4.*upgrade"),
         (lambda text: text.replace('"reward"', '"gain"'), "is damaged.*reward"),
         (lambda text: text.replace('"env_id"', '"id"'), "is damaged.*env_id"),
     ],

@@ -42,6 +42,67 @@ def test_costs_unpaid_debt_and_contagion_on_a_worked_example():
     unaided, aided = [[1, 0, 0, 8], [1, 1, 0, 8], [0] * 4], [[0, 0, 6, 0], [0] * 4, [0] * 4]
     np.testing.assert_allclose(nodes, unaided + aided, atol=1e-12)
     assert "default cost" in repr(found)
+    # Unaided, 0 has 4 against debts of 10, and 1 has 2 + 2 against 10, and waits for 8 from 0.
+    losses = found.nodes[["net_worth", "unpaid_outside", "not_received"]]
+    unaided, aided = [[-6, 0, 0], [-6, 8, 8], [0] * 3], [[0] * 3, [2, 0, 0], [0] * 3]
+    np.testing.assert_allclose(losses, unaided + aided, atol=1e-12)
+
+
+@pytest.mark.parametrize("storage", ["dense", "sparse"])
+@pytest.mark.parametrize("rounds", [4, 2])
+def test_the_nodes_losses_follow_from_the_episodes_shocks(rounds, storage):
+    keywords = SMALL | {"horizon": 4, "recovery": 0.6, "keep_cash": True, "storage": storage}
+    env = gym.make("DynClear/Payday-v0", **keywords, max_episode_steps=rounds)
+    nodes = compare(env, [Uniform()], 1, reference=False).nodes
+    env.reset(seed=0)
+    trace = env.unwrapped.hindsight()
+    debts = np.sum(trace.liabilities[:rounds], axis=0)
+    owed = debts.sum(axis=1) + trace.external_liabilities[:rounds].sum(axis=0)
+    received = debts.sum(axis=0) - nodes["not_received"]
+    worth = trace.assets[:rounds].sum(axis=0) + nodes["given"] + received - owed
+    np.testing.assert_allclose(nodes["net_worth"], worth, atol=1e-9)
+    lost = nodes["unpaid_outside"].sum() + nodes["not_received"].sum()
+    assert lost == pytest.approx(nodes["unpaid"].sum())
+    assert nodes["net_worth"].min() < 0 < nodes["net_worth"].max()
+
+
+def test_the_wait_and_the_money_kept_on_a_worked_example():
+    class InRoundOne(Policy):
+        def request(self, state, rng):
+            return [12 * (state.round == 1), 0, 0]
+
+    # Each round brings debts of 25. Unaided, 6 + 4 of them stay unpaid; the aid clears all.
+    keywords = {"scenario": chain(3), "budget": 7, "keep_budget": True, "reward": "timely"}
+    found = compare(TRACE, [InRoundOne()], env_kwargs=keywords)
+    assert found.summary()["mean_wait"].item() == pytest.approx((10 + 0 + 10) / 75)
+    np.testing.assert_allclose(found.rounds[["spent", "kept"]].T, [[0, 12, 0], [7, 2, 9]])
+    assert re.search(r"mean wait.* 0\.27 ", repr(found), re.S)
+    lost = compare(TRACE, [InRoundOne()], env_kwargs=keywords | {"keep_budget": False})
+    np.testing.assert_allclose(lost.rounds[["spent", "kept"]].T, [[0, 7, 0], [0, 0, 0]])
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        (
+            {"budget": 900},
+            "a new budget of 900 in every round (2,700 in all); what is not spent is lost",
+        ),
+        ({"budget": 9, "keep_budget": True}, "every round (27 in all); what is not spent is kept"),
+        ({"budget": [9, 0, 0], "keep_budget": True}, "one fund of 9 for the whole episode"),
+        ({"budget": [9, 0, 2]}, "a new budget of 0 to 9 a round (11 in all)"),
+        (
+            {"budget": [9, 1, 2], "max_episode_steps": 2},
+            "2 rounds, a new budget of 1 to 9 a round (10 ",
+        ),
+        ({"budget": 0}, "3 nodes, 3 rounds, no money"),
+    ],
+)
+def test_the_money_stands_in_words_above_the_table(keywords, words):
+    found = compare(
+        TRACE, "uniform", env_kwargs={"scenario": chain(3), **keywords}, reference=False
+    )
+    assert words in repr(found).splitlines()[1]
 
 
 def test_what_contagion_destroys_does_not_make_a_later_default_direct():
@@ -60,13 +121,17 @@ def test_the_budget_used_is_a_share_of_all_new_money(keep, given):
 
 def test_the_unpaid_share_is_that_of_each_episodes_debts_and_has_a_tail():
     env, shares = gym.make(CORE, **SMALL), []
-    for seed, paid in enumerate(by_hand(CORE, acting(Uniform()), range(40), **SMALL)):
+    for seed, paid in enumerate(by_hand(CORE, acting(Uniform()), range(100), **SMALL)):
         env.reset(seed=seed)
         trace = env.unwrapped.hindsight()
         shares.append(1 - paid / (np.sum(trace.liabilities) + trace.external_liabilities.sum()))
-    row = compare(CORE, [Uniform()], 40, 0, SMALL, reference=False).summary().iloc[0]
+    found = compare(CORE, [Uniform()], 100, 0, SMALL, reference=False)
+    row, half = found.summary().iloc[0], stats.sem(shares) * stats.t.ppf(0.975, 99)
+    assert f"{100 * np.mean(shares):.1f} ± {half:.1%}" in repr(found)
+    assert "worst 5%" in repr(found)
+    assert "worst" not in repr(compare(CORE, [Uniform()], 10, 0, SMALL, reference=False))
     assert row["unpaid_share"] == pytest.approx(np.mean(shares))
-    assert row["unpaid_share_worst"] == pytest.approx(np.mean(sorted(shares)[-2:]))
+    assert row["unpaid_share_worst"] == pytest.approx(np.mean(sorted(shares)[-5:]))
 
 
 def test_fund_sizes_scale_each_rounds_budget():
@@ -110,6 +175,18 @@ def test_on_a_priority_id_a_policy_names_amounts_and_a_function_ranks():
     np.testing.assert_allclose(found.returns("Shortfall"), [amounts])
     ranks = by_hand(RANKED, lambda _, seen: rank(seen), [0, 1], **SMALL)
     np.testing.assert_allclose(found.returns("rank"), [ranks])
+    assert found.summary()["acts_by"].tolist() == ["amounts", "priorities"]
+    assert re.search(
+        r"Shortfall +amounts .*\nrank +priorities .*continuous twin", repr(found), re.S
+    )
+
+
+def test_the_results_say_which_rules_each_policy_ignores():
+    policies = ["myopic-lp", "rounded-lp", "greedy-rescue", lambda seen: seen[:8]]
+    found = compare(RESCUE, policies, 1, 0, SMALL)
+    assert found.summary()["ignores"].tolist() == ["recovery", "recovery", "nothing", "unknown"]
+    assert "myopic-lp and rounded-lp ignore recovery." in repr(found)
+    assert "ignore" not in repr(compare(CORE, policies[:2], 1, 0, SMALL))
 
 
 def test_random_priorities_stand_beside_a_policy_that_ranks():

@@ -19,8 +19,8 @@ POLICY_HELP = (
     "agent; sb3:MODEL.zip or sb3:MODEL.zip,VECNORMALIZE.pkl; or FILE.py:NAME"
 )
 _NAMED_KEYWORDS = (
-    *("scenario", "budget", "recovery", "keep_cash", "keep_budget"),
-    *("cap", "gini_limit", "gini", "observation"),
+    *("scenario", "budget", "recovery", "keep_cash", "keep_budget", "senior_external"),
+    *("reward", "cap", "gini_limit", "gini", "observation"),
 )
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[Any]"
@@ -96,7 +96,9 @@ def add_environment(
     group = parser.add_argument_group("environment")
     group.add_argument("--scenario", metavar="FILE", help="a saved scenario, for DynClear/Trace-v0")
     group.add_argument(
-        "--budget", type=numbers, help="money for each round: one number, or a list as in 600,0,0"
+        "--budget",
+        type=numbers,
+        help="new money in every round, or a list as in 600,0,0; see also --fund",
     )
     group.add_argument(
         "--fund",
@@ -112,6 +114,16 @@ def add_environment(
     switch = argparse.BooleanOptionalAction
     group.add_argument("--keep-cash", action=switch, help="solvent nodes keep what they have left")
     group.add_argument("--keep-budget", action=switch, help="unspent money joins the next budget")
+    group.add_argument(
+        "--senior-external",
+        action=switch,
+        help="a node pays its outside creditors, such as depositors, before other nodes",
+    )
+    group.add_argument(
+        "--reward",
+        choices=("payments", "timely", "log"),
+        help="the sum of payments; the same, with earlier payments earning more; or their logs",
+    )
     group.add_argument("--cap", type=float, help="the most that one node may be given in a round")
     group.add_argument("--gini-limit", type=float, help="a limit on each round's Gini coefficient")
     group.add_argument("--gini", choices=("standard", "spatial", "property"), help="which one")

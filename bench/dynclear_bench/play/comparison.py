@@ -56,8 +56,9 @@ def compare(
         reference: whether to play the fractional `MyopicLP` too, as the base of the ratios; and,
             if a policy ranks the nodes, `RandomPriorities`, whose return stands below the table.
         bound: whether to compute each episode's `horizon_bound`.
-        score: whether to play the two ends of the score too: `RandomPolicy` is 0, and `Planner`,
-            or `GreedyRescue` under default costs, is 100.
+        score: whether to play the two ends of the score too: `RandomPolicy` is 0, and `Planner` is
+            100. Under default costs 100 is `GreedyRescue`; with a kept budget and the timely
+            reward too, it is `Scheduled(GreedyRescue())`.
         fund_sizes: totals of an episode's budgets with which to play again, for `Results.funds`.
             True means none, half, all and twice the environment's own.
         checkpoint: a folder in which work is saved as it finishes, and found again.
@@ -77,7 +78,7 @@ def compare(
     )
     if fund_sizes is False:
         return results
-    by_fund = {float(plan.rules.budgets.sum()): results} | dict(zip(funded, others, strict=True))
+    by_fund = {plan.fund: results} | dict(zip(funded, others, strict=True))
     tables = [by_fund[fund].summary().reset_index().assign(fund=fund) for fund in sorted(by_fund)]
     errors = {
         f"{name} with a fund of {fund:,g}": message
@@ -123,7 +124,7 @@ def _with_other_funds(
     """The plan's episodes with other totals of money, spread over the rounds as its own is."""
     if sizes is False:
         return {}
-    own = float(plan.rules.budgets.sum())
+    own = plan.fund
     if own == 0:
         raise ValueError("fund_sizes scales the budget, so the budget must be above 0")
     given = checks.numbers(

@@ -13,6 +13,7 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvCreator, EnvSpec, load_env_creator
 
 from dynclear_gym.envs import DynClearEnv
+from dynclear_gym.model import Rules
 
 Env: TypeAlias = gym.Env[Any, Any]
 Keywords: TypeAlias = Mapping[str, Any]
@@ -97,6 +98,10 @@ class Venue:
         """The environment. One that the user handed over stays open afterwards."""
         with _opened(self.own or partial(gym.make, replace(self.spec))) as env:
             yield env
+
+    def rounds(self, rules: Rules) -> int:
+        """How many rounds an episode lasts, which a time limit can make fewer than the horizon."""
+        return min(rules.horizon, self.spec.max_episode_steps or rules.horizon)
 
     def for_policies(self) -> Venue:
         """The same episodes without wrappers, and with amounts as actions."""

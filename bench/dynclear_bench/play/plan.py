@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from dynclear_baselines import RandomPriorities
+from dynclear_baselines.statistics import mean_interval
 from dynclear_bench.play.environments import EnvLike, Keywords, Venue, bare, layers
 from dynclear_bench.play.players import Player, Policies, make_players
 from dynclear_bench.play.runner import How, run_jobs
@@ -21,7 +22,9 @@ from dynclear_bench.results import Results
 from dynclear_bench.stats.measurements import MEASURES, Settings
 from dynclear_gym import __version__
 from dynclear_gym.model import Rules, checks
+from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios import Scenario, Trace
+from dynclear_gym.scenarios.description import describe_banks
 from dynclear_gym.scenarios.from_trace import FromTrace
 
 EPISODES = 100
@@ -33,13 +36,17 @@ _YARDSTICKS = {
     "random": "the score",
     "rival": "the score",
     "random_priorities": "the return of random priorities",
+    "without_help": "the course without help",
 }
-"""Columns of `Results.episodes` that all policies share, and what is lost if one fails."""
+"""What is played beside the policies, and what is lost if it fails."""
 
 
 def rival_of(rules: Rules) -> str:
     """The name of the policy that scores 100."""
-    return "greedy-rescue" if rules.has_default_costs else "planner"
+    if not rules.has_default_costs:
+        return "planner"
+    waiting_pays = rules.keep_budget and rules.objective.is_timely
+    return "scheduled-rescue" if waiting_pays else "greedy-rescue"
 
 
 @dataclass
@@ -73,22 +80,30 @@ class Plan:
         seed = checks.count("seed", seed, 0, 2**62)
         keywords = (env_kwargs or {}) if venue.own is None else _set_by_user(venue)
         players, seeds = make_players(policies, venue), range(seed, seed + episodes)
+        rules, rounds = game.rules, venue.rounds(game.rules)
         settings: Settings = {
             "env_id": venue.spec.id,
             "env_kwargs": json.loads(json.dumps(dict(keywords), default=_described)),
             "wrappers": [name for name in wrappers if name not in _FROM_GYM_MAKE],
             "episodes": episodes,
             "seed": seed,
-            "n_nodes": game.rules.n_nodes,
-            "horizon": game.rules.horizon,
-            "budget": np.asarray(game.rules.budget).tolist(),
-            "rules": sorted(game.rules.in_force),
+            "n_nodes": rules.n_nodes,
+            "horizon": rounds,
+            "budget": rules.budgets[:rounds].tolist() if np.ndim(rules.budget) else rules.budget,
+            "rules": sorted(rules.in_force),
+            "recovery": list(rules.recovery),
+            "reward": "timely" if rules.objective.is_timely else rules.objective.kind,
+            "action_mode": venue.spec.kwargs.get("action_mode", "continuous"),
             "deterministic": fixed,
             "package_version": __version__,
             "about_scenario": _about(game.scenario),
             "about_policies": {name: runs[0].about for name, runs in players.items()},
+            "acts_by": {name: _acts_by(runs) for name, runs in players.items()},
+            "ignores": _ignored(players, rules),
         }
-        return cls(venue, game.rules, game.scenario.names, players, seeds, settings)
+        if about_banks := describe_banks(game.scenario):
+            settings["about_banks"] = about_banks
+        return cls(venue, rules, game.scenario.names, players, seeds, settings)
 
     def measured_by(
         self, *, reference: bool = True, bound: bool = False, score: bool = False
@@ -111,7 +126,14 @@ class Plan:
             self.settings["rival"] = rival_of(self.rules)
             self._add("random", Player.create("random", twin), self.seeds)
             self._add("rival", Player.create(self.settings["rival"], self.venue), self.seeds)
+        if "about_banks" in self.settings:
+            self._add("without_help", Player.create("no-intervention", self.venue), distinct)
         return self
+
+    @property
+    def fund(self) -> float:
+        """All the money of an episode."""
+        return float(self.rules.budgets[: self.settings["horizon"]].sum())
 
     def first(self, episodes: int) -> Plan:
         """The same players on the first episodes, without yardsticks."""
@@ -142,10 +164,12 @@ class Plan:
             error = RuntimeError(f"policy {name!r} failed: {failure.message}")
             error.add_note(failure.traceback)
             raise error
-        shared = {}
+        shared, settings = {}, self.settings.copy()
         for column, job in zip(self.yardsticks, left, strict=True):
             if isinstance(job, Failure):
                 failures[_YARDSTICKS[column]] = job
+            elif column == "without_help":
+                settings["without_help"] = _totals(job)
             else:
                 returns = [episode["return"] for task in job for episode in task.episodes]
                 shared[column] = np.resize(returns, len(self.seeds))
@@ -163,7 +187,7 @@ class Plan:
         episodes = episodes.assign(**{k: v[episodes["episode"]] for k, v in shared.items()})
         observes = {name: self.players[name][0].observes for name in played}
         errors = {name: failure.message for name, failure in failures.items()}
-        return Results(episodes, rounds, nodes, self.settings, observes, errors)
+        return Results(episodes, rounds, nodes, settings, observes, errors)
 
     def _tables(self, name: str, run: int, job: list[Outcome]) -> tuple[pd.DataFrame, ...]:
         """One run's rows of `Results.episodes`, `Results.rounds` and `Results.nodes`."""
@@ -171,13 +195,12 @@ class Plan:
         rows = [episode for task in job for episode in task.episodes]
         measures = {measure: [row[measure] for row in rows] for measure in MEASURES}
         episodes = {**who, "episode": range(count), "seed": self.seeds, **measures}
-        rewards = np.concatenate([task.rewards for task in job])
-        episode, round = np.indices(rewards.shape).reshape(2, -1)
-        rounds = {**who, "episode": episode, "round": round, "reward": rewards.ravel()}
+        episode, round = np.indices((count, self.settings["horizon"])).reshape(2, -1)
+        figures = {k: np.concatenate([task.rounds[k] for task in job], None) for k in job[0].rounds}
+        rounds = {**who, "episode": episode, "round": round, **figures}
         numbers = range(self.rules.n_nodes)
         labels = list(map(str, numbers if self.names is None else self.names))
-        means = {key: np.sum([task.nodes[key] for task in job], 0) / count for key in job[0].nodes}
-        nodes = {**who, "node": numbers, "name": labels, **means}
+        nodes = {**who, "node": numbers, "name": labels, **_node_means(job)}
         return pd.DataFrame(episodes), pd.DataFrame(rounds), pd.DataFrame(nodes)
 
 
@@ -188,6 +211,36 @@ def play(plans: Sequence[Plan], **how: Unpack[How]) -> list[Results]:
     return [
         plan.results([next(outcomes) for _ in some]) for plan, some in zip(plans, jobs, strict=True)
     ]
+
+
+def _node_means(job: list[Outcome]) -> dict[str, Floats]:
+    count = sum(len(task.episodes) for task in job)
+    return {key: np.sum([task.nodes[key] for task in job], 0) / count for key in job[0].nodes}
+
+
+def _totals(job: list[Outcome]) -> dict[str, float]:
+    """A mean episode's figures for the whole network."""
+    episodes = pd.DataFrame([episode for task in job for episode in task.episodes])
+    totals = {key: float(means.sum()) for key, means in _node_means(job).items()}
+    totals |= episodes[["default_cost", "unpaid_share"]].mean().to_dict()
+    if len(episodes) > 1:
+        _, totals["unpaid_share_low"], totals["unpaid_share_high"] = mean_interval(
+            episodes["unpaid_share"]
+        )
+    return totals
+
+
+def _acts_by(runs: list[Player]) -> str:
+    return " or ".join(dict.fromkeys(run.acts_by for run in runs))
+
+
+def _ignored(players: dict[str, list[Player]], rules: Rules) -> dict[str, list[str]]:
+    """For each policy that says so, the rules in force that any of its runs ignores."""
+    ignored = {}
+    for name, runs in players.items():
+        if said := [names for run in runs if (names := run.ignores(rules)) is not None]:
+            ignored[name] = sorted(frozenset().union(*said))
+    return ignored
 
 
 def _set_by_user(venue: Venue) -> Keywords:

@@ -19,8 +19,9 @@ from dynclear_baselines import Policy
 from dynclear_bench.play.environments import Env, Venue, bare
 from dynclear_bench.play.models import Model
 from dynclear_bench.play.naming import load_policy
+from dynclear_bench.stats.measurements import ACTIONS
 from dynclear_gym.files import PathLike
-from dynclear_gym.model.rules import UnsupportedRule
+from dynclear_gym.model.rules import Rules, UnsupportedRule
 
 
 class Predictor(Protocol):
@@ -89,11 +90,19 @@ class Player:
         return "" if is_generated else re.split(r"(?<=\.) ", text)[0]
 
     @property
+    def acts_by(self) -> str:
+        """What its actions are, in words."""
+        return ACTIONS[self.venue.spec.kwargs.get("action_mode", "continuous")]
+
+    @property
     def ranks(self) -> bool:
-        """Whether it only ranks the nodes, and leaves the amounts to the priority rule."""
-        if self.names_amounts:
-            return self._is_agent and self.policy.ranks
-        return self.venue.spec.kwargs.get("action_mode") == "priority"
+        """Whether it only ranks the nodes, and leaves the amounts to `by_priority`."""
+        return self.policy.ranks if self._is_agent else self.acts_by == ACTIONS["priority"]
+
+    def ignores(self, rules: Rules) -> frozenset[str] | None:
+        """The rules in force that it does not take into account, or None if it does not say."""
+        declared = getattr(self.policy, "ignores", None)
+        return frozenset(declared(rules)) if callable(declared) else None
 
     @property
     def _is_agent(self) -> bool:

@@ -18,7 +18,7 @@ from dynclear_bench.play.tasks import Failure, Outcome, Task
 from dynclear_bench.show.progress import progress_bar
 from dynclear_gym.files import PathLike, atomic_path
 
-_CHECKPOINT_VERSION = 2
+_CHECKPOINT_VERSION = 3
 
 
 class How(Where, total=False):
@@ -117,7 +117,7 @@ def _collected(slots: list[_Slot]) -> list[Outcome] | Failure:
     failure = next((slot.outcome for slot in slots if isinstance(slot.outcome, Failure)), None)
     if failure is None:
         return [slot.outcome for slot in slots if isinstance(slot.outcome, Outcome)]
-    # The mend may lie where no digest looks, and old episodes must not mix with new ones.
+    # The fix may lie where no digest looks, and old episodes must not mix with new ones.
     for file in filter(None, (slot.file for slot in slots)):
         file.unlink(missing_ok=True)
     return failure

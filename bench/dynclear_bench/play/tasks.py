@@ -24,12 +24,12 @@ class Outcome:
 
     Attributes:
         episodes: each episode's measures.
-        rewards: each episode's rewards.
+        rounds: for each column of `Results.rounds`, each episode's figures.
         nodes: for each column of `Results.nodes`, its sum over the episodes.
     """
 
     episodes: list[dict[str, float]]
-    rewards: list[list[float]] = field(default_factory=list)
+    rounds: dict[str, list[list[float]]] = field(default_factory=dict)
     nodes: dict[str, list[float]] = field(default_factory=dict)
 
 
@@ -77,16 +77,16 @@ class Task:
             return
         with metered(env) as (outer, meter):
             times = list(self.player.play(outer, seed))
-        tally, horizon = meter.tally, bare(env).rules.horizon
-        rounds = min(horizon, self.venue.spec.max_episode_steps or horizon)
-        if (tally.seed, len(tally.rewards)) != (seed, rounds):
+        tally, rounds = meter.tally, self.venue.rounds(bare(env).rules)
+        if (tally.seed, played := len(tally.rounds["reward"])) != (seed, rounds):
             raise ValueError(
-                f"a wrapper made this {len(tally.rewards)} rounds from seed {tally.seed}, so it is "
+                f"a wrapper made this {played} rounds from seed {tally.seed}, so it is "
                 f"not the episode of {rounds} rounds that the other policies play"
             )
         # A process's first decision pays for imports and compilation.
         warm = times[1:] if seed == self.seeds[0] and len(times) > 1 else times
         outcome.episodes.append(tally.of_episode() | {"decision_seconds": float(np.mean(warm))})
-        outcome.rewards.append(tally.rewards)
+        for column, figures in tally.rounds.items():
+            outcome.rounds.setdefault(column, []).append(figures)
         for column, values in tally.of_nodes().items():
             outcome.nodes[column] = (values + outcome.nodes.get(column, 0)).tolist()

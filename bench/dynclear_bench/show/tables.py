@@ -8,14 +8,18 @@ from html import escape
 from math import floor, isfinite, isnan, log10
 
 import numpy as np
+import pandas as pd
 from rich.cells import cell_len
 
-from dynclear_bench.show.text import for_latex, for_markdown, one_line
-from dynclear_bench.stats.measurements import Measurements, Settings
+from dynclear_bench.show.text import for_latex, for_markdown, listing, one_line
+from dynclear_bench.stats.measurements import ACTIONS, TAIL_EPISODES, Measurements, Settings
 
 _WORDS = (
     "policy",
     "observes",
+    "acts by",
+    "ignores",
+    "bank",
     "what it does",
     "environment",
     "best baseline",
@@ -38,9 +42,15 @@ _MEANINGS = {
     "unpaid": "the share of all debt left at the end",
     "worst 5%": "its mean in the worst 5% of episodes",
     "default cost": "money destroyed in an episode",
-    "in default": "nodes, in a mean round",
+    "mean wait": "the rounds that a unit of debt stays unpaid",
+    "defaults a round": "nodes that do not pay in full, in a mean round",
+    "banks failing": "those that do not pay in full in some round of an episode",
     "decision": "CPU time",
 }
+_TWO_GAMES = (
+    "Rows that act by amounts played the same episodes on the continuous twin, where a policy "
+    "has more freedom than with priorities."
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +60,11 @@ class Table:
     rows: list[dict[str, str]]
     title: str = ""
     notes: list[str] = field(default_factory=list)
+    subtitle: str = ""
+
+    @property
+    def _above(self) -> list[str]:
+        return [line for line in (self.title, self.subtitle) if line]
 
     def _cells(self, escaped: Callable[[str], str]) -> list[list[str]]:
         lines = [list(self.rows[0]), *(row.values() for row in self.rows)]
@@ -71,18 +86,19 @@ class Table:
             ).rstrip()
             for line in cells
         ]
-        return "\n".join([one_line(self.title), "", *lines, "", *map(one_line, self.notes)]).strip()
+        above, below = map(one_line, self._above), map(one_line, self.notes)
+        return "\n".join([*above, "", *lines, "", *below]).strip()
 
     def markdown(self) -> str:
         cells = self._cells(for_markdown)
         cells.insert(1, self._aligned("---", "---:"))
         table = "\n".join(f"| {' | '.join(line)} |" for line in cells)
-        parts = [for_markdown(self.title), table, *map(for_markdown, self.notes)]
+        parts = [*map(for_markdown, self._above), table, *map(for_markdown, self.notes)]
         return "\n\n".join(filter(None, parts)) + "\n"
 
     def latex(self) -> str:
         head, *body = (" & ".join(line) + r" \\" for line in self._cells(for_latex))
-        comments = [f"% {one_line(line)}" for line in (self.title, *self.notes)]
+        comments = [f"% {one_line(line)}" for line in (*self._above, *self.notes)]
         begin = rf"\begin{{tabular}}{{{''.join(self._aligned('l', 'r'))}}}"
         lines = [begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
         return "\n".join([*comments, *lines]) + "\n"
@@ -99,7 +115,8 @@ class Table:
         return "\n".join(
             [
                 # The classes keep a notebook's MathJax away from names with dollar signs.
-                f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(self.title)}</p>',
+                '<div class="tex2jax_ignore mathjax_ignore">',
+                *(f"<p>{escape(line)}</p>" for line in self._above),
                 f"<table><thead>{row('th', head)}</thead><tbody>",
                 *(row("td", line) for line in body),
                 "</tbody></table>",
@@ -114,9 +131,12 @@ def of_results(results: Measurements) -> Table:
     summary, settings = results.summary(), results.settings
     places = decimals(summary["return"].abs().max())
     has_costs = "default_cost" in summary and summary["default_cost"].any()
+    acts = {*settings.get("acts_by", {}).values(), ACTIONS[settings.get("action_mode", "priority")]}
+    shows_acts = "acts_by" in summary and (len(acts) > 1 or ACTIONS["priority"] in acts)
+    failing = _failing(results) if "about_banks" in settings else None
     rows = []
     for policy, row in summary.iterrows():
-        cells = {"policy": policy}
+        cells = {"policy": policy} | ({"acts by": row["acts_by"]} if shows_acts else {})
         if "score" in row:
             cells["score"] = interval(row, "score", 0)
         cells["return"] = interval(row, "return", places)
@@ -127,12 +147,17 @@ def of_results(results: Measurements) -> Table:
         if "bound_share" in row:
             cells["of bound"] = interval(row, "bound_share", 3)
         if "unpaid_share" in row:
-            cells["unpaid"] = percent(row["unpaid_share"])
-            if settings["episodes"] > 1:
+            cells["unpaid"] = share_interval(row, "unpaid_share")
+            if has_tail(settings):
                 cells["worst 5%"] = percent(row["unpaid_share_worst"])
+        if settings.get("reward") == "timely":
+            cells["mean wait"] = interval(row, "mean_wait", 2)
         if has_costs:
             cells["default cost"] = f"{row['default_cost']:,.{places}f}"
-        cells["in default"] = f"{row['defaults']:,.1f}"
+        if failing is None:
+            cells["defaults a round"] = f"{row['defaults']:,.1f}"
+        else:
+            cells["banks failing"] = f"{failing[policy]:,.1f}"
         cells["budget used"] = f"{row['budget_used']:.0%}"
         rows.append(cells | {"decision": duration(row["decision_seconds"])})
     notes = []
@@ -146,10 +171,35 @@ def of_results(results: Measurements) -> Table:
         if heading in _MEANINGS
     ]
     notes = [" ".join(notes[start : start + 2]) for start in range(0, len(notes), 2)]
+    if shows_acts and acts >= {ACTIONS["priority"], ACTIONS["continuous"]}:
+        notes.append(_TWO_GAMES)
+    notes += ignored_rules(results)
     if "random_priorities" in results.episodes:
         notes.append(_random_priorities(results, places))
     notes += [f"{name} is left out: {message}" for name, message in results.errors.items()]
-    return Table(rows, title(settings), notes)
+    return Table(rows, title(settings), notes, f"{facts(settings)}.")
+
+
+def has_tail(settings: Settings) -> bool:
+    """Whether enough episodes stand behind a figure on the worst 5% of them."""
+    return settings["episodes"] >= TAIL_EPISODES and not settings["deterministic"]
+
+
+def ignored_rules(results: Measurements) -> list[str]:
+    """A sentence for each set of rules that some policies do not take into account."""
+    by_rules: dict[str, list[str]] = {}
+    for policy in results.policies:
+        if rules := results.settings.get("ignores", {}).get(policy):
+            by_rules.setdefault(listing(rules), []).append(policy)
+    return [
+        f"{listing(names)} {'ignore' if len(names) > 1 else 'ignores'} {rules}."
+        for rules, names in by_rules.items()
+    ]
+
+
+def _failing(results: Measurements) -> pd.Series:
+    """For each policy, how many nodes default in a mean episode."""
+    return results.nodes.groupby(["policy", "run"])["defaulted"].sum().groupby("policy").mean()
 
 
 def _random_priorities(results: Measurements, places: int) -> str:
@@ -197,11 +247,24 @@ def _brief(value: object) -> str:
 
 def facts(settings: Settings) -> str:
     """The nodes, the rounds and the money, in words."""
-    budgets, rounds = np.atleast_1d(settings["budget"]), settings["horizon"]
-    money = f"a budget of {amount(budgets.sum())} {'in all' if len(budgets) > 1 else 'a round'}"
-    if len(budgets) > 1 and not budgets[1:].any() and "keep_budget" in settings.get("rules", ()):
-        money = f"one fund of {amount(budgets[0])}"
-    return f"{settings['n_nodes']:,} nodes, {rounds:,} round{'s' * (rounds > 1)}, {money}"
+    count, rounds = settings["n_nodes"], settings["horizon"]
+    nodes = f"{count:,} {'bank' if 'about_banks' in settings else 'node'}{'s' * (count > 1)}"
+    return f"{nodes}, {rounds:,} round{'s' * (rounds > 1)}, {money(settings)}"
+
+
+def money(settings: Settings) -> str:
+    """How much a policy may hand out, when it arrives, and whether it can be kept."""
+    budgets = np.broadcast_to(settings["budget"], settings["horizon"])
+    first, total = amount(budgets[0]), amount(budgets.sum())
+    kept = "keep_budget" in settings.get("rules", ())
+    if not budgets.any():
+        return "no money to hand out"
+    if len(budgets) == 1 or (kept and not budgets[1:].any()):
+        return f"one fund of {first}" + " for the whole episode" * (len(budgets) > 1)
+    rest = f"({total} in all); what is not spent is {'kept' if kept else 'lost'}"
+    if (budgets == budgets[0]).all():
+        return f"a new budget of {first} in every round {rest}"
+    return f"a new budget of {amount(budgets.min())} to {amount(budgets.max())} a round {rest}"
 
 
 def decimals(largest: float) -> int:
@@ -220,6 +283,15 @@ def interval(row: Mapping[str, float], name: str, places: int) -> str:
 def percent(share: float) -> str:
     """A share, with a second decimal where it is small."""
     return "n/a" if isnan(share) else f"{share:.{2 if 0 < share < 0.01 else 1}%}"
+
+
+def share_interval(row: Mapping[str, float], name: str) -> str:
+    """A column of a summary in per cent, with its interval if it has one."""
+    half = (row.get(f"{name}_high", np.nan) - row.get(f"{name}_low", np.nan)) / 2
+    if isnan(half):
+        return percent(row[name])
+    places = 2 if 0 < row[name] < 0.01 or 0 < half < 0.001 else 1
+    return f"{100 * row[name]:.{places}f} ± {half:.{places}%}"
 
 
 def amount(money: float) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|$~&]")
@@ -24,6 +25,11 @@ def one_line(text: object, width: int | None = None) -> str:
     """Text without line breaks, and without the control characters that steer a terminal."""
     line = _CONTROL.sub("?", " ".join(str(text).split()))
     return line if width is None or len(line) <= width else line[: width - 1] + "…"
+
+
+def listing(words: Sequence[str]) -> str:
+    """The words as in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def for_markdown(text: object) -> str:

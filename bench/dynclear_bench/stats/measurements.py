@@ -10,11 +10,16 @@ import pandas as pd
 
 from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio
 from dynclear_gym.model import checks
+from dynclear_gym.scenarios.description import BankDescription
 
 MEASURES = (
     *("return", "defaults", "budget_used", "gini", "correction", "decision_seconds"),
-    *("unpaid_share", "default_cost"),
+    *("unpaid_share", "default_cost", "mean_wait"),
 )
+ACTIONS = {"continuous": "amounts", "discrete": "whole units", "priority": "priorities"}
+"""What the actions of each `action_mode` are, in words."""
+TAIL_EPISODES = 100
+"""With fewer episodes than this, the worst 5% are too few to be shown."""
 FUND_COLUMNS = (
     *("policy", "fund", "return", "unpaid_share", "unpaid_share_low", "unpaid_share_high"),
     *("unpaid_share_worst", "default_cost"),
@@ -27,20 +32,27 @@ class _Stored(TypedDict):
     episodes: int
     seed: int
     n_nodes: int
-    horizon: int
+    horizon: int  # the rounds that were played
     budget: float | list[float]
     deterministic: bool
     package_version: str
 
 
 class Settings(_Stored, total=False):
-    """What was compared. Files of the first version lack the keys below."""
+    """What was compared. Older files lack some or all of the keys below."""
 
     wrappers: list[str]
     rules: list[str]  # the optional ones that are in force
     rival: str  # only with scores
     about_scenario: str
     about_policies: dict[str, str]
+    recovery: list[float]  # on assets, and on claims
+    reward: str  # "timely", or else the kind of the objective
+    action_mode: str
+    acts_by: dict[str, str]  # policy -> what its actions were
+    ignores: dict[str, list[str]]  # policy -> rules in force; a model or a function does not say
+    about_banks: BankDescription  # only for a stress test, as is the next
+    without_help: dict[str, float]  # a mean episode's totals of the nodes' columns, and its losses
 
 
 def _no_funds() -> pd.DataFrame:
@@ -53,15 +65,18 @@ class Measurements:
 
     Attributes:
         episodes: one row for each policy, run and episode. Columns: `policy`, `run`, `episode`,
-            `seed`, `return`, `unpaid_share` (of all debt, at the end), `default_cost` and
-            `budget_used` (a share); the means over rounds of `defaults`, `gini`, `correction` and
-            `decision_seconds` (CPU time); and, if they were asked for, the episode's `bound`, and
-            the returns of the myopic LP (`reference`), of the score's ends (`random`, `rival`)
-            and, beside a policy that ranks the nodes, of `random_priorities`.
-        rounds: `policy`, `run`, `episode`, `round`, `reward`.
+            `seed`, `return`, `unpaid_share` (of all debt, at the end), `mean_wait` (in rounds),
+            `default_cost` and `budget_used` (a share); the means over rounds of `defaults`, `gini`,
+            `correction` and `decision_seconds` (CPU time); and, if they were asked for, the
+            episode's `bound`, and the returns of the myopic LP (`reference`), of the score's ends
+            (`random`, `rival`) and, beside a policy that ranks the nodes, of `random_priorities`.
+        rounds: `policy`, `run`, `episode`, `round`, `reward`, the money `spent`, and the money
+            `kept` for the next round.
         nodes: `policy`, `run`, `node`, `name`; the shares of episodes in which the node
             `defaulted`, and in which it did so `by_contagion` alone; and the means of the money
-            that it was `given`, and of the debt that it left `unpaid` at the end.
+            that it was `given`, of its `net_worth` (income, aid and receipts, less all its debts),
+            and at the end of the debt that it left `unpaid`, of the part of that which is
+            `unpaid_outside`, and of what other nodes still owe it (`not_received`).
         settings: the id, keywords, seeds and package version.
         observes: policy -> what it reads.
         errors: policy -> why it is missing.
@@ -91,10 +106,12 @@ class Measurements:
     def summary(self, reference: str | None = None) -> pd.DataFrame:
         """One row a policy, indexed by its name.
 
-        `return`, `ratio`, `score`, `bound_share` and `unpaid_share` come with the ends of their
-        95% intervals, as `ratio_low` and `ratio_high`; on a fixed trace these are NaN. The
+        `return`, `ratio`, `score`, `bound_share`, `unpaid_share` and `mean_wait` come with the ends
+        of their 95% intervals, as `ratio_low` and `ratio_high`; on a fixed trace these are NaN. The
         intervals are over episodes: several runs are averaged first, and their own ratios span
         `ratio_min` to `ratio_max`. `unpaid_share_worst` is the mean in the worst 5% of episodes.
+        `acts_by` says what the policy's actions were, and `ignores` names the rules in force that
+        it does not take into account.
 
         Args:
             reference: the policy to divide by, in place of the fractional `MyopicLP`.
@@ -130,6 +147,13 @@ class Measurements:
                 worst = -(-unpaid.shape[1] // 20)  # 5%, rounded up
                 row["unpaid_share_worst"] = np.sort(unpaid)[:, -worst:].mean()
                 row["default_cost"] = played["default_cost"].mean()
+            if "mean_wait" in played:
+                waits = self._by_run(policy, "mean_wait").mean()
+                row |= self._columns("mean_wait", mean_interval(waits))
+            if "acts_by" in self.settings:
+                ignored = self.settings["ignores"].get(policy, ["unknown"])
+                row["acts_by"] = self.settings["acts_by"].get(policy, "unknown")
+                row["ignores"] = ", ".join(ignored) or "nothing"
             rows[policy] = row
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="policy"))
 

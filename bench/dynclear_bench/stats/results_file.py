@@ -12,7 +12,7 @@ import pandas as pd
 from dynclear_bench.stats.measurements import FUND_COLUMNS, Settings
 from dynclear_gym.files import PathLike
 
-FORMAT, VERSION = "dynclear-results", 2
+FORMAT, VERSION = "dynclear-results", 3
 
 _WHO = {"policy": str, "run": "int64"}
 _TABLES: dict[str, dict[str, Any]] = {
@@ -25,7 +25,12 @@ _TABLES: dict[str, dict[str, Any]] = {
     "nodes": {**_WHO, "node": "int64", "name": str, "given": float},
     "funds": dict.fromkeys(FUND_COLUMNS, float) | {"policy": str},
 }
-"""The columns that a table has in every version. Version 1 lacks what concerns unpaid debt."""
+"""The columns that a table has in every version.
+
+Version 2 added what concerns unpaid debt. Version 3 added `mean_wait`, the money spent and kept,
+the nodes' losses, and how each policy acted. None of these follows from what an older file holds,
+so it opens without them.
+"""
 
 
 def encode(parts: dict[str, Any]) -> str:
