@@ -10,7 +10,7 @@ from dynclear_gym.registry import GENERATED_IDS, register
 
 if TYPE_CHECKING:
     from dynclear_gym.model import Shock, State, gini, transition
-    from dynclear_gym.scenarios import Resampled, Scenario, Stressed, Trace, Windows
+    from dynclear_gym.scenarios import Resampled, Scenario, Stressed, Trace, Windows, check_scenario
 
 __version__ = "0.2.0"
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "Stressed",
     "Trace",
     "Windows",
+    "check_scenario",
     "gini",
     "transition",
 ]

@@ -29,6 +29,8 @@ from dynclear_baselines.policy import Policy
 from dynclear_baselines.rescue import BestRescue, GreedyRescue, RandomPriorities
 from dynclear_baselines.solvers.program import SolverError
 from dynclear_baselines.statistics import Estimate
+from dynclear_baselines.timing.scheduled import Scheduled
+from dynclear_baselines.timing.wait_or_spend import WaitOrSpend
 
 __all__ = [
     "POLICIES",
@@ -46,9 +48,11 @@ __all__ = [
     "RandomPriorities",
     "ReferenceLP",
     "RoundedLP",
+    "Scheduled",
     "Shortfall",
     "SolverError",
     "Uniform",
+    "WaitOrSpend",
     "default_policies",
     "episode_bound",
     "episodes_needed",

@@ -19,6 +19,7 @@ from dynclear_baselines.myopic.plain_round import EXACT_DEFAULTERS
 from dynclear_baselines.planning import Planner
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.rescue import BestRescue, GreedyRescue, RandomPriorities
+from dynclear_baselines.timing.scheduled import Scheduled
 from dynclear_gym.model import Rules
 
 _QUICK_PROGRAM_NODES = 32  # beyond, a decision of BestRescue can take seconds
@@ -41,6 +42,7 @@ POLICIES: Mapping[str, Callable[[], Policy]] = MappingProxyType(
         "planner": Planner,
         "greedy-rescue": GreedyRescue,
         "best-rescue": BestRescue,
+        "scheduled-rescue": partial(Scheduled, GreedyRescue()),
     }
 )
 
@@ -55,6 +57,8 @@ def default_policies(discrete: bool, rules: Rules | None = None) -> tuple[str, .
             names.append("random-priorities")
         if rules.has_default_costs:
             names.append("greedy-rescue")
+        if rules.has_default_costs and rules.keep_budget and rules.objective.is_timely:
+            names.append("scheduled-rescue")
     return _supporting(names, rules)
 
 

@@ -1,0 +1,1 @@
+"""When to spend a kept budget: on a fixed schedule, or as a learner decides."""

@@ -1,0 +1,77 @@
+"""A policy that spends only in some rounds."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from dynclear_baselines.policy import Policy
+from dynclear_gym.model import Rules, State, checks
+from dynclear_gym.model.arrays import Floats
+
+_WAIT = 0.25  # of the rounds that are left
+
+
+@dataclass(frozen=True)
+class Scheduled(Policy):
+    """Lets `policy` spend in some rounds, and hands out nothing in the others.
+
+    It is made for a kept budget; otherwise the money of the other rounds is lost.
+
+    Args:
+        policy: decides who gets the money.
+        rounds: the rounds in which it may, counted from 0. By default the pauses are long at
+            first and shrink with the rounds that are left; see `spending_rounds`.
+    """
+
+    policy: Policy
+    rounds: Collection[int] | None = None
+
+    def __post_init__(self) -> None:
+        require_policy(self.policy)
+        object.__setattr__(self, "observes", self.policy.observes)
+        if self.rounds is None:
+            return
+        if not isinstance(self.rounds, Iterable):
+            raise ValueError(f"rounds must be a list, such as [4, 9], got {self.rounds!r:.60}")
+        rounds = {checks.count("each of rounds", round, 0) for round in self.rounds}
+        object.__setattr__(self, "rounds", tuple(sorted(rounds)))
+
+    def spending_rounds(self, horizon: int) -> tuple[int, ...]:
+        """The rounds in which money is spent, in an episode of this length."""
+        if self.rounds is None:
+            return _default_rounds(horizon)
+        if max(self.rounds, default=0) >= horizon:
+            raise ValueError(
+                f"rounds holds {max(self.rounds)}, but the episode has the rounds 0 to "
+                f"{horizon - 1}; rounds are counted from 0"
+            )
+        return tuple(self.rounds)
+
+    def ignores(self, rules: Rules) -> frozenset[str]:
+        return self.policy.ignores(rules)
+
+    def reset(self) -> None:
+        self.policy.reset()
+
+    def request(self, state: State, rng: np.random.Generator) -> Floats:
+        if state.round in self.spending_rounds(state.horizon):
+            return self.policy.allocate(state, rng)
+        return np.zeros(state.n_nodes)
+
+
+def require_policy(policy: object) -> None:
+    """Refuse whatever is no `Policy`, such as a name or a class."""
+    if not isinstance(policy, Policy):
+        raise ValueError(f"policy must be a Policy, such as GreedyRescue(); got {policy!r:.60}")
+
+
+@cache
+def _default_rounds(horizon: int) -> tuple[int, ...]:
+    rounds = [-1]
+    while left := horizon - 1 - rounds[-1]:
+        rounds.append(rounds[-1] + max(1, int(_WAIT * left)))
+    return tuple(rounds[1:])
