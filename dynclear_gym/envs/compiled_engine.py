@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
+import numba
 import numpy as np
 from gymnasium.spaces import GraphInstance
 
@@ -13,7 +14,7 @@ from dynclear_gym.envs.engine import Engine, Observations
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.threads import together
 from dynclear_gym.kernels.observations import COLUMNS, EdgeLists
-from dynclear_gym.kernels.records import STEP, Commands, Copies, Report, ShockArrays
+from dynclear_gym.kernels.records import Commands, Copies, Report, ShockArrays
 from dynclear_gym.kernels.stages import compiled_for
 from dynclear_gym.kernels.step import advance
 from dynclear_gym.kernels.types import Singles
@@ -36,53 +37,53 @@ class CompiledEngine(Engine):
         known = setup.rules.in_force <= cls.supports
         return known and not setup.sparse and setup.rules.objective.kind != "custom"
 
-    def __init__(self, setup: Setup, copies: int, threads: int, plays_shortfall: bool) -> None:
-        rules, n, n_signals = setup.rules, setup.rules.n_nodes, setup.scenario.n_signals
+    def __init__(self, setup: Setup, copies: int, threads: int) -> None:
+        n, n_signals = setup.rules.n_nodes, setup.scenario.n_signals
         useful = max(1, copies * n * n // _PAIRS_PER_THREAD)
-        super().__init__(setup, copies, min(threads, copies, useful), plays_shortfall)
-
-        def rows(*shape: int) -> Floats:
-            return np.zeros((copies, *shape))
-
-        self._copies = Copies(
-            self.rounds,
-            self.keys,
-            self.next_keys,
-            debts=rows(n * n),
-            signals=rows(n, n_signals),
-            saved=rows(),
-            jobs_taken=np.zeros(1, np.int64),
-            **{
-                key: rows(n)
-                for key in ("external", "assets", "caps", "owed", "claims", "kept_cash")
-            },
-        )
-        self._drawn, self._edges = None, None
+        super().__init__(setup, copies, min(threads, copies, useful))
+        shapes = {"debts": (n * n,), "signals": (n, n_signals), "saved": ()}
+        shapes |= dict.fromkeys(("external", "assets", "caps", "owed", "claims", "kept_cash"), (n,))
+        self._arrays |= {name: np.zeros((self._rows, *shape)) for name, shape in shapes.items()}
         self._memories: list[Memory] = [None] * copies
-        if not has_kernel(setup.scenario):
-            self._drawn = ShockArrays(rows(n * n), rows(n), rows(n), rows(n, n_signals), rows(n))
-        if setup.observation == "graph":
-            shares = np.empty((copies, n * n, 1), np.float32)
-            links = np.empty((copies, n * n, 2), np.int32)
-            self._edges = EdgeLists(np.zeros(copies, np.int64), shares, links)
         shown = setup.observation_space.shape or (n * (COLUMNS + n_signals),)
         self._observations_shape = (copies, *shown)
-        self._objective = None if rules.objective.kind == "payments" else rules.objective
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the cached properties, which hold addresses, views and scratch storage."""
+        return {name: value for name, value in vars(self).items() if not hasattr(type(self), name)}
+
+    @cached_property
+    def _copies(self) -> Copies:
+        return Copies(**self._arrays, jobs_taken=np.zeros(1, np.int64))
+
+    @cached_property
+    def _drawn(self) -> ShockArrays | None:
+        """Where shocks that are drawn in Python wait for the kernel."""
+        if has_kernel(self.setup.scenario):
+            return None
+        return ShockArrays._make(
+            np.zeros_like(self._arrays[name][: self.copies]) for name in ShockArrays._fields
+        )
+
+    @cached_property
+    def _edges(self) -> EdgeLists | None:
+        if self.setup.observation != "graph":
+            return None
+        pairs = self.copies, self.setup.rules.n_nodes**2
+        shares, links = np.empty((*pairs, 1), np.float32), np.empty((*pairs, 2), np.int32)
+        return EdgeLists(np.zeros(self.copies, np.int64), shares, links)
 
     @cached_property
     def _calls(self) -> Sequence[Callable[[Commands, Floats, Singles, Report], None]]:
         """The compiled call for each thread, with all but its last arguments."""
-        terms, calls = rule_tables(self.setup.rules), []
+        terms, calls = rule_tables(self.setup), []
         last = np.zeros(1, np.int8), np.zeros((1, 1)), np.zeros((1, 1), np.float32)
         for _ in range(self.threads):
-            stages = choose_stages(self, terms, self._copies, self._drawn, self._edges)
+            stages = choose_stages(self.setup, terms, self._copies, self._drawn, self._edges)
             first = stages, terms, self._copies
-            compiled = compiled_for(advance, *first, *last, self._blank_report())
-            calls.append(partial(compiled.entry_point, *first))
+            kinds = map(numba.typeof, (*first, *last, self._blank_report()))
+            calls.append(partial(compiled_for(advance, *kinds).entry_point, *first))
         return calls
-
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_calls"}
 
     def advance(self, commands: Commands, actions: Floats) -> tuple[Observations, Report]:
         if self._drawn is not None:
@@ -93,19 +94,15 @@ class CompiledEngine(Engine):
             calls[0](commands, actions, observations, report)
         else:
             together(lambda k: calls[k](commands, actions, observations, report), self.threads)
-        if self._objective is not None:
-            stepped = commands == STEP
-            rewards = self._objective.value(self.rounds[stepped] - 1, report.payments[stepped])
-            report.totals["reward"][stepped] = rewards
         if self._edges is None:
-            return observations, report
+            return observations, self._without_rivals(report)
         counts, shares, links = self._edges
-        nodes = observations.reshape(*self._shape, -1)
+        nodes = observations.reshape(self.copies, self.setup.rules.n_nodes, -1)
         graphs = (
             GraphInstance(nodes[copy], shares[copy, :count].copy(), links[copy, :count].copy())
             for copy, count in enumerate(counts.tolist())
         )
-        return tuple(graphs), report
+        return tuple(graphs), self._without_rivals(report)
 
     def _draw(self, commands: Commands, drawn: ShockArrays) -> None:
         """Lay out the copies' next shocks for the kernel."""

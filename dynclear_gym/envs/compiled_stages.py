@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+import numba
 import numpy as np
 
-from dynclear_gym.envs.engine import Engine
+from dynclear_gym.envs.setup import Setup
 from dynclear_gym.kernels import actions, observations, step
 from dynclear_gym.kernels.dense_clearing import workspace
 from dynclear_gym.kernels.gini import make_pairs
@@ -14,33 +15,42 @@ from dynclear_gym.kernels.observations import EdgeLists
 from dynclear_gym.kernels.records import TOTALS, Copies, Report, Round, ShockArrays, Terms
 from dynclear_gym.kernels.rescue import no_rescues
 from dynclear_gym.kernels.simd import WIDTH
-from dynclear_gym.kernels.stages import Stage, make_stage
-from dynclear_gym.model.arrays import as_dense
+from dynclear_gym.kernels.stages import Stage, address_of, make_stage
+from dynclear_gym.model.arrays import Floats, as_dense
 from dynclear_gym.model.gini import pair_list
 from dynclear_gym.model.rules import Rules
 
 
-def rule_tables(rules: Rules) -> Terms:
+def rule_tables(setup: Setup) -> Terms:
     """The rules as kernels read them."""
+    rules, objective = setup.rules, setup.rules.objective
     return Terms(
         horizon=rules.horizon,
         budgets=np.array(rules.budget, float, ndmin=1),
-        caps=rules.cap[: None if rules.cap.strides[0] else 1].copy(),
+        caps=np.array(rules.cap[: None if rules.cap.strides[0] else 1], order="C"),
         gini_limits=np.array([np.inf] if rules.gini_limits is None else rules.gini_limits),
         unit=rules.unit or 0.0,
         recovery_on_assets=rules.recovery[0],
         recovery_on_claims=rules.recovery[1],
         keep_cash=rules.keep_cash,
         keep_budget=rules.keep_budget,
+        weights=np.ones((1, 1)) if objective.weights is None else _unrepeated(objective.weights),
+        log_epsilon=objective.epsilon if objective.kind == "log" else 0.0,
+        reward_unit=setup.reward_unit or 0.0,
     )
 
 
+def _unrepeated(table: Floats) -> Floats:
+    """A copy with one row or one column where the table only repeats it."""
+    return np.array(table[tuple(slice(None if step else 1) for step in table.strides)], order="C")
+
+
 def choose_stages(
-    engine: Engine, terms: Terms, copies: Copies, drawn: ShockArrays | None, edges: EdgeLists | None
+    setup: Setup, terms: Terms, copies: Copies, drawn: ShockArrays | None, edges: EdgeLists | None
 ) -> step.Stages:
     """The stages of a step, compiled, with scratch storage for one thread."""
-    rules, n = engine.setup.rules, engine.setup.rules.n_nodes
-    scenario: Any = engine.setup.scenario
+    rules, n = setup.rules, setup.rules.n_nodes
+    scenario: Any = setup.scenario
     # Arguments of the types with which `step.advance` calls the stages.
     row, shown, key = np.zeros(n), np.zeros(1, np.float32), np.uint64(0)
     network = step.Network(row, row, row, row, 1.0, 1.0)
@@ -48,9 +58,7 @@ def choose_stages(
     report = Report(row, row, np.zeros(1, TOTALS)[0])
     arriving = ShockArrays(row, row, row, now.signals, row)
 
-    if engine.plays_shortfall:
-        ask = make_stage(actions.ask_shortfalls, np.empty(n), now, row, row)
-    elif rules.priority:
+    if rules.priority:
         ask = make_stage(actions.ask_by_priority, no_rescues(n), now, row, row)
     else:
         ask = make_stage(actions.ask_amounts, None, now, row, row)
@@ -65,23 +73,30 @@ def choose_stages(
     else:
         fit = make_stage(actions.fit_plainly, None, now, row)
     if drawn is None:
-        own = make_stage(type(scenario).add_shock, scenario.parameters, key, 0, arriving)
+        kinds = map(numba.typeof, (scenario.parameters, key, 0, arriving))
+        own = address_of(type(scenario).add_shock, *kinds), scenario.parameters
         draw = make_stage(step.draw_own, own, key, 0, arriving, 0)
     else:
         draw = make_stage(step.add_drawn, drawn, key, 0, arriving, 0)
+    ask_shortfalls = Stage()
+    if setup.reward_unit is not None:
+        ask_shortfalls = make_stage(actions.ask_shortfalls, np.empty(n), now, row, row)
+        sharing = step.Sharing(draw, copies, np.zeros(n * n), np.zeros(n))
+        draw = make_stage(step.draw_for_both, sharing, key, 0, arriving, 0)
     write = {
         "nodes": observations.write_nodes,
         "full": observations.write_full,
         "graph": observations.write_graph,
-    }[engine.setup.observation]
+    }[setup.observation]
     return step.Stages(
         ask=ask,
+        ask_shortfalls=ask_shortfalls,
         fit=fit,
         weigh=_weighing(rules, now, report),
         clear=clear,
-        carry_over=make_stage(step.carry_over, spare, terms, copies, 0, row, report),
+        carry_over=make_stage(step.carry_over, (terms, copies, spare), now, 0, row, report),
         draw=draw,
-        take_stock=make_stage(step.take_stock, None, terms, copies, 0),
+        take_stock=make_stage(step.take_stock, (terms, copies), 0),
         observe=make_stage(write, edges, now, shown, 0),
         request=np.empty(n),
         paid=np.empty(n),
@@ -98,7 +113,7 @@ def _weighing(rules: Rules, now: Round, report: Report) -> Stage:
         table, pairs = np.zeros((0, 0)), pair_list(None, n)
     else:
         return make_stage(actions.weigh_alike, None, now, now.caps, report)
-    repair = Stage(0, None)  # never called without a limit
+    repair = Stage()  # never called without a limit
     if rules.gini_limits is not None:
         kernel = actions.repair_amounts if rules.unit is None else actions.repair_units
         repair = make_stage(kernel, None, pairs, now, report.allocation)

@@ -25,17 +25,30 @@ class Engine(ABC):
 
     An episode is fixed by its 64-bit key. The next episode has the next key.
 
-    Args:
-        plays_shortfall: ignore the actions, and ask for what the Shortfall rule does.
+    Under the relative reward each copy has a rival, in which Shortfall plays the same shocks. The
+    rival of copy k is row `copies + k` of whatever has a row for both.
     """
 
-    def __init__(self, setup: Setup, copies: int, threads: int, plays_shortfall: bool) -> None:
+    def __init__(self, setup: Setup, copies: int, threads: int) -> None:
         self.setup, self.copies, self.threads = setup, copies, threads
-        self.plays_shortfall = plays_shortfall
-        self.rounds = np.full(copies, -1, np.int64)
-        self.keys = np.zeros(copies, np.uint64)
-        self.next_keys = np.zeros(copies, np.uint64)
-        self._shape = copies, setup.rules.n_nodes
+        self._rows = copies if setup.reward_unit is None else 2 * copies
+        self._shape = self._rows, setup.rules.n_nodes
+        self._arrays = {
+            "rounds": np.full(self._rows, -1, np.int64),
+            "keys": np.zeros(self._rows, np.uint64),
+            "next_keys": np.zeros(copies, np.uint64),
+        }
+        self._name_arrays()
+
+    def _name_arrays(self) -> None:
+        named = (self._arrays[name][: self.copies] for name in ("rounds", "keys", "next_keys"))
+        self.rounds, self.keys, self.next_keys = named
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Take own copies of the arrays that change: joblib and Ray hand over read-only ones."""
+        vars(self).update(state)
+        self._arrays = {name: np.array(array) for name, array in self._arrays.items()}
+        self._name_arrays()
 
     def seed(self, copy: int, rng: np.random.Generator) -> None:
         """Let `rng` fix the copy's episodes from its next reset on."""
@@ -68,7 +81,12 @@ class Engine(ABC):
         return Trace.from_shocks(shocks, scenario.names, scenario.attributes)
 
     def _blank_report(self) -> Report:
-        return Report(np.zeros(self._shape), np.zeros(self._shape), np.zeros(self.copies, TOTALS))
+        return Report(np.zeros(self._shape), np.zeros(self._shape), np.zeros(self._rows, TOTALS))
+
+    def _without_rivals(self, report: Report) -> Report:
+        if (count := self.copies) == self._rows:
+            return report
+        return Report(report.payments[:count], report.allocation[:count], report.totals[:count])
 
     def _next_shock(self, copy: int, command: int) -> tuple[Shock | None, Memory]:
         """The shock that follows the command, if any, and the scenario's memory."""

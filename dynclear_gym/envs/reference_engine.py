@@ -24,11 +24,10 @@ from dynclear_gym.scenarios.base import Memory
 class ReferenceEngine(Engine):
     """Serves sparse networks, rewards of the user's own, and rules that are not compiled."""
 
-    def __init__(self, setup: Setup, copies: int, threads: int, plays_shortfall: bool) -> None:
+    def __init__(self, setup: Setup, copies: int, threads: int) -> None:
         # On small networks the time goes to Python, which threads cannot share.
-        threads = min(threads, copies) if setup.sparse else 1
-        super().__init__(setup, copies, threads, plays_shortfall)
-        self._states: list[Any] = [None] * copies  # None only before the first reset
+        super().__init__(setup, copies, min(threads, copies) if setup.sparse else 1)
+        self._states: list[Any] = [None] * self._rows  # None only before the first reset
         self._memories: list[Memory] = [None] * copies
 
     def advance(self, commands: Commands, actions: Floats) -> tuple[Observations, Report]:
@@ -39,23 +38,31 @@ class ReferenceEngine(Engine):
         def work(thread: int) -> None:
             for copy in queue:
                 if commands[copy] == RESET:
-                    states[copy] = initial_state(shocks[copy], setup.rules, setup.storage)
+                    states[copy] = start = initial_state(shocks[copy], setup.rules, setup.storage)
+                    if self._rows > self.copies:
+                        states[self.copies + copy] = start
                 elif commands[copy] == STEP:
-                    own = Report(*(part[copy] for part in report))
-                    states[copy] = self._step(states[copy], actions[copy], shocks[copy], own)
+                    for row in range(copy, self._rows, self.copies):
+                        state, own = states[row], Report(*(part[row] for part in report))
+                        rival = row != copy
+                        asked = by_shortfall(state) if rival else request_for(state, actions[copy])
+                        states[row] = self._step(state, asked, shocks[copy], own)
                 observations[copy] = observe(states[copy], setup.observation)
 
         together(work, self.threads)
         self._states, self._memories = states, list(memories)
-        self.rounds[:] = [state.round for state in states]
+        self.rounds[:] = [state.round for state in states[: self.copies]]
         restarted = commands == RESET
         self.keys[restarted] = self.next_keys[restarted]
         self.next_keys += restarted
-        is_graph = setup.observation == "graph"
-        return tuple(observations) if is_graph else np.array(observations), report
+        if setup.reward_unit is not None:
+            report.totals["plain_reward"] = report.totals["reward"]
+            rewards, rivals = report.totals["reward"].reshape(2, -1)
+            report.totals["reward"][: self.copies] = (rewards - rivals) / setup.reward_unit
+        shown = tuple(observations) if setup.observation == "graph" else np.array(observations)
+        return shown, self._without_rivals(report)
 
-    def _step(self, state: State, action: Floats, shock: Shock | None, report: Report) -> State:
-        request = by_shortfall(state) if self.plays_shortfall else request_for(state, action)
+    def _step(self, state: State, request: Floats, shock: Shock | None, report: Report) -> State:
         allocation = state.feasible(request)
         payments, following = transition(state, allocation, shock)
 

@@ -24,7 +24,7 @@ from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.records import Report, Round
 from dynclear_gym.kernels.rescue import Rescues, walk
 from dynclear_gym.kernels.simd import WIDTH, add, excess, load_first, splat, total
-from dynclear_gym.kernels.stages import Stage, run
+from dynclear_gym.kernels.stages import Stage, Stored, fetch, run
 from dynclear_gym.kernels.sums import sum_receipts
 from dynclear_gym.kernels.types import Floats
 
@@ -35,12 +35,13 @@ def ask_amounts(nothing: None, now: Round, action: Floats, request: Floats) -> N
 
 
 @kernel()
-def ask_by_priority(rescues: Rescues, now: Round, action: Floats, request: Floats) -> None:
-    walk(now.network, action, now.caps, now.budget, rescues, request)
+def ask_by_priority(rescues: Stored[Rescues], now: Round, action: Floats, request: Floats) -> None:
+    walk(now.network, action, now.caps, now.budget, fetch(rescues), request)
 
 
 @kernel()
-def ask_shortfalls(lacking: Floats, now: Round, action: Floats, request: Floats) -> None:
+def ask_shortfalls(scratch: Stored[Floats], now: Round, action: Floats, request: Floats) -> None:
+    lacking = fetch(scratch)
     for i in range(len(request)):
         lacking[i] = max(0.0, now.network.owed[i] - now.claims[i] - now.network.assets[i])
     share_out(lacking, now.caps, now.budget, now.unit, request)
@@ -54,7 +55,8 @@ class Clearing(NamedTuple):
 
 
 @kernel()
-def clear_round(own: Clearing, now: Round, aid: Floats, paid: Floats) -> None:
+def clear_round(stored: Stored[Clearing], now: Round, aid: Floats, paid: Floats) -> None:
+    own = fetch(stored)
     for i in range(len(aid)):
         own.cash[i] = now.network.assets[i] + aid[i]
     clear(now.network, own.cash, own.work, paid)
@@ -66,8 +68,8 @@ def fit_plainly(nothing: None, now: Round, money: Floats) -> None:
 
 
 @kernel()
-def fit_in_units(scratch: Floats, now: Round, money: Floats) -> None:
-    fit_units(money, now.caps, now.budget, now.unit, now.network.owed, scratch)
+def fit_in_units(scratch: Stored[Floats], now: Round, money: Floats) -> None:
+    fit_units(money, now.caps, now.budget, now.unit, now.network.owed, fetch(scratch))
 
 
 class Sparing(NamedTuple):
@@ -79,9 +81,10 @@ class Sparing(NamedTuple):
 
 
 @kernel()
-def fit_sparing_rescues(own: Sparing, now: Round, money: Floats) -> None:
+def fit_sparing_rescues(stored: Stored[Sparing], now: Round, money: Floats) -> None:
     """The `fit` stage under default costs; see `State._spare_rescues`."""
-    over, rounding, spare, network = -now.budget, 0.0, 0.0, now.network
+    own, network = fetch(stored), now.network
+    over, rounding, spare = -now.budget, 0.0, 0.0
     for i in range(len(money)):
         over += money[i]
         rounding += ACTION_ROUNDING * now.caps[i] * (money[i] > 0)
@@ -130,8 +133,9 @@ class Weighing(NamedTuple):
 
 
 @kernel()
-def weigh(own: Weighing, now: Round, request: Floats, report: Report) -> None:
+def weigh(stored: Stored[Weighing], now: Round, request: Floats, report: Report) -> None:
     """The `weigh` stage for any Gini coefficient: it keeps the limit, and reports."""
+    own = fetch(stored)
     if len(own.table):
         _list_pairs(own, now)
     if now.gini_limit < 1:

@@ -25,7 +25,7 @@ from numba.core.codegen import Codegen
 from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
-from numba.core.types import Type
+from numba.core.types import CPointer, Type
 
 from dynclear_gym.files import atomic_path
 
@@ -84,7 +84,8 @@ def _file_hash(path: str) -> str:
 
 def _layout(kind: Type) -> str:
     """A Numba type, with the names of its fields if it is a record."""
-    inner = [_layout(part) for part in getattr(kind, "types", ())]
+    parts = [kind.dtype] if isinstance(kind, CPointer) else getattr(kind, "types", ())
+    inner = [_layout(part) for part in parts]
     home = getattr(getattr(kind, "instance_class", None), "__module__", "")
     return f"{kind} {home} {getattr(kind, 'fields', '')} {inner}"
 

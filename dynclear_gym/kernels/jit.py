@@ -5,18 +5,54 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
+from typing import Any
 
 import numba
+from numba import types
 from numba.core.dispatcher import Dispatcher
+from numba.core.registry import CPUDispatcher
 
-from dynclear_gym.kernels.cache import KernelCache
+from dynclear_gym.kernels.cache import Arguments, KernelCache
+
+if numba.config.DISABLE_JIT:
+    raise RuntimeError(
+        "DynClear cannot run with NUMBA_DISABLE_JIT, since its kernels use machine instructions "
+        "that have no version in Python; unset that variable. To follow a round in a debugger, "
+        "step into dynclear_gym.transition(env.unwrapped.state, allocation, None)"
+    )
 
 
 @cache
 def _say_compiling() -> None:
     if sys.stderr is not None:
         print("DynClear is compiling its kernels, once. This takes a moment.", file=sys.stderr)
+
+
+class _Kernel(CPUDispatcher):
+    """Numba's dispatcher, with the project's cache and less to compile."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        with suppress(RuntimeError):  # no folder for the cache is writable
+            self._cache = KernelCache(self, _say_compiling)
+
+    @cached_property
+    def bare(self) -> Dispatcher:
+        """The version that other kernels call. It lacks the entry from Python, and must not be
+        called from there. For a short kernel, that entry takes longer to compile than the rest.
+        """
+        return _Kernel(self.py_func, {}, self.targetoptions | {"no_cpython_wrapper": True})
+
+    @property
+    def _numba_type_(self) -> types.Type:
+        return types.Dispatcher(self.bare)
+
+    def get_call_template(self, arguments: Arguments, keywords: object) -> object:
+        """Numba compiles again for each constant argument, which gains nothing once inlined."""
+        if self.targetoptions["forceinline"]:
+            arguments = tuple(map(types.unliteral, arguments))
+        return super().get_call_template(arguments, keywords)
 
 
 def kernel(
@@ -31,18 +67,13 @@ def kernel(
         reorder: let it also reorder sums, which it must to put them in vector instructions.
         inline: always paste the function into its callers, so that their loops vectorise.
     """
-
-    def compiled(function: Callable[..., object]) -> Dispatcher:
-        dispatcher = numba.njit(
-            nogil=True,
-            error_model="numpy",
-            fastmath={"reassoc", "contract", "nsz"} if reorder else fuse and {"contract"},
-            forceinline=inline,
-            no_cfunc_wrapper=True,
-            _nrt=False,
-        )(function)
-        with suppress(RuntimeError):  # no folder for the cache is writable
-            dispatcher._cache = KernelCache(dispatcher, _say_compiling)
-        return dispatcher
-
-    return compiled
+    options = {
+        "nopython": True,
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract", "nsz"} if reorder else fuse and {"contract"},
+        "forceinline": inline,
+        "no_cfunc_wrapper": True,
+        "_nrt": False,
+    }
+    return lambda function: _Kernel(function, {}, dict(options))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.records import Round
+from dynclear_gym.kernels.stages import Stored, fetch
 from dynclear_gym.kernels.types import Integers, Singles
 
 COLUMNS = 9
@@ -64,10 +65,10 @@ class EdgeLists(NamedTuple):
 
 
 @kernel()
-def write_graph(edges: EdgeLists, now: Round, out: Singles, copy: int) -> None:
-    """Write the nodes' rows, and list the debts in `edges`."""
+def write_graph(stored: Stored[EdgeLists], now: Round, out: Singles, copy: int) -> None:
+    """Write the nodes' rows, and list the debts."""
     write_nodes(None, now, out, copy)
-    debts, owed = now.network.debts, now.network.owed
+    edges, debts, owed = fetch(stored), now.network.debts, now.network.owed
     n, shares, links, count = len(owed), edges.shares[copy], edges.links[copy], np.uint64(0)
     for i in range(n):
         inverse, owes = 1 / max(owed[i], 1e-300), debts[i * n : (i + 1) * n]

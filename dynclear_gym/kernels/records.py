@@ -36,7 +36,10 @@ class Report(NamedTuple):
 
 
 class Copies(NamedTuple):
-    """All that changes from round to round, with a row for each copy. Debts are flat rows."""
+    """All that changes from round to round, with a row for each copy. Debts are flat rows.
+
+    Under the relative reward as many rows follow, in which Shortfall plays the same episodes.
+    """
 
     rounds: Integers
     keys: NDArray[np.uint64]
@@ -58,7 +61,8 @@ class Terms(NamedTuple):
     """The rules as kernels read them. A table with one row holds for every round.
 
     `caps` is infinite where there is none, `unit` is 0 for continuous amounts, and the Gini limit
-    is infinite if there is none.
+    is infinite if there is none. The reward's `weights` may also have one column for all nodes.
+    `log_epsilon` is 0 unless the reward is the log, and `reward_unit` 0 unless it is relative.
     """
 
     horizon: int
@@ -70,6 +74,9 @@ class Terms(NamedTuple):
     recovery_on_claims: float
     keep_cash: bool
     keep_budget: bool
+    weights: Floats
+    log_epsilon: float
+    reward_unit: float
 
 
 class Round(NamedTuple):

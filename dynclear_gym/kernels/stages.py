@@ -1,14 +1,17 @@
 """Calling one kernel from another by its address.
 
 Numba compiles a kernel anew into every kernel that calls it by name, and cannot cache a kernel that
-takes another as an argument. A `Stage` is compiled once, and only if the settings need it.
+takes another as an argument. A `Stage` is compiled once, and only if the settings need it. Its
+storage is behind an address too, so all stages have one type, and their caller one signature.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Generic, NamedTuple, TypeVar
 
 import numba
+import numpy as np
 from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
@@ -21,38 +24,103 @@ from numba.extending import intrinsic
 
 from dynclear_gym.kernels.simd import Intrinsic, Values
 
+Own = TypeVar("Own")
+
+
+class Stored(int, Generic[Own]):
+    """The address of an array, or of a tuple of numbers, arrays and tuples, which it keeps alive.
+
+    A kernel gets the value back with `fetch`.
+    """
+
+    kept: object
+
+    @classmethod
+    def of(cls, own: Own) -> Stored[Own]:
+        words = np.frombuffer(b"".join(part.tobytes().ljust(8) for part in _parts(own)), np.int64)
+        stored = cls(words.ctypes.data)
+        stored.kept = own, words
+        return stored
+
+
+def _parts(value: object) -> Iterator[np.ndarray]:
+    """The numbers as which Numba passes a value from one function to another."""
+    if isinstance(value, np.ndarray):  # the first two are owners, which kernels do not count
+        value = 0, 0, value.size, value.itemsize, value.ctypes.data, value.shape, value.strides
+    if isinstance(value, tuple):
+        for part in value:
+            yield from _parts(part)
+    else:
+        yield np.asarray(0 if value is None else value)
+
+
+@intrinsic
+def fetch(typing: Context, stored: Type) -> Intrinsic:
+    """In a stage: the value that is `Stored` at the address which the stage was given."""
+
+    def build(context: Target, builder: IRBuilder, signature: Signature, args: Values) -> Value:
+        packer = context.get_arg_packer([stored.dtype])
+        parts = [
+            builder.load(cgutils.pointer_add(builder, args[0], 8 * k, kind.as_pointer()), typ=kind)
+            for k, kind in enumerate(packer.argument_types)
+        ]
+        return packer.from_arguments(builder, parts)[0]
+
+    return stored.dtype(stored), build
+
 
 class Stage(NamedTuple):
     """A kernel that returns nothing, and its first argument. It is valid in this process only."""
 
-    address: int
-    own: object
+    address: int = 0
+    own: int = 0
 
 
-def compiled_for(kernel: Dispatcher, *arguments: object) -> CompileResult:
+def compiled_for(kernel: Dispatcher, *kinds: Type) -> CompileResult:
     """Numba's result of compiling a kernel for arguments of these types."""
-    signature = tuple(map(numba.typeof, arguments))
-    kernel.compile(signature)
-    return kernel.overloads[signature]
+    kernel.compile(kinds)
+    return kernel.overloads[kinds]
+
+
+def address_of(kernel: Dispatcher, *kinds: Type) -> int:
+    """Where `call` finds a kernel that is compiled for arguments of these types."""
+    compiled = compiled_for(kernel, *kinds)
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
 def make_stage(kernel: Dispatcher, own: object, *examples: object) -> Stage:
-    """The stage that calls `kernel(own, ...)`, with further arguments of the examples' types."""
-    compiled = compiled_for(kernel, own, *examples)
-    return Stage(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name), own)
+    """The stage that calls `kernel` with `own` as `Stored`, or with None, and then with further
+    arguments of the examples' types.
+    """
+    first = types.none if own is None else types.CPointer(numba.typeof(own))
+    return Stage(address_of(kernel.bare, first, *map(numba.typeof, examples)), Stored.of(own))
+
+
+def _call(context: Target, builder: IRBuilder, address: Value, kinds: tuple, given: Values) -> None:
+    kinds = tuple(map(types.unliteral, kinds))
+    kind = context.call_conv.get_function_type(types.none, kinds)
+    function = builder.inttoptr(address, kind.as_pointer())
+    context.call_conv.call_function(builder, function, types.none, kinds, given)
+
+
+@intrinsic
+def call(typing: Context, address: Type, arguments: Type) -> Intrinsic:
+    """In a kernel: call another with a tuple of arguments, whose types are not checked."""
+
+    def build(context: Target, builder: IRBuilder, signature: Signature, args: Values) -> None:
+        _call(context, builder, args[0], (*arguments,), cgutils.unpack_tuple(builder, args[1]))
+
+    return types.void(address, arguments), build
 
 
 @intrinsic
 def run(typing: Context, stage: Type, arguments: Type) -> Intrinsic:
-    """In a kernel: call a stage with a tuple of arguments, whose types are not checked."""
-    kinds = (stage.types[1], *map(types.unliteral, arguments))
+    """In a kernel: `call` a stage, with its own argument before these."""
 
     def build(context: Target, builder: IRBuilder, signature: Signature, args: Values) -> None:
         address, own = cgutils.unpack_tuple(builder, args[0])
-        kind = context.call_conv.get_function_type(types.none, kinds)
-        function = builder.inttoptr(address, kind.as_pointer())
-        given = [own, *cgutils.unpack_tuple(builder, args[1])]
-        context.call_conv.call_function(builder, function, types.none, kinds, given)
+        given = [builder.inttoptr(own, cgutils.voidptr_t), *cgutils.unpack_tuple(builder, args[1])]
+        _call(context, builder, address, (types.voidptr, *arguments), given)
 
     return types.void(stage, arguments), build
 

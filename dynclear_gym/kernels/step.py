@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from dynclear_gym.kernels.records import (
     Terms,
 )
 from dynclear_gym.kernels.simd import WIDTH, item, load, multiply, put, splat, store
-from dynclear_gym.kernels.stages import Stage, next_job, run
+from dynclear_gym.kernels.stages import Stage, Stored, call, fetch, next_job, run
 from dynclear_gym.kernels.sums import sum_columns, sum_receipts, sum_row
 from dynclear_gym.kernels.types import Floats, Singles
 
@@ -32,6 +32,7 @@ class Stages(NamedTuple):
     """The parts of a step, in their order. `request` and `paid` are (n,) scratch storage."""
 
     ask: Stage
+    ask_shortfalls: Stage
     fit: Stage
     weigh: Stage
     clear: Stage
@@ -53,34 +54,45 @@ def advance(
     observations: Singles,
     reports: Report,
 ) -> None:
-    """Carry out the commands that no other thread has taken. `reports` must start at zero."""
-    job = max(1, _JOB_PAIRS // copies.debts.shape[1])
+    """Carry out the commands that no other thread has taken.
+
+    `reports` has the rows of `copies`, and must start at zero.
+    """
+    count, job = len(commands), max(1, _JOB_PAIRS // copies.debts.shape[1])
     while True:
         first = next_job(copies.jobs_taken) * job
-        if first >= len(commands):
+        if first >= count:
             return
-        for copy in range(first, min(first + job, len(commands))):
-            if commands[copy] == STEP:
-                now = round_of(terms, copies, copy)
-                report = Report(
-                    reports.payments[copy], reports.allocation[copy], reports.totals[copy]
-                )
-                run(stages.ask, (now, actions[copy], stages.request))
-                for i in range(len(stages.request)):
-                    report.allocation[i] = stages.request[i]
-                run(stages.fit, (now, report.allocation))
-                run(stages.weigh, (now, stages.request, report))
-                run(stages.clear, (now, report.allocation, stages.paid))
-                run(stages.carry_over, (terms, copies, copy, stages.paid, report))
-            elif commands[copy] == RESET:
-                _start_episode(copies, copy)
+        for copy in range(first, min(first + job, count)):
+            for row in range(copy, len(copies.rounds), count):
+                if commands[copy] == STEP:
+                    now = round_of(terms, copies, row)
+                    report = Report(
+                        reports.payments[row], reports.allocation[row], reports.totals[row]
+                    )
+                    ask = stages.ask if row == copy else stages.ask_shortfalls
+                    run(ask, (now, actions[copy], stages.request))
+                    for i in range(len(stages.request)):
+                        report.allocation[i] = stages.request[i]
+                    run(stages.fit, (now, report.allocation))
+                    run(stages.weigh, (now, stages.request, report))
+                    run(stages.clear, (now, report.allocation, stages.paid))
+                    run(stages.carry_over, (now, row, stages.paid, report))
+                elif commands[copy] == RESET:
+                    _start_episode(copies, row, copies.next_keys[copy])
             if commands[copy] != KEEP:
+                copies.next_keys[copy] += commands[copy] == RESET
                 round, arriving = copies.rounds[copy], shock_arrays(copies, copy)
                 for i in range(len(arriving.caps)):
                     arriving.caps[i] = terms.caps[min(round, len(terms.caps) - 1), i]
                 if round < terms.horizon:
                     run(stages.draw, (copies.keys[copy], round, arriving, copy))
-                run(stages.take_stock, (terms, copies, copy))
+                for row in range(copy, len(copies.rounds), count):
+                    run(stages.take_stock, (row,))
+            if terms.reward_unit:
+                own, rival = reports.totals[copy], reports.totals[copy + count]
+                own.plain_reward = own.reward
+                own.reward = (own.reward - rival.reward) / terms.reward_unit
             run(stages.observe, (round_of(terms, copies, copy), observations[copy], copy))
 
 
@@ -126,9 +138,8 @@ def shock_arrays(copies: Copies, copy: int) -> ShockArrays:
 
 
 @kernel(inline=True)
-def _start_episode(copies: Copies, copy: int) -> None:
-    copies.rounds[copy], copies.keys[copy], copies.saved[copy] = 0, copies.next_keys[copy], 0.0
-    copies.next_keys[copy] += True
+def _start_episode(copies: Copies, copy: int, key: np.uint64) -> None:
+    copies.rounds[copy], copies.keys[copy], copies.saved[copy] = 0, key, 0.0
     debts = copies.debts[copy]
     for pair in range(len(debts)):
         debts[pair] = 0.0
@@ -138,15 +149,17 @@ def _start_episode(copies: Copies, copy: int) -> None:
 
 @kernel()
 def carry_over(
-    receipts: Floats, terms: Terms, copies: Copies, copy: int, paid: Floats, report: Report
+    own: Stored[tuple[Terms, Copies, Floats]], now: Round, copy: int, paid: Floats, report: Report
 ) -> None:
     """Report the payments, and leave what the next round inherits: debts, cash and budget."""
-    now, aid, n = round_of(terms, copies, copy), report.allocation, len(paid)
+    (terms, copies, receipts), aid, n = fetch(own), report.allocation, len(paid)
     debts, external, owed, assets, on_assets, on_claims = now.network
+    weights = terms.weights[min(copies.rounds[copy], len(terms.weights) - 1)]
     reward, defaults = 0.0, 0
     for i in range(n):
-        report.payments[i] = owed[i] * paid[i]
-        reward += report.payments[i]
+        report.payments[i] = payment = owed[i] * paid[i]
+        worth = np.log(payment + terms.log_epsilon) if terms.log_epsilon else payment
+        reward += worth * weights[min(i, len(weights) - 1)]
         defaults += paid[i] < DEFAULT_BELOW
     report.totals.reward, report.totals.defaults = reward, defaults
 
@@ -179,8 +192,9 @@ def carry_over(
 
 
 @kernel()
-def take_stock(nothing: None, terms: Terms, copies: Copies, copy: int) -> None:
+def take_stock(own: Stored[tuple[Terms, Copies]], copy: int) -> None:
     """Complete a copy once its shock has arrived, or the episode has ended with none."""
+    terms, copies = fetch(own)
     debts, external, assets, signals, caps = shock_arrays(copies, copy)
     n, budget = len(caps), _budget(terms, copies, copy)
     if copies.rounds[copy] == terms.horizon:
@@ -196,8 +210,11 @@ def take_stock(nothing: None, terms: Terms, copies: Copies, copy: int) -> None:
 
 
 @kernel()
-def add_drawn(drawn: ShockArrays, key: np.uint64, round: int, out: ShockArrays, copy: int) -> None:
-    """The `draw` stage for shocks that were drawn in Python; `drawn` has a row for each copy."""
+def add_drawn(
+    own: Stored[ShockArrays], key: np.uint64, round: int, out: ShockArrays, copy: int
+) -> None:
+    """The `draw` stage for shocks that were drawn in Python, with a row for each copy."""
+    drawn = fetch(own)
     debts = drawn.debts[copy]
     for pair in range(len(debts)):
         out.debts[pair] += debts[pair]
@@ -210,6 +227,37 @@ def add_drawn(drawn: ShockArrays, key: np.uint64, round: int, out: ShockArrays, 
 
 
 @kernel()
-def draw_own(draw: Stage, key: np.uint64, round: int, out: ShockArrays, copy: int) -> None:
-    """The `draw` stage for a scenario that has a kernel."""
-    run(draw, (key, round, out))
+def draw_own(
+    own: Stored[tuple[int, Any]], key: np.uint64, round: int, out: ShockArrays, copy: int
+) -> None:
+    """The `draw` stage for a scenario that has a kernel, given its address and its parameters."""
+    add_shock, parameters = fetch(own)
+    call(add_shock, (parameters, key, round, out))
+
+
+class Sharing(NamedTuple):
+    """The stage that `draw_for_both` draws with, and (n * n,) and (n,) zeros to draw into."""
+
+    draw: Stage
+    copies: Copies
+    debts: Floats
+    external: Floats
+
+
+@kernel()
+def draw_for_both(
+    own: Stored[Sharing], key: np.uint64, round: int, out: ShockArrays, copy: int
+) -> None:
+    """The `draw` stage under the relative reward: Shortfall's row gets the same shock."""
+    draw, copies, debts, external = fetch(own)
+    run(draw, (key, round, ShockArrays(debts, external, out.assets, out.signals, out.caps), copy))
+    rival = shock_arrays(copies, copy + len(copies.rounds) // 2)
+    for pair in range(len(debts)):
+        new, debts[pair] = debts[pair], 0.0
+        out.debts[pair] += new
+        rival.debts[pair] += new
+    for i in range(len(external)):
+        new, external[i] = external[i], 0.0
+        out.external[i] += new
+        rival.external[i] += new
+        rival.assets[i], rival.caps[i] = out.assets[i], out.caps[i]
