@@ -13,7 +13,7 @@ from dynclear_baselines.policy import (
     spendable,
     useful_steps,
 )
-from dynclear_baselines.rescue.defaulters import Defaulters, priced
+from dynclear_baselines.rescue.defaulters import Defaulters, priced, thinned_out
 from dynclear_baselines.rescue.greedy_search import search
 from dynclear_baselines.rescue.plan import Terms
 from dynclear_gym.kernels.types import Mask
@@ -26,17 +26,19 @@ MAX_SEARCHED = 500
 MAX_SWAPPED = 100
 """With more defaulters than this, `GreedyRescue` leaves out its local search."""
 
-_SUPPORTS = BETWEEN_ROUNDS | {"recovery"}
+_SUPPORTS = BETWEEN_ROUNDS | {"recovery", "senior_external"}
 _FLOORS = 8  # equal amounts for everybody that are tried under a Gini limit
 
 
 @dataclass(frozen=True)
 class GreedyRescue(Policy):
-    """Makes the rescue with the most gain for its money, again and again, while any fits.
+    """Chooses rescues by their gain for their money, also those that are cheap only together.
 
-    A rescue's gain includes the payments of all whom it saves in turn, and its price is net of what
-    it takes off the earlier rescues. Money that is left goes to the defaulters at which it raises
-    the reward fastest, or, under default costs and a kept budget, is saved until the last round.
+    One search adds the best rescue while any fits. Another starts from rescuing everybody, and
+    drops the worst until the rest fit. A rescue's gain includes the payments of all whom it saves
+    in turn, and its price is net of what it takes off the other rescues. Money that is left goes to
+    the defaulters at which it raises the reward fastest, or, under default costs and a kept budget,
+    is saved until the last round.
 
     Under a Gini limit it first gives every node an equal amount, and tries several such amounts.
     Under a reward function of the user's own, it goes by the sum of payments. Of more than 500
@@ -67,21 +69,35 @@ class GreedyRescue(Policy):
 
     def _on_top_of(self, state: State, floor: Floats) -> Floats:
         """The floor, and the rescues that the rest of the budget pays for."""
-        rules, given = state.rules, floor
+        everyone = Defaulters.of(state, floor)
+        money = self._completed(state, floor, floor, everyone)
+        if everyone is None or len(everyone.nodes) <= MAX_SEARCHED:
+            return money
+        # A search in parts cannot see rescues that work only with those of another part.
+        joint = priced(state, thinned_out(state, floor, everyone), floor)
+        unaided = reward_of(state, floor)
+        gain, rival = (reward_of(state, one) - unaided for one in (money, joint))
+        if rival * (money - floor).sum() <= gain * (joint - floor).sum() and rival <= gain:
+            return money
+        joint = self._completed(state, floor, joint, Defaulters.of(state, joint))
+        return joint if reward_of(state, joint) - unaided > gain else money
+
+    def _completed(
+        self, state: State, floor: Floats, given: Floats, everyone: Defaulters | None
+    ) -> Floats:
+        """`given`, and what the rest of the budget buys for `everyone` who then defaults."""
+        rules, before = state.rules, state.n_nodes + 1
         saves = rules.keep_budget and rules.has_default_costs and state.round < state.horizon - 1
-        before = state.n_nodes + 1
-        while (everyone := Defaulters.of(state, given)) is not None:
+        while everyone is not None:
             own = everyone.most_promising(MAX_SEARCHED, rules.recovery[1])
             last = own is everyone or len(everyone.nodes) >= before
             solvent, aid = self._search(state, own, top_up=last and not saves)
             rescued, given = np.zeros(state.n_nodes, bool), given.copy()
             rescued[own.nodes] = solvent
             given[own.nodes] += aid
-            # The search does not see nodes that become solvent only together; they may need less.
+            # The search may miss nodes that become solvent at no cost; the rescued then need less.
             given = np.maximum(floor, useful_steps(state, priced(state, rescued, given)))
-            before = len(everyone.nodes)
-            if last:
-                break
+            before, everyone = len(everyone.nodes), None if last else Defaulters.of(state, given)
         return given
 
     def _search(self, state: State, own: Defaulters, top_up: bool) -> tuple[Mask, Floats]:
@@ -89,13 +105,14 @@ class GreedyRescue(Policy):
         rules = state.rules
         terms = Terms(
             unpaid=own.unpaid,
+            senior=own.senior,
             lacking=own.lacking,
             weights=own.weights / (own.weights.max() or 1.0),
             caps=own.caps * (1 + 1e-14),
             budget=own.budget * (1 + 1e-14),
             unit=float(state.unit or 0),
             on_aid=rules.recovery[0],
-            on_receipts=min(rules.recovery[1], 1 - 1e-12),  # no ring passes money round for ever
+            on_receipts=rules.recovery[1],
             logarithmic=rules.objective.kind == "log",
             log_offsets=own.paid + rules.objective.epsilon,
         )

@@ -1,8 +1,7 @@
 """The compiled search of `GreedyRescue`, over the nodes that default without help.
 
-While the set of solvent nodes stays the same, payments are linear in the money given. A plan keeps
-that linear map as a matrix, so trying a rescue costs a few passes over the nodes and no clearing.
-All amounts are rises above those of the round without help.
+Nodes that owe each other are cheap to save together and dear one at a time. So one plan starts from
+no rescue and adds the best, and another starts from rescuing everybody and drops the worst.
 """
 
 from __future__ import annotations
@@ -12,150 +11,222 @@ from typing import NamedTuple
 import numpy as np
 
 from dynclear_baselines.rescue.plan import (
+    BLOCKED,
+    NOBODY,
+    PASSING,
+    SOLVENT,
     Plan,
     Terms,
     Trial,
     adopt,
     copy_plan,
-    empty_plan,
-    switch_passing,
+    price,
+    set_stage,
     try_aid,
-    try_rescue,
+    try_switch,
     value_and_cost,
 )
 from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.types import Floats, Integers, Mask
+from dynclear_gym.kernels.types import Floats, Mask
 
 _BETTER = 1 + 1e-9  # a smaller advantage may be rounding
 _MAX_PASSES = 5
 _CRUMB = 1e-4  # of the budget: too little to be worth handing out
-# For a plain 0 or -1, numba would compile every kernel that is passed it once more.
-_FIRST, _NOBODY = np.int64(0), np.int64(-1)
+_BATCH = 24  # for each so many rescues, one more is dropped before all are ranked again
+_FREE = 1e200  # above this ratio, dropping a rescue saves money and loses nothing
 
 
 class _Storage(NamedTuple):
-    """The plan without help, the best one so far, and the one that is being built."""
+    """The plans that compete, one to try changes on, and a number for each node."""
 
+    adding: Plan
+    dropping: Plan
+    swapped: Plan
     unaided: Plan
-    best: Plan
     rival: Plan
     trial: Trial
+    ratios: Floats
 
 
 def search(shares: Floats, terms: Terms, swaps: bool, top_up: bool) -> tuple[Mask, Floats]:
     """Who ends up solvent, and the money for those who do not.
 
     Args:
-        swaps: improve the greedy choice by local search.
+        swaps: improve the better plan by local search.
         top_up: give what the rescues leave over to nodes that default all the same.
     """
     k = len(shares)
-    storage = _Storage(empty_plan(k), empty_plan(k), empty_plan(k * swaps), Trial.empty(k))
-    storage.unaided.passing[:] = shares
-    _search(terms, storage, swaps, top_up)
-    return storage.best.solvent, storage.best.given * ~storage.best.solvent
+    plans = [Plan.empty(size) for size in (k, k, k * swaps, k, k * swaps)]
+    storage = _Storage._make([*plans, Trial.empty(k), np.empty(k)])
+    everybody = storage.dropping
+    everybody.passing[:], everybody.stages[:] = shares, SOLVENT
+    everybody.receipts[:] = (terms.unpaid - terms.senior) @ shares
+    best = plans[_search(terms, storage, swaps, top_up)]
+    solvent = best.stages == SOLVENT
+    return solvent, best.given * ~solvent
 
 
 @kernel()
-def _search(terms: Terms, storage: _Storage, swaps: bool, top_up: bool) -> None:
-    unaided, best, rival, trial = storage
-    k = len(terms.unpaid)
-    for node in range(k):
-        switch_passing(unaided, node, terms.on_receipts)
-    copy_plan(unaided, best)
-    value = _fill(terms, best, trial, _NOBODY)
-    node, failures = int(_FIRST), 0
-    for _ in range(_MAX_PASSES * k * swaps):
-        # Swap one node in or out, keep what still fits of the best plan, and fill up again.
-        copy_plan(unaided, rival)
-        banned = node if best.solvent[node] else _NOBODY
-        if _is_chosen(best.chosen, node) or (banned < 0 and _add(terms, rival, trial, node)):
-            for kept in best.chosen:
-                if kept >= 0 and kept != banned:
-                    _add(terms, rival, trial, kept)
-            reached = _fill(terms, rival, trial, banned)
-            if reached > value * _BETTER:
-                value, failures = reached, 0
-                copy_plan(rival, best)
-        node, failures = (node + 1) % k, failures + 1
-        if failures >= k:
-            break
-    if top_up:
-        # Where a default costs little, aid to a large debtor can beat all the rescues that fit.
-        reached = _top_up(terms, unaided, trial)
-        if reached > _top_up(terms, best, trial) * _BETTER:
-            copy_plan(unaided, best)
-
-
-@kernel(inline=True)
-def _is_chosen(chosen: Integers, node: int) -> bool:
-    found = False
-    for other in chosen:
-        found |= other == node
-    return found
+def _search(terms: Terms, storage: _Storage, swaps: bool, top_up: bool) -> int:
+    """The place in `storage` of the best plan. At the start, `dropping` rescues everybody."""
+    adding, dropping, swapped, unaided, rival, trial, ratios = storage
+    _shed(terms, dropping, trial, ratios, NOBODY)
+    _without_help(terms, dropping, unaided)
+    copy_plan(unaided, adding)
+    added, dropped = _fill(terms, adding, trial, NOBODY), _fill(terms, dropping, trial, NOBODY)
+    if swaps:
+        copy_plan(dropping if dropped > added * _BETTER else adding, swapped)
+        _swap(terms, swapped, rival, trial, ratios)
+    # Money that is left counts too. Where a default costs little, it can beat all the rescues.
+    best, highest = 0, -np.inf
+    for place, plan in enumerate((adding, dropping, swapped, unaided)):
+        if len(plan.given):
+            if top_up:
+                _top_up(terms, plan, trial)
+            value = value_and_cost(terms, plan.given, plan.receipts, plan.stages)[0]
+            if value > highest * _BETTER:
+                best, highest = place, value
+    return best
 
 
 @kernel()
-def _add(terms: Terms, plan: Plan, trial: Trial, node: int) -> bool:
-    """Rescue the node, if it needs that and the rescue fits the budget and the caps."""
-    if plan.solvent[node]:
-        return False
-    count = try_rescue(terms, plan, trial, node)
-    if not value_and_cost(terms, plan.given, trial.receipts, trial.solvent)[1] <= terms.budget:
-        return False
-    adopt(terms, plan, trial, count)
-    place = 0
-    while plan.chosen[place] >= 0:
-        place += 1
-    plan.chosen[place] = node
-    return True
+def _without_help(terms: Terms, plan: Plan, unaided: Plan) -> None:
+    """Make `unaided` the plan without any rescue, from one that has done part of the work."""
+    copy_plan(plan, unaided)
+    for node in range(len(terms.unpaid)):
+        unaided.receipts[node] = 0
+        if terms.senior[node] > 0:
+            set_stage(terms, unaided, node, BLOCKED)
+    for node in range(len(terms.unpaid)):
+        if terms.senior[node] == 0:
+            set_stage(terms, unaided, node, PASSING)
 
 
 @kernel()
 def _fill(terms: Terms, plan: Plan, trial: Trial, banned: int) -> float:
-    """Add the rescue with the most gain for its money while any fits. Returns the plan's value."""
+    """Add the rescue with the most gain for its money, while any fits or lowers the plan's cost.
+
+    Returns the plan's value.
+    """
     while True:
-        value, cost = value_and_cost(terms, plan.given, plan.receipts, plan.solvent)
-        choice, highest = _NOBODY, 0.0
+        value, cost = value_and_cost(terms, plan.given, plan.receipts, plan.stages)
+        choice, highest, most = NOBODY, 0.0, max(terms.budget, cost / _BETTER)
         for node in range(len(terms.unpaid)):
-            if plan.solvent[node] or node == banned:
+            if plan.stages[node] == SOLVENT or node == banned:
                 continue
-            try_rescue(terms, plan, trial, node)
-            reached, spent = value_and_cost(terms, plan.given, trial.receipts, trial.solvent)
+            try_switch(terms, plan, trial, node)
+            reached, spent = value_and_cost(terms, plan.given, trial.receipts, trial.stages)
             ratio = (reached - value) / max(spent - cost, 1e-9 * terms.budget)
-            if spent <= terms.budget and reached > value * _BETTER and ratio > highest * _BETTER:
-                choice, highest = np.int64(node), ratio
-        if choice < 0 or not _add(terms, plan, trial, choice):
+            if spent <= most and reached > value * _BETTER and ratio > highest * _BETTER:
+                choice, highest = node, ratio
+        if choice < 0:
             return value
+        adopt(terms, plan, trial, try_switch(terms, plan, trial, choice))
 
 
 @kernel()
-def _top_up(terms: Terms, plan: Plan, trial: Trial) -> float:
-    """Give what is left to the defaulters where it raises the reward fastest. Returns the value."""
+def _shed(terms: Terms, plan: Plan, trial: Trial, ratios: Floats, kept: int) -> bool:
+    """Drop the rescue that saves the most money for its gain, until the rest fit.
+
+    Rescues that gain nothing go too. Returns whether the plan fits with `kept` still in it.
+    """
+    k, batch, all_count = len(ratios), 0, True
+    for weight in terms.weights:
+        all_count &= weight > 0
+    while True:
+        choice = NOBODY
+        for node in range(k):  # dropping others only makes a node dearer, so a cap decides at once
+            is_in = plan.stages[node] == SOLVENT
+            if is_in and price(terms, plan.receipts, node) > terms.caps[node]:
+                if node == kept:
+                    return False
+                choice = node
+        if choice < 0:
+            value, cost = value_and_cost(terms, plan.given, plan.receipts, plan.stages)
+            fits = cost <= terms.budget
+            if fits and all_count:
+                return True
+            if fits or batch == 0:
+                batch = 1 + _rank(terms, plan, trial, ratios, kept, value, cost) // _BATCH
+            highest = _FREE if fits else -np.inf
+            for node in range(k):
+                if plan.stages[node] == SOLVENT and ratios[node] > highest:
+                    choice, highest = node, ratios[node] + (_BETTER - 1) * abs(ratios[node])
+            if choice < 0:
+                return fits
+            batch -= 1
+        else:
+            batch = 0
+        adopt(terms, plan, trial, try_switch(terms, plan, trial, choice))
+
+
+@kernel()
+def _rank(
+    terms: Terms, plan: Plan, trial: Trial, ratios: Floats, kept: int, value: float, cost: float
+) -> int:
+    """Set `ratios` to the money that dropping each rescue saves, for the gain that it loses."""
+    count = 0
+    for node in range(len(ratios)):
+        ratios[node] = -np.inf
+        if plan.stages[node] == SOLVENT and node != kept and price(terms, plan.receipts, node) > 0:
+            try_switch(terms, plan, trial, node)
+            reached, spent = value_and_cost(terms, plan.given, trial.receipts, trial.stages)
+            if value - reached > 1e-12 * value:
+                ratios[node] = (cost - spent) / (value - reached)
+            else:
+                ratios[node] = 2 * _FREE if spent < cost else 0.0
+            count += 1
+    return count
+
+
+@kernel()
+def _swap(terms: Terms, best: Plan, rival: Plan, trial: Trial, ratios: Floats) -> None:
+    """Try each node in or out of the rescued, and keep every change that raises the value."""
+    k, failures = len(ratios), 0
+    value = value_and_cost(terms, best.given, best.receipts, best.stages)[0]
+    for turn in range(_MAX_PASSES * k):
+        node, is_in = turn % k, best.stages[turn % k] == SOLVENT
+        if not is_in or price(terms, best.receipts, node) > 0:
+            copy_plan(best, rival)
+            adopt(terms, rival, trial, try_switch(terms, rival, trial, node))
+            if not is_in:
+                _fill(terms, rival, trial, node)  # those with whom it is cheaper
+            if _shed(terms, rival, trial, ratios, node):
+                reached = _fill(terms, rival, trial, node)
+                if reached > value * _BETTER:
+                    value, failures = reached, 0
+                    copy_plan(rival, best)
+        failures += 1
+        if failures >= k:
+            break
+
+
+@kernel()
+def _top_up(terms: Terms, plan: Plan, trial: Trial) -> None:
+    """Give what is left to the defaulters where it raises the reward fastest."""
     k, slopes = len(terms.unpaid), trial.certain
     for _ in range(k + 30):  # aid makes rescues cheaper, so some money comes back each time
-        left = terms.budget - value_and_cost(terms, plan.given, plan.receipts, plan.solvent)[1]
+        left = terms.budget - value_and_cost(terms, plan.given, plan.receipts, plan.stages)[1]
         for i in range(k):
-            slopes[i] = 0.0 if plan.solvent[i] else terms.weights[i]
+            slopes[i] = 0.0 if plan.stages[i] == SOLVENT else terms.weights[i]
             if terms.logarithmic:
                 rise = terms.on_aid * plan.given[i] + terms.on_receipts * plan.receipts[i]
                 slopes[i] /= terms.log_offsets[i] + rise
-        choice, highest, amount = _NOBODY, 0.0, 0.0
+        choice, highest, amount = NOBODY, 0.0, 0.0
         for i in range(k):
             room = min(left, terms.caps[i] - plan.given[i])
             lacking = terms.lacking[i] - plan.receipts[i] - plan.given[i]
             if terms.unit:
                 room = np.floor(room / terms.unit + 1e-9) * terms.unit
                 lacking = np.ceil(lacking / terms.unit) * terms.unit
-            if plan.solvent[i] or room <= (0.0 if terms.unit else _CRUMB * terms.budget):
+            if plan.stages[i] == SOLVENT or room <= (0.0 if terms.unit else _CRUMB * terms.budget):
                 continue
             passed = 0.0
-            for j in range(k):
+            for j in range(k * (plan.stages[i] == PASSING)):
                 passed += plan.passing[i, j] * slopes[j]
             effect = terms.on_aid * (slopes[i] + terms.on_receipts * passed)
             if effect > highest * _BETTER:
-                choice, highest, amount = np.int64(i), effect, min(room, lacking)
+                choice, highest, amount = i, effect, min(room, lacking)
         if choice < 0:
             break
         adopt(terms, plan, trial, try_aid(terms, plan, trial, choice, amount))
-    return value_and_cost(terms, plan.given, plan.receipts, plan.solvent)[0]

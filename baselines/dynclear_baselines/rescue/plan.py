@@ -1,6 +1,8 @@
-"""A set of rescues inside a kernel, and what one more rescue or some aid would change.
+"""A set of rescues inside a kernel, and what one rescue more or less, or some aid, would change.
 
 Everything runs over the nodes that default without help. Amounts are rises above that round's.
+While no node changes its stage, receipts are linear in what is paid. A plan keeps that linear map
+as a matrix, so trying a change costs a few passes over the nodes and no clearing.
 """
 
 from __future__ import annotations
@@ -10,7 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.types import Floats, Integers, Mask
+from dynclear_gym.kernels.types import Floats, Integers
+
+# For a plain number, numba would compile every kernel that is passed it once more.
+BLOCKED, PASSING, SOLVENT = np.arange(3)
+"""A node's stage. A defaulter passes a rise on to other nodes, unless senior debt takes it all."""
+
+NOBODY = np.int64(-1)
+_LEAK = 1e-8  # a ring of defaulters loses at least this share, so no money goes round for ever
 
 
 class Terms(NamedTuple):
@@ -23,6 +32,7 @@ class Terms(NamedTuple):
     """
 
     unpaid: Floats
+    senior: Floats
     lacking: Floats
     weights: Floats
     caps: Floats
@@ -35,51 +45,51 @@ class Terms(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """Who is solvent, and what follows from it.
+    """Each node's stage, and what follows from it.
 
     Attributes:
-        passing: [i, j] is what j receives when i pays out one more, directly and through the
-            defaulters. The rows of solvent nodes are out of date.
+        passing: [i, j] is what j receives when i pays other nodes one more, directly and through
+            the defaulters.
         given: aid to nodes that default all the same.
-        chosen: the rescued in their order, then -1. The other solvent nodes followed from them.
     """
 
     passing: Floats
     receipts: Floats
-    solvent: Mask
+    stages: Integers
     given: Floats
-    chosen: Integers
+
+    @classmethod
+    def empty(cls, k: int) -> Plan:
+        return cls(np.empty((k, k)), np.zeros(k), np.empty(k, np.int64), np.zeros(k))
 
 
 class Trial(NamedTuple):
     """A change to a plan that has been worked out, but not yet adopted.
 
     Attributes:
-        certain: receipts that hold whoever else turns out to be solvent.
-        nodes, rows: the nodes that became solvent, and their rows of `passing` at that moment.
+        certain: how far the receipts are sure to move, whoever else changes its stage.
+        nodes, rows, factors: for each change of stage, the node, its row of `passing` at that
+            moment, and the multiple of that row which a unit of its receipts adds from then on.
     """
 
     receipts: Floats
-    solvent: Mask
+    stages: Integers
     certain: Floats
     nodes: Integers
     rows: Floats
+    factors: Floats
 
     @classmethod
     def empty(cls, k: int) -> Trial:
-        nodes = np.empty(k, np.int64)
-        return cls(np.empty(k), np.empty(k, bool), np.empty(k), nodes, np.empty((k, k)))
-
-
-def empty_plan(k: int) -> Plan:
-    return Plan(np.empty((k, k)), np.zeros(k), np.zeros(k, bool), np.zeros(k), np.full(k, -1))
+        changes = np.empty(2 * k, np.int64), np.empty((2 * k, k)), np.empty(2 * k)
+        return cls(np.empty(k), np.empty(k, np.int64), np.empty(k), *changes)
 
 
 @kernel()
 def copy_plan(source: Plan, target: Plan) -> None:
     for i in range(len(source.given)):
-        target.receipts[i], target.solvent[i] = source.receipts[i], source.solvent[i]
-        target.given[i], target.chosen[i] = source.given[i], source.chosen[i]
+        target.receipts[i], target.stages[i] = source.receipts[i], source.stages[i]
+        target.given[i] = source.given[i]
         for j in range(len(source.given)):
             target.passing[i, j] = source.passing[i, j]
 
@@ -91,34 +101,42 @@ def _add_multiple(target: Floats, factor: float, source: Floats) -> None:
 
 
 @kernel()
-def switch_passing(plan: Plan, node: int, share: float) -> None:
-    """Let the node pass on `share` more of its receipts. A negative share makes it stop."""
-    passing = plan.passing
-    factor = share / (1 - share * passing[node, node])
+def set_stage(terms: Terms, plan: Plan, node: int, stage: int) -> None:
+    """Change the node's stage, and `passing` with it. The receipts are left to the caller."""
+    share = terms.on_receipts * ((stage == PASSING) - (plan.stages[node] == PASSING))
+    passing, plan.stages[node] = plan.passing, stage
+    if share == 0:
+        return
+    factor = share / max(1 - share * passing[node, node], _LEAK)
     for i in range(len(passing)):
-        if i != node and not plan.solvent[i] and passing[i, node] != 0:
+        if i != node and passing[i, node] != 0:
             _add_multiple(passing[i], factor * passing[i, node], passing[node])
     own = 1 + factor * passing[node, node]
     for j in range(len(passing)):
         passing[node, j] *= own
 
 
+@kernel(inline=True)
+def price(terms: Terms, receipts: Floats, node: int) -> float:
+    """The money that keeps the node solvent at these receipts."""
+    money = max(terms.lacking[node] - receipts[node], 0.0)
+    return np.ceil(money / terms.unit) * terms.unit if terms.unit else money
+
+
 @kernel()
 def value_and_cost(
-    terms: Terms, given: Floats, receipts: Floats, solvent: Mask
+    terms: Terms, given: Floats, receipts: Floats, stages: Integers
 ) -> tuple[float, float]:
-    """The rise of the reward, and the money that it takes: infinite if a cap is broken."""
+    """The rise of the reward, and the money that it takes. A broken cap adds a whole budget."""
     value = cost = 0.0
     for i in range(len(given)):
         rise, money = terms.on_aid * given[i] + terms.on_receipts * receipts[i], given[i]
-        if solvent[i]:
-            rise, money = terms.unpaid[i], max(terms.lacking[i] - receipts[i], 0.0)
-            if terms.unit:
-                money = np.ceil(money / terms.unit) * terms.unit
+        if stages[i] == SOLVENT:
+            rise, money = terms.unpaid[i], price(terms, receipts, i)
         if terms.logarithmic:
             rise = np.log1p(rise / terms.log_offsets[i])
         value += terms.weights[i] * rise
-        cost += money if money <= terms.caps[i] else np.inf
+        cost += money if money <= terms.caps[i] else money + terms.budget
     return value, cost
 
 
@@ -126,14 +144,21 @@ def value_and_cost(
 def _begin(plan: Plan, trial: Trial) -> None:
     for i in range(len(plan.given)):
         trial.receipts[i] = trial.certain[i] = plan.receipts[i]
-        trial.solvent[i] = plan.solvent[i]
+        trial.stages[i] = plan.stages[i]
 
 
 @kernel()
-def try_rescue(terms: Terms, plan: Plan, trial: Trial, node: int) -> int:
-    """Work out a rescue. Returns how many nodes it makes solvent, the rescued one included."""
+def try_switch(terms: Terms, plan: Plan, trial: Trial, node: int) -> int:
+    """Work out the rescue of a defaulter, or the default of a rescued node.
+
+    The other solvent nodes stay so, at whatever price. Returns how many stages change.
+    """
     _begin(plan, trial)
-    return _spread(terms, plan, trial, node)
+    rising, stage = plan.stages[node] != SOLVENT, SOLVENT
+    if not rising:
+        left = terms.senior[node] - terms.on_receipts * max(plan.receipts[node], 0.0)
+        stage = BLOCKED if left > 0 else PASSING
+    return _spread(terms, plan, trial, node, stage, rising)
 
 
 @kernel()
@@ -141,53 +166,75 @@ def try_aid(terms: Terms, plan: Plan, trial: Trial, node: int, money: float) -> 
     """Give money to a defaulter, and work out what follows. The trial must then be adopted."""
     _begin(plan, trial)
     plan.given[node] += money
-    _add_multiple(trial.receipts, terms.on_aid * money, plan.passing[node])
-    return _spread(terms, plan, trial, _next_solvent(terms, plan, trial))
+    if plan.stages[node] == PASSING:
+        _add_multiple(trial.receipts, terms.on_aid * money, plan.passing[node])
+    rising = money >= 0
+    node, stage = _next_change(terms, plan, trial, rising)
+    return _spread(terms, plan, trial, node, stage, rising)
 
 
 @kernel(inline=True)
-def _next_solvent(terms: Terms, plan: Plan, trial: Trial) -> int:
-    """The first node to become solvent as the receipts rise from the certain ones, or -1.
+def _next_change(terms: Terms, plan: Plan, trial: Trial, rising: bool) -> tuple[int, int]:
+    """The first node to change its stage as the receipts move from the certain ones, and its next.
 
-    Only the first is sure: past that point the linear map has it pay more than it owes.
+    Only the first is sure: past that point the linear map is another one.
     """
     receipts, certain = trial.receipts, trial.certain
-    first, soonest = -1, 2.0
+    first, following, soonest = NOBODY, SOLVENT, 2.0
     for i in range(len(receipts)):
-        needed = terms.lacking[i] - plan.given[i]
-        if (receipts[i] >= needed) & (not trial.solvent[i]):
+        needed, stage = terms.lacking[i] - plan.given[i], trial.stages[i]
+        if (receipts[i] >= needed) & (stage != SOLVENT) & rising:
             way = (needed - certain[i]) / (receipts[i] - certain[i]) if certain[i] < needed else 0.0
             if way < soonest:
-                first, soonest = i, way
+                first, following, soonest = np.int64(i), SOLVENT, way
+        if terms.senior[i] > 0 and stage == (BLOCKED if rising else PASSING):
+            left, sign = terms.senior[i] - terms.on_aid * plan.given[i], 1.0 if rising else -1.0
+            start = sign * (terms.on_receipts * certain[i] - left)
+            end = sign * (terms.on_receipts * receipts[i] - left)
+            if end > 0 and (way := start / (start - end) if start < 0 else 0.0) < soonest:
+                first, following, soonest = np.int64(i), PASSING if rising else BLOCKED, way
     if first >= 0:
         for i in range(len(receipts)):
             certain[i] += soonest * (receipts[i] - certain[i])
-    return first
+    return first, following
+
+
+@kernel(inline=True)
+def _passed(terms: Terms, node: int, stage: int, rise: float) -> float:
+    """How much more the node pays other nodes in this stage, if a default lets it pay `rise`."""
+    if stage == BLOCKED:
+        return 0.0
+    return (terms.unpaid[node] if stage == SOLVENT else rise) - terms.senior[node]
 
 
 @kernel()
-def _spread(terms: Terms, plan: Plan, trial: Trial, node: int) -> int:
-    """Let the node pay in full, and then each node that this makes solvent."""
-    share, count = terms.on_receipts, 0
+def _spread(terms: Terms, plan: Plan, trial: Trial, node: int, stage: int, rising: bool) -> int:
+    """Put the node in this stage, and then each node that this moves to another."""
+    count = 0
     while node >= 0:
-        row = trial.rows[count]
+        row, before = trial.rows[count], trial.stages[node]
         for j in range(len(row)):
             row[j] = plan.passing[node, j]
         for earlier in range(count):
-            other, its_row = trial.nodes[earlier], trial.rows[earlier]
-            _add_multiple(row, -share * row[other] / (1 + share * its_row[other]), its_row)
-        rise = terms.on_aid * plan.given[node] + share * trial.receipts[node]
-        _add_multiple(trial.receipts, (terms.unpaid[node] - rise) / (1 + share * row[node]), row)
-        trial.solvent[node], trial.nodes[count] = True, node
-        node, count = _next_solvent(terms, plan, trial), count + 1
+            multiple = trial.factors[earlier] * row[trial.nodes[earlier]]
+            if multiple != 0:
+                _add_multiple(row, multiple, trial.rows[earlier])
+        share = terms.on_receipts * ((stage == PASSING) - (before == PASSING))
+        rise = terms.on_aid * plan.given[node] + terms.on_receipts * trial.receipts[node]
+        change = _passed(terms, node, stage, rise) - _passed(terms, node, before, rise)
+        echo = 1 / max(1 - share * row[node], _LEAK)
+        _add_multiple(trial.receipts, change * echo, row)
+        trial.stages[node], trial.nodes[count], trial.factors[count] = stage, node, share * echo
+        (node, stage), count = _next_change(terms, plan, trial, rising), count + 1
     return count
 
 
 @kernel()
 def adopt(terms: Terms, plan: Plan, trial: Trial, count: int) -> None:
-    """Make the trial, in which `count` nodes became solvent, part of the plan."""
-    for node in trial.nodes[:count]:
-        plan.solvent[node] = True
-        switch_passing(plan, node, -terms.on_receipts)
+    """Make the trial, in which `count` stages changed, part of the plan."""
+    for passing in range(2):  # those that stop passing go first, so that no ring closes on the way
+        for node in trial.nodes[:count]:
+            if (trial.stages[node] == PASSING) == passing:
+                set_stage(terms, plan, node, trial.stages[node])
     for i in range(len(plan.given)):
         plan.receipts[i] = trial.receipts[i]

@@ -1,6 +1,7 @@
-"""`GreedyRescue`'s rule in plain NumPy, for money without caps, units or weights.
+"""`GreedyRescue`'s search in plain NumPy, for small rounds without caps, units or weights.
 
-All candidates for the next rescue are cleared at once, one in each row of a matrix.
+All candidates for the next step are cleared at once, one in each row of a matrix. A plan is the
+payments that follow from it: whoever pays in full is held solvent, with money if need be.
 """
 
 from __future__ import annotations
@@ -14,14 +15,15 @@ _BETTER = 1 + 1e-9
 
 
 class PlainRescue:
-    """One round's decision. A plan is the list of the rescued, and the payments that follow."""
+    """One round's decision."""
 
     def __init__(self, state: State) -> None:
         self.owed, self.assets, self.shares = state.owed, state.assets, state.shares
         self.budget, (self.on_aid, self.on_receipts) = state.budget, state.rules.recovery
-        self.unaided = self.clear(self.owed, np.zeros(state.n_nodes, bool), 0.0)
+        self.nodes = np.arange(state.n_nodes)
+        self.unaided = self.clear(self.owed, np.zeros(state.n_nodes, bool))
 
-    def clear(self, paid: Floats, held: Mask, aid: Floats | float) -> Floats:
+    def clear(self, paid: Floats, held: Mask, aid: Floats | float = 0.0) -> Floats:
         """Iterate the payments from `paid` until they settle, with the `held` paying in full."""
         cash = self.assets + aid
         recovered, needed = self.on_aid * cash, np.where(held, 0, self.owed * (1 - 1e-12) - cash)
@@ -35,46 +37,56 @@ class PlainRescue:
 
     def money(self, paid: Floats, aid: Floats | float = 0.0) -> Floats:
         """What each solvent node lacks, and the aid to the others."""
-        lacking = np.maximum(self.owed - self.assets - paid @ self.shares, 0)
+        lacking = np.maximum(self.owed * (1 - 1e-12) - self.assets - paid @ self.shares, 0)
         return np.where(paid == self.owed, lacking, aid)
 
-    def add(self, rescued: list[int], paid: Floats, node: int) -> tuple[list[int], Floats]:
-        """The plan with one more rescue, if the node needs it and it fits the budget."""
-        held = paid == self.owed
-        if held[node]:
-            return rescued, paid
-        held[node] = True
-        tried = self.clear(paid, held, 0.0)
-        fits = self.money(tried).sum() <= self.budget
-        return ([*rescued, node], tried) if fits else (rescued, paid)
+    def cost(self, paid: Floats) -> Floats:
+        """The money of each plan. A node that alone needs more than the budget adds another."""
+        money = self.money(paid)
+        return (money + self.budget * (money > self.budget)).sum(axis=-1)
 
-    def fill(self, rescued: list[int], paid: Floats, banned: int) -> tuple[list[int], Floats]:
-        """Add the rescue with the most gain for its money while any fits."""
-        nodes = np.arange(len(paid))
-        while len(candidates := nodes[(paid < self.owed) & (nodes != banned)]):
-            tried = self.clear(paid, (paid == self.owed) | (nodes == candidates[:, None]), 0.0)
-            costs = self.money(tried).sum(axis=1)
-            prices = np.maximum(costs - self.money(paid).sum(), 1e-9 * self.budget)
-            ratios = (tried.sum(axis=1) - paid.sum()) / prices * (costs <= self.budget)
+    def gain(self, paid: Floats) -> float:
+        return (paid - self.unaided).sum()
+
+    def switched(self, paid: Floats, nodes: Floats) -> Floats:
+        """One plan for each of the nodes, with its rescue added or dropped."""
+        return self.clear(paid, (paid == self.owed) ^ (self.nodes == nodes[..., None]))
+
+    def fill(self, paid: Floats, banned: int = -1) -> Floats:
+        """Add the rescue with the most gain for its money, while any fits or lowers the cost."""
+        while len(candidates := self.nodes[(paid < self.owed) & (self.nodes != banned)]):
+            tried, cost = self.switched(paid, candidates), self.cost(paid)
+            costs = self.cost(tried)
+            ratios = (tried - paid).sum(axis=1) / np.maximum(costs - cost, 1e-9 * self.budget)
+            ratios *= costs <= max(self.budget, cost / _BETTER)
             if ratios.max() <= 0:
                 break
-            best = np.argmax(ratios * _BETTER >= ratios.max())
-            rescued, paid = [*rescued, candidates[best]], tried[best]
-        return rescued, paid
+            paid = tried[np.argmax(ratios * _BETTER >= ratios.max())]
+        return paid
 
-    def swap(self, rescued: list[int], paid: Floats) -> Floats:
+    def shed(self, paid: Floats, kept: int = -1) -> Floats | None:
+        """Drop the rescue that saves the most for its gain until the rest fit, if they ever do."""
+        while self.cost(paid) > self.budget:
+            money = self.money(paid)
+            too_dear = self.nodes[money > self.budget]
+            candidates = self.nodes[(money > 0) & (self.nodes != kept)]
+            if kept in too_dear or not len(candidates):
+                return None
+            tried = self.switched(paid, too_dear[-1:] if len(too_dear) else candidates)
+            paid = tried[np.argmax((self.cost(paid) - self.cost(tried)) / (paid - tried).sum(1))]
+        return paid
+
+    def swap(self, paid: Floats) -> Floats:
         """Try each defaulter in or out of the rescued, until no such change raises the payments."""
         defaulters, failures = np.flatnonzero(self.unaided < self.owed), 0
         for node in np.tile(defaulters, 5):
-            plan: tuple[list[int], Floats] = [], self.unaided
-            if paid[node] < self.owed[node]:
-                plan = self.add(*plan, node)
-            if plan[0] or node in rescued:
-                for kept in rescued:
-                    plan = plan if kept == node else self.add(*plan, kept)
-                plan = self.fill(*plan, node)
-                if (plan[1] - self.unaided).sum() > (paid - self.unaided).sum() * _BETTER:
-                    (rescued, paid), failures = plan, 0
+            is_in = paid[node] == self.owed[node]
+            if not is_in or self.money(paid)[node] > 0:
+                changed = self.switched(paid, node)
+                rival = self.shed(changed if is_in else self.fill(changed), node)
+                rival = paid if rival is None else self.fill(rival, node)
+                if self.gain(rival) > self.gain(paid) * _BETTER:
+                    paid, failures = rival, 0
             if (failures := failures + 1) >= len(defaulters):
                 break
         return paid
@@ -95,7 +107,9 @@ class PlainRescue:
 
 
 def plain_rescue(state: State) -> Floats:
-    """(n,), what `GreedyRescue().allocate(state)` gives on a dense network."""
-    rule = PlainRescue(state)
-    rescues = rule.swap(*rule.fill([], rule.unaided, -1))
-    return max(rule.top_up(rescues), rule.top_up(rule.unaided), key=lambda plan: plan[1])[0]
+    """(n,), what `GreedyRescue().allocate(state)` gives with under 24 defaulters."""
+    search = PlainRescue(state)
+    starts = (search.unaided, search.shed(search.owed))
+    plans = [search.fill(paid) for paid in starts if paid is not None]
+    plans += [search.swap(max(plans, key=np.sum)), search.unaided]
+    return max(map(search.top_up, plans), key=lambda plan: plan[1])[0]
