@@ -137,7 +137,7 @@ def _fictitious_default(
         if found.all() and not leak.any():  # on a closed cycle somebody pays in full
             found[np.argmax(np.where(defaulting, -np.inf, surplus))] = False
         if (found == defaulting).all():
-            return np.minimum(paid, 1)
+            return np.where(paid < 1 - 1e-10, paid, 1.0)
         defaulting = found
         system = _System(debts[defaulting][:, defaulting], owed[defaulting])
         for _ in range(40):

@@ -47,6 +47,7 @@ LEAST_RECOVERY = 1e-100
 # A node that only just pays is eliminated too. That changes payments by this share at most,
 # whereas missing a tiny deficit on an almost closed cycle could change them entirely.
 _BORDERLINE = 1e-13
+_ALL_PAID = 1 - 1e-12  # what is missing beyond this is rounding, and must not carry over
 _NOTHING = 1e-300
 _PANEL = 4  # defaulters eliminated in one pass over the matrix
 
@@ -223,7 +224,8 @@ def _substitute(work: Floats, size: int, paid: Floats) -> None:
     for column in range(0, n + 1, WIDTH):
         store(work, received * stride + column, splat(0.0))
     for k in range(n + 1):
-        share = 1.0 if k < size else min(1.0, work[received, k] * work[inverses, k])
+        share = 1.0 if k < size else work[received, k] * work[inverses, k]
+        share = share if share < _ALL_PAID else 1.0
         if k:
             paid[int(work[node_at, k])] = share
         for column in range(max(k + 1, size) // WIDTH * WIDTH, n + 1, WIDTH):

@@ -3,6 +3,9 @@
 A Gauss-Seidel sweep is a monotone, concave map of the paid shares. So if some sweeps do not lower
 a vector, it lies below the greatest clearing vector; and if they strictly lower all its positive
 entries, it lies above. The iteration ends when two such vectors enclose its result.
+
+A node's cash may be negative, if it must pay something else first. Its share is then accurate
+relative to its receipts.
 """
 
 from __future__ import annotations
@@ -64,7 +67,8 @@ def sweep(debts: Columns, owed: Floats, cash: Floats, paid: Floats) -> float:
     change = 0.0
     for j in range(len(owed)):
         share = _share(add_receipts(debts, j, cash[j], paid), owed[j])
-        change = max(change, abs(share - paid[j]) / max(share, _NEGLIGIBLE))
+        scale = share - cash[j] / owed[j] if cash[j] < 0 else share
+        change = max(change, abs(share - paid[j]) / max(scale, _NEGLIGIBLE))
         paid[j] = share
     return change
 
@@ -83,7 +87,9 @@ def _sweep_pair(debts: Columns, owed: Floats, cash: Floats, pair: Floats) -> Non
 
 
 def _is_enclosed(network: tuple[Columns, Floats, Floats], paid: Floats, sweeps: int) -> bool:
-    low, high = paid * (1 - _ENCLOSURE), paid * (1 + _ENCLOSURE)
+    _, owed, cash = network
+    width = _ENCLOSURE * (paid - np.divide(cash, owed, out=0 * paid, where=(cash < 0) & (paid > 0)))
+    low, high = paid - width, paid + width
     pair = np.column_stack([low, high]).ravel()
     margin = paid * 1e-14  # rounding must not pass for progress
     for _ in range(sweeps):
@@ -111,7 +117,7 @@ def clear_by_iteration(
             if ((found == 0) & (external == 0)).any():
                 return None
             if _is_enclosed(network, found, attempts.pop()[1]):
-                return found
+                return np.where(found < 1 - _ENCLOSURE, found, 1.0)  # or dust of debt would stay
             if not attempts:
                 return None
         # Anderson acceleration: go on from the mix of recent results with the least residual.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -25,6 +27,29 @@ def recovery_rates(recovery: ArrayLike) -> tuple[float, float]:
         )
     on_assets, on_claims = checks.amounts("recovery", rates + np.zeros(2), (2,), ("rate",), 1)
     return FULL_RECOVERY if rates.min() == 1 else (float(on_assets), float(on_claims))
+
+
+@dataclass(frozen=True)
+class ProRata:
+    """The paper's rule of clearing: all of a node's creditors get the same share of their claims.
+
+    Another rule is a subclass, which `Rules.clearing` chooses.
+    """
+
+    recovery: tuple[float, float]
+
+    @property
+    def jumps(self) -> bool:
+        """Whether payments can fall by much when a node has a trifle less."""
+        return self.recovery != FULL_RECOVERY
+
+    def paid_shares(self, debts: Matrix, external: Floats, cash: Floats) -> Floats:
+        """The share of all its debts that each node pays in the greatest clearing vector."""
+        return paid_shares(debts, external, cash, self.recovery)
+
+    def split(self, paid: Floats, external: Floats, owed: Floats) -> tuple[Floats, Floats]:
+        """The shares of their claims that other nodes and the outside get, given the `paid` one."""
+        return paid, paid
 
 
 def paid_shares(

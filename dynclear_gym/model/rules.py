@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Matrix, read_only
-from dynclear_gym.model.clearing import FULL_RECOVERY, recovery_rates
+from dynclear_gym.model.clearing import FULL_RECOVERY, ProRata, recovery_rates
 from dynclear_gym.model.gini import Fairness
 from dynclear_gym.model.objective import Objective, Reward
+from dynclear_gym.model.seniority import OutsideFirst
 
 MAX_UNITS = 10**9
 
@@ -41,6 +42,7 @@ class Rules:
         recovery: the shares of its cash and of its receipts that a defaulter pays out.
         keep_cash: whether a solvent node keeps what it has left for the next round.
         keep_budget: whether money that was not handed out joins the next round's budget.
+        senior_external: whether a node pays the outside before it pays other nodes.
     """
 
     n_nodes: int
@@ -55,6 +57,7 @@ class Rules:
     recovery: tuple[float, float] = FULL_RECOVERY
     keep_cash: bool = False
     keep_budget: bool = False
+    senior_external: bool = False
 
     @classmethod
     def create(
@@ -70,6 +73,7 @@ class Rules:
         recovery: ArrayLike = 1.0,
         keep_cash: bool = False,
         keep_budget: bool = False,
+        senior_external: bool = False,
         reward: Reward = "payments",
         log_epsilon: float = 1.0,
         gini_limit: ArrayLike | None = None,
@@ -96,6 +100,7 @@ class Rules:
             recovery=recovery_rates(recovery),
             keep_cash=checks.flag("keep_cash", keep_cash),
             keep_budget=checks.flag("keep_budget", keep_budget),
+            senior_external=checks.flag("senior_external", senior_external),
         )
         if rules.unit is not None and rules.largest_budget / unit > MAX_UNITS:
             raise ValueError(f"budget holds over {MAX_UNITS:,} units of {unit:g}; raise unit")
@@ -117,6 +122,11 @@ class Rules:
                 f"{user} does not support {' or '.join(names)}, and would give a wrong answer; "
                 "switch that off, or use something else"
             )
+
+    @cached_property
+    def clearing(self) -> ProRata:
+        """How the network clears, and how a payment is split among the creditors."""
+        return (OutsideFirst if self.senior_external else ProRata)(self.recovery)
 
     @property
     def has_default_costs(self) -> bool:

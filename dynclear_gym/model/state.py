@@ -17,7 +17,6 @@ from dynclear_gym.kernels.gini_units import keep_limit_in_units
 from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Matrix, as_dense, read_only, scale_rows
-from dynclear_gym.model.clearing import paid_shares
 from dynclear_gym.model.gini import coefficient, pair_list
 from dynclear_gym.model.rules import Rules
 from dynclear_gym.model.shock import Shock
@@ -100,7 +99,7 @@ class State:
 
     @cached_property
     def shares(self) -> Matrix:
-        """(n, n); [i, j] is the share of i's payment that goes to j."""
+        """(n, n); [i, j] is the share of i's debts that it owes to j."""
         return read_only(scale_rows(self.debts, 1 / np.maximum(self.owed, 1e-300)))
 
     @property
@@ -138,7 +137,7 @@ class State:
         if self.unit is not None:
             fit_units(money, caps, budget, self.unit, self.owed.copy(), np.empty(self.n_nodes))
             return money
-        if self.rules.has_default_costs:
+        if self.rules.clearing.jumps:
             money = self._spare_rescues(np.minimum(money, caps))
         fit_amounts(money, caps, budget)
         return money
@@ -172,7 +171,11 @@ class State:
         return self._clear(self.assets + self.checked(allocation))
 
     def _clear(self, cash: Floats) -> Floats:
-        return paid_shares(self.debts, self.external_debts, cash, self.rules.recovery)
+        return self.rules.clearing.paid_shares(self.debts, self.external_debts, cash)
+
+    def _received(self, paid_shares: Floats) -> Floats:
+        to_nodes, _ = self.rules.clearing.split(paid_shares, self.external_debts, self.owed)
+        return to_nodes @ self.debts
 
     def payments(self, allocation: ArrayLike) -> Floats:
         """(n,), what each node would pay this round. The allocation need not be feasible."""
@@ -180,11 +183,11 @@ class State:
 
     def receipts(self, payments: Floats) -> Floats:
         """(n,), what each node receives from the others when they make these payments."""
-        return payments / np.maximum(self.owed, 1e-300) @ self.debts
+        return self._received(payments / np.maximum(self.owed, 1e-300))
 
     def surplus(self, allocation: Floats, paid_shares: Floats) -> Floats:
         """(n,), the cash that each node has left after paying in full; 0 for a defaulter."""
-        return np.maximum(0, self.assets + allocation + paid_shares @ self.debts - self.owed)
+        return np.maximum(0, self.assets + allocation + self._received(paid_shares) - self.owed)
 
     def lacking(self, held: Mask, given: Floats | None = None) -> Floats:
         """(n,), what each node lacks to pay in full, if the `held` ones do whatever they have.
@@ -193,7 +196,7 @@ class State:
         """
         cash = self.assets if given is None else self.assets + given
         paid = self._clear(np.where(held, 2 * self.owed, cash))
-        return np.maximum(0, self.owed - cash - paid @ self.debts)
+        return np.maximum(0, self.owed - cash - self._received(paid))
 
     def rescue(self, held: Mask, given: Floats | None = None) -> Floats:
         """(n,), the least aid beyond `given` with which all the `held` nodes pay in full."""

@@ -24,15 +24,15 @@ def transition(state: State, allocation: ArrayLike, shock: Shock | None) -> tupl
     rules, aid = state.rules, state.checked(allocation)
     shock = _no_shock(state) if shock is None else shock
 
-    paid = state.paid_shares(aid)  # the network clears
+    paid = rules.clearing.paid_shares(state.debts, state.external_debts, state.assets + aid)
+    to_nodes, to_outside = rules.clearing.split(paid, state.external_debts, state.owed)
 
-    unpaid = 1 - paid
     kept_cash = state.surplus(aid, paid) if rules.keep_cash else 0.0
     saved = max(0.0, state.budget - float(aid.sum())) if rules.keep_budget else 0.0
     following = State(
         round=state.round + 1,
-        debts=_carried(state.debts, unpaid, shock.liabilities),
-        external_debts=state.external_debts * unpaid + shock.external_liabilities,
+        debts=_carried(state.debts, 1 - to_nodes, shock.liabilities),
+        external_debts=state.external_debts * (1 - to_outside) + shock.external_liabilities,
         assets=np.add(shock.assets, kept_cash),
         caps=rules.caps(state.round + 1, shock.caps, saved),
         signals=_signals(shock),
