@@ -1,4 +1,4 @@
-"""The price of a set of rescues on a dense network, and the walk of a priority action."""
+"""The price of a set of rescues on a dense network, and the money of a priority action."""
 
 from __future__ import annotations
 
@@ -108,12 +108,23 @@ def surely_dearer(network: Network, rescues: Rescues, limit: float) -> bool:
 def walk(
     network: Network, scores: Floats, caps: Floats, budget: float, rescues: Rescues, money: Floats
 ) -> None:
-    """Set `money` to what `model.by_priority` returns, which says how the walk goes."""
+    """Set `money` to what `model.by_priority` returns for continuous amounts."""
     held, given, known = rescues.held, rescues.given, rescues.known
     n, costly, left = len(scores), has_costs(network), budget
     for i in range(n):
         money[i], known[i] = min(scores[i], 1.0), luck(network.owed, i)
-        held[i], given[i], rescues.order[i] = False, 0.0, i
+        held[i], given[i], rescues.order[i] = scores[i] > -1, 0.0, i
+    limit = budget * FIT_SLACK
+    if not surely_dearer(network, rescues, limit) and price(network, rescues) <= limit:
+        over_cap = 0
+        for i in range(n):
+            over_cap += held[i] and rescues.lacking[i] > caps[i] * FIT_SLACK
+        if not over_cap:
+            for i in range(n):
+                money[i] = rescues.lacking[i] * held[i]
+            return
+    for i in range(n):
+        held[i] = False
     sort_falling(rescues.order, money, known)
     spent, exact = _take_price(network, rescues), True
     for node in rescues.order:

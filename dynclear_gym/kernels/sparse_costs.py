@@ -18,6 +18,7 @@ from dynclear_gym.kernels.sparse_clearing import Columns, add_receipts, clear_by
 from dynclear_gym.kernels.types import Floats, Integers, Mask, SparseMatrix
 
 _SWEEPS = 30  # if these still find defaulters, a default is running along a chain
+_BOUNDING_SWEEPS = 8
 
 
 class _Nodes(NamedTuple):
@@ -45,6 +46,16 @@ def clear_sparse(
         paid = solved = _clear_without_costs(debts, external + lost, owed + lost, own, solved)
         nodes.paid[:] = solved
     return paid
+
+
+def shares_from_above(
+    debts: SparseMatrix, owed: Floats, cash: Floats, recovery: tuple[float, float]
+) -> Floats:
+    """Upper bounds on the paid shares, from a few sweeps down from full payment."""
+    nodes = _Nodes(owed.copy(), cash, np.ones(len(owed)), np.zeros(len(owed), bool), *recovery)
+    for _ in range(_BOUNDING_SWEEPS):
+        _sweep_down(columns(debts), nodes)
+    return nodes.paid
 
 
 def _clear_without_costs(

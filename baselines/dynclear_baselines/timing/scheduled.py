@@ -32,7 +32,9 @@ class Scheduled(Policy):
 
     def __post_init__(self) -> None:
         require_policy(self.policy)
-        object.__setattr__(self, "observes", self.policy.observes)
+        for name in ("observes", "supports"):
+            if hasattr(self.policy, name):
+                object.__setattr__(self, name, getattr(self.policy, name))
         if self.rounds is None:
             return
         if not isinstance(self.rounds, Iterable):
