@@ -20,7 +20,7 @@ def require_memory(n_bytes: int, what: str, advice: str) -> None:
     lack = f"only {free / 1e9:.2f} GB are free" if n_bytes > free else ""
     try:
         np.empty(n_bytes, np.uint8)  # touches no page, but meets `ulimit -v` and Windows' limit
-    except MemoryError:
+    except (MemoryError, ValueError):  # the second is for sizes past 64 bits
         lack = lack or "this process may not have that much more"
     if lack:
         raise ValueError(f"{what} needs {n_bytes / 1e9:.2f} GB of memory, but {lack}; {advice}")

@@ -22,7 +22,7 @@ _TOLERATED_LOSS = 1e-4  # of all that is owed, when an allocation is rounded to 
 
 
 def action_space(rules: Rules, own_caps: Floats | None = None) -> spaces.Box | spaces.MultiDiscrete:
-    """Scores, shares of the caps, or whole units up to the most that a node can ever be given."""
+    """Priorities, shares of the caps, or whole units up to the most that a node can ever get."""
     if rules.unit is None:
         box = spaces.Box(-1.0, 1.0, (rules.n_nodes,), np.float32)
         vars(box)["priority"] = rules.priority  # a learner sees only the spaces, which look alike

@@ -1,4 +1,4 @@
-"""Choosing the engine."""
+"""Choosing the engine, and reckoning its memory."""
 
 from __future__ import annotations
 
@@ -6,9 +6,23 @@ from dynclear_gym.envs.compiled_engine import CompiledEngine
 from dynclear_gym.envs.engine import Engine
 from dynclear_gym.envs.reference_engine import ReferenceEngine
 from dynclear_gym.envs.setup import Setup
+from dynclear_gym.model.arrays import as_sparse
+from dynclear_gym.scenarios.generated import has_kernel
 
 
 def make_engine(setup: Setup, copies: int, threads: int) -> Engine:
     """The compiled engine where it serves, and else the one that plays the reference round."""
     kind = CompiledEngine if CompiledEngine.serves(setup) else ReferenceEngine
     return kind(setup, copies, threads)
+
+
+def bytes_per_copy(setup: Setup) -> int:
+    """About the least memory that a copy takes in its engine. Sparse debts may grow beyond it."""
+    n, scenario = setup.rules.n_nodes, setup.scenario
+    rows = 1 if setup.reward_unit is None else 2
+    debts = as_sparse(next(scenario.shocks(2**63)).liabilities).nnz if setup.sparse else n * n
+    graph = 12 * debts * (setup.observation == "graph")
+    vectors = 8 * n * (8 + scenario.n_signals)
+    if CompiledEngine.serves(setup):
+        return rows * (8 * debts + vectors) + 8 * debts * (not has_kernel(scenario)) + graph
+    return 2 * rows * ((12 if setup.sparse else 8) * debts + vectors) + graph  # before and after

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from dynclear_gym.envs.actions import action_for, checked_actions
 from dynclear_gym.envs.engines import make_engine
-from dynclear_gym.envs.setup import RENDER_MODES, Setup, read_keywords
+from dynclear_gym.envs.settled import Settled
+from dynclear_gym.envs.setup import RENDER_MODES, Setup, generator_keywords, read_keywords
 from dynclear_gym.files import PathLike
 from dynclear_gym.kernels.records import RESET, STEP, TOTALS, Report
 from dynclear_gym.model.arrays import Matrix
@@ -34,7 +35,7 @@ class NoEpisode(ResetNeeded, AttributeError):
     """There is no state before the first reset; `hasattr` and `inspect` expect the second base."""
 
 
-class DynClearEnv(gym.Env[Any, Any]):
+class DynClearEnv(Settled, gym.Env[Any, Any]):
     """Interventions in a network of debt.
 
     ## Description
@@ -51,9 +52,10 @@ class DynClearEnv(gym.Env[Any, Any]):
     ## Action Space
 
     Continuous: float32 `Box(-1, 1, (n,))`, from nothing to the node's cap. Discrete: int64
-    `MultiDiscrete`, (n,) whole units. Priority: float32 `Box(-1, 1, (n,))`, scores by which the
-    nodes are rescued in turn. A request over a cap, the budget or the Gini limit is corrected,
-    and `info["correction"]` is the money moved.
+    `MultiDiscrete`, (n,) whole units. Priority: float32 `Box(-1, 1, (n,))`, priorities; a node
+    at -1 gets nothing, and the others are rescued together, or else by falling priority. A request
+    over a cap, the budget or the Gini limit is corrected, and `info["correction"]` is the money
+    moved.
 
     ## Observation Space
 
@@ -86,11 +88,11 @@ class DynClearEnv(gym.Env[Any, Any]):
         keep_cash: whether a solvent node keeps what it has left for the next round.
         keep_budget: whether money that was not handed out joins the next round's budget.
         observation: the nodes' rows alone, followed by the shares, or as a graph.
-        reward: "payments"; "log"; weights, (n,) or (T, n); or a function of (state, allocation,
-            payments).
+        reward: "payments"; "timely", by which a payment in round t earns (T - t) / T; "log";
+            weights, (n,) or (T, n); or a function of (state, allocation, payments).
         log_epsilon: what the log reward adds to each payment.
-        relative_reward: subtract what the Shortfall rule earns on its own course through the same
-            shocks, and divide by the attribute `reward_unit`.
+        relative_reward: subtract what the Shortfall heuristic earns on its own course through the
+            same shocks, and divide by the attribute `reward_unit`.
         gini_limit: the highest Gini coefficient of an allocation: one number, or (T,).
         gini: "standard", "spatial", "property", or an (n, n) matrix of weights.
         gini_attributes: for "property": names of the scenario's attributes, (n,) or (n, k).
@@ -141,6 +143,7 @@ class DynClearEnv(gym.Env[Any, Any]):
         self._seeded_by: np.random.Generator | None = None
         self._round: int | None = None
         self._state: State | None = None
+        self._settle([*keywords, *generator_keywords(generator)])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

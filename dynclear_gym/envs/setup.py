@@ -5,10 +5,10 @@ from __future__ import annotations
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -79,12 +79,8 @@ def read_keywords(keywords: Mapping[str, Any], others: Mapping[str, object]) -> 
             raise ValueError("budget is missing: give the money for each round, as budget=100")
         chosen["budget"] = scenario.default_budget
     rules = Rules.create(n, horizon, scenario.attributes, **chosen)
-    if rules.unit is not None and 0 < rules.largest_budget / rules.unit < 1 - UNIT_SLACK:
-        warnings.warn(
-            f"a budget of {rules.largest_budget:g} is less than one unit of {rules.unit:g}, so "
-            "nothing can be handed out; lower unit= or raise budget=",
-            stacklevel=4,
-        )
+    for message in _without_effect(chosen, rules):
+        warnings.warn(message, stacklevel=4)
     if not holds_sparsely(storage, n):
         require_pairwise(n, 'storage="dense"', 'use storage="auto"')
     relative = checks.flag("relative_reward", keywords["relative_reward"])
@@ -92,14 +88,39 @@ def read_keywords(keywords: Mapping[str, Any], others: Mapping[str, object]) -> 
     return Setup(scenario, rules, keywords["observation"], storage, render_mode, unit)
 
 
-def _parameters(function: Callable[..., object]) -> list[str]:
-    return list(inspect.signature(function).parameters)
+def _without_effect(chosen: Mapping[str, Any], rules: Rules) -> Iterator[str]:
+    """A message for each keyword that was set, but that the others leave nothing to do."""
+    by_property = rules.fairness.kind == "property"
+    needs = {
+        "unit": (rules.unit is not None, 'a Discrete id or action_mode="discrete"'),
+        "log_epsilon": (rules.objective.kind == "log", 'reward="log"'),
+        "gini_adjacent": (by_property, 'gini="property"'),
+        "gini_combine": (by_property, 'gini="property"'),
+    }
+    for name, (met, need) in needs.items():
+        if not met and chosen[name] != _parameters(Rules.create)[name].default:
+            yield f"{name}={chosen[name]!r} has no effect without {need}; add that, or drop {name}"
+    if rules.unit is not None and 0 < rules.largest_budget / rules.unit < 1 - UNIT_SLACK:
+        yield (
+            f"a budget of {rules.largest_budget:g} is less than one unit of {rules.unit:g}, so "
+            "nothing can be handed out; lower unit= or raise budget="
+        )
+
+
+@cache
+def _parameters(function: Callable[..., object]) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(function).parameters
+
+
+def generator_keywords(generator: str | None) -> list[str]:
+    """The keywords of a generated scenario."""
+    return list(_parameters(GENERATORS[generator])) if generator else []
 
 
 def _scenario(keywords: Mapping[str, Any], others: Mapping[str, object]) -> Scenario:
     scenario, generator = keywords["scenario"], keywords["generator"]
     make = GENERATORS.get(checks.choice("generator", generator, [None, *GENERATORS]))
-    own = _parameters(make) if make else []
+    own = generator_keywords(generator)
     if unknown := [name for name in others if name not in own]:
         known = [*own, *(key for key in keywords if key != "generator")]
         near = "".join(f" (did you mean {k!r}?)" for k in get_close_matches(unknown[0], known, 1))
@@ -128,12 +149,18 @@ def _scenario(keywords: Mapping[str, Any], others: Mapping[str, object]) -> Scen
 def _reward_unit(scenario: Scenario, rules: Rules) -> float:
     """What a round's mean budget adds to the reward if it is paid on once.
 
-    It is judged on the first round with any debt of one fixed episode, so it is the same in all.
+    It is judged on one fixed episode, so it is the same in all: on the first round's debts whose
+    payment earns anything, and with the weights of the round that values them most.
     """
-    for shock in scenario.shocks(2**63):
+    weights, budget = rules.objective.weights, rules.budgets.mean()
+    for round, shock in enumerate(scenario.shocks(2**63) if budget else ()):
         state = initial_state(shock, rules)
         if owed := float(state.owed.sum()):
-            nothing, share = np.zeros(rules.n_nodes), min(1.0, rules.budgets.mean() / owed)
-            most, less = (state.reward(nothing, state.owed * part) for part in (1, 1 - share))
-            return abs(most - less) or 1.0
+            if weights is not None:
+                round = int(np.einsum("tn,n", weights, state.owed).argmax())
+            state, nothing = replace(state, round=round), np.zeros(rules.n_nodes)
+            parts = 1, 1 - min(1.0, budget / owed)
+            most, less = (state.reward(nothing, state.owed * part) for part in parts)
+            if most != less:
+                return abs(most - less)
     return 1.0

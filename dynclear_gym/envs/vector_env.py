@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import inspect
+import math
+import warnings
 from collections.abc import Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -16,11 +18,14 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from dynclear_gym.envs.actions import action_for, checked_actions
 from dynclear_gym.envs.engine import Observations
-from dynclear_gym.envs.engines import make_engine
+from dynclear_gym.envs.engines import bytes_per_copy, make_engine
 from dynclear_gym.envs.env import DynClearEnv, NoEpisode, make_viewer, warn_of_options
+from dynclear_gym.envs.settled import Settled
+from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.threads import available_cores
 from dynclear_gym.kernels.records import KEEP, RESET, STEP, Report
 from dynclear_gym.kernels.types import Integers, Mask
+from dynclear_gym.memory import require_memory
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.state import State
@@ -30,7 +35,7 @@ if TYPE_CHECKING:
     from dynclear_gym.envs.rendering import Viewer
 
 
-class DynClearVectorEnv(VectorEnv[Any, Any, Any]):
+class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
     """Copies of `DynClearEnv`, stepped together. For the same seeds it returns what
     `SyncVectorEnv` over single environments does, whatever the number of threads.
 
@@ -66,10 +71,18 @@ class DynClearVectorEnv(VectorEnv[Any, Any, Any]):
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.num_envs = checks.count("num_envs", num_envs)
         threads = available_cores() if n_threads is None else checks.count("n_threads", n_threads)
-        setup = DynClearEnv(**keywords)._setup
+        single = DynClearEnv(**keywords)
+        setup = single._setup
+        _require_room(setup, self.num_envs)
         self._step_limit = setup.rules.horizon + 1
         if max_episode_steps not in (None, -1):
             self._step_limit = checks.count("max_episode_steps", max_episode_steps)
+            if self._step_limit > setup.rules.horizon:
+                warnings.warn(
+                    f"max_episode_steps={max_episode_steps} has no effect, since an episode ends "
+                    f"after {setup.rules.horizon} rounds; horizon= makes a generated one longer",
+                    stacklevel=3,
+                )
         self._length = min(self._step_limit, setup.rules.horizon)
         self.scenario, self.rules, self.observation = setup.scenario, setup.rules, setup.observation
         self.metadata = {**DynClearEnv.metadata, "autoreset_mode": self.autoreset_mode}
@@ -81,6 +94,8 @@ class DynClearVectorEnv(VectorEnv[Any, Any, Any]):
         self._engine = make_engine(setup, self.num_envs, threads)
         self._plain = "reward" if self.reward_unit is None else "plain_reward"
         self._viewers = [viewer for _ in range(num_envs) if (viewer := make_viewer(setup))]
+        own = "num_envs", "autoreset_mode", "n_threads", "max_episode_steps", "np_random"
+        self._settle([*single._settled, *own])
 
     def reset(
         self,
@@ -206,6 +221,17 @@ class DynClearVectorEnv(VectorEnv[Any, Any, Any]):
     def close_extras(self, **kwargs: Any) -> None:
         for viewer in self._viewers:
             viewer.close()
+
+
+def _require_room(setup: Setup, copies: int) -> None:
+    n = setup.rules.n_nodes
+    entries = n + math.prod(setup.observation_space.shape or ())
+    seeds, spaces = 1000, 14 * entries  # a Box takes 10 bytes an entry, and a value 4
+    require_memory(
+        copies * (bytes_per_copy(setup) + seeds + spaces),
+        f"a vector environment with {copies:,} copies of {n:,} nodes",
+        "lower num_envs, or the number of nodes",
+    )
 
 
 def _show_keywords() -> None:
