@@ -43,6 +43,7 @@ POLICIES: Mapping[str, Callable[[], Policy]] = MappingProxyType(
         "greedy-rescue": GreedyRescue,
         "best-rescue": BestRescue,
         "scheduled-rescue": partial(Scheduled, GreedyRescue()),
+        "scheduled-best-rescue": partial(Scheduled, BestRescue()),
     }
 )
 
@@ -55,7 +56,7 @@ def default_policies(discrete: bool, rules: Rules | None = None) -> tuple[str, .
     if rules is not None and rules.n_nodes <= _QUICK_RESCUE_NODES:
         if rules.priority or rules.has_default_costs:
             names.append("random-priorities")
-        if rules.has_default_costs:
+        if rules.has_default_costs or rules.senior_external:
             names.append("greedy-rescue")
         if rules.has_default_costs and rules.keep_budget and rules.objective.is_timely:
             names.append("scheduled-rescue")
@@ -72,6 +73,8 @@ def leaderboard_policies(
     small = n_nodes <= _QUICK_PROGRAM_NODES
     if rules is not None and rules.has_default_costs and small and rules.objective.kind != "log":
         names.append("best-rescue")
+        if "scheduled-rescue" in names:
+            names.append("scheduled-best-rescue")
     return _supporting(names, rules)
 
 

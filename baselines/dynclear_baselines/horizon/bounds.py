@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import islice
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
+from gymnasium import Env, Wrapper
+from gymnasium.wrappers import TimeLimit
 from numpy.typing import ArrayLike
 
 from dynclear_baselines.horizon.problem import HorizonProblem, Options, rules_of
@@ -16,8 +19,6 @@ from dynclear_gym.model import Rules, checks
 from dynclear_gym.model.objective import Reward
 
 if TYPE_CHECKING:
-    from gymnasium import Env
-
     from dynclear_baselines.horizon.vintage_program import VintageProgram
     from dynclear_gym.envs import DynClearEnv
     from dynclear_gym.scenarios import Trace
@@ -37,6 +38,7 @@ def horizon_bound(
     recovery: ArrayLike = 1.0,
     keep_cash: bool = False,
     keep_budget: bool = False,
+    senior_external: bool = False,
     reward: Reward = "payments",
     tolerance: float | None = None,
     tight: bool = False,
@@ -56,23 +58,40 @@ def horizon_bound(
         recovery: what a defaulter pays out: one rate, or (on assets, on claims).
         keep_cash: whether a solvent node keeps what it has left.
         keep_budget: whether unspent money joins the next round's budget.
-        reward: "payments" or weights.
+        senior_external: refused, since the LP shares each payment pro rata.
+        reward: "payments", "timely" or weights.
         tolerance: about how far above the LP's optimum the result may lie, as a share of it.
             0 means exact. None means exact up to 1,000 nodes times rounds, and 1e-3 beyond.
         tight: add the linear inequalities that pro rata implies. Lower, and slower. Under default
             costs they are always added.
     """
-    rules = rules_of(trace, budget, cap, reward, Options(recovery, keep_cash, keep_budget))
+    options = Options(recovery, keep_cash, keep_budget, senior_external)
+    rules = rules_of(trace, budget, cap, reward, options)
     return _bound(trace, rules, tolerance, tight)
 
 
 def episode_bound(env: Env, *, tolerance: float | None = _TOLERANCE, tight: bool = False) -> float:
     """`horizon_bound` of an environment's current episode, under its rules, caps and reward.
 
-    Whole units and a Gini limit are left out, so the bound holds with and without them.
+    Whole units and a Gini limit are left out, so the bound holds with and without them. Where a
+    time limit cuts the episode short, only the rounds before it count.
     """
     inner = cast("DynClearEnv", env.unwrapped)
-    return _bound(inner.hindsight(), inner.rules, tolerance, tight)
+    trace, rules, rounds = inner.hindsight(), inner.rules, inner.rules.horizon
+    while isinstance(env, Wrapper):
+        if isinstance(env, TimeLimit):
+            rounds = min(rounds, env._max_episode_steps)
+        env = env.env
+    if rounds < rules.horizon:
+        trace, rules = trace[:rounds], _first_rounds(rules, rounds)
+    return _bound(trace, rules, tolerance, tight)
+
+
+def _first_rounds(rules: Rules, rounds: int) -> Rules:
+    objective, budgets, cap = rules.objective, rules.budgets[:rounds], rules.cap[:rounds]
+    if objective.weights is not None:
+        objective = replace(objective, weights=objective.weights[:rounds])
+    return replace(rules, horizon=rounds, budget=budgets, cap=cap, objective=objective)
 
 
 def _bound(trace: Trace, rules: Rules, tolerance: float | None, tight: bool) -> float:

@@ -67,17 +67,19 @@ def horizon_lp(
     recovery: ArrayLike = 1.0,
     keep_cash: bool = False,
     keep_budget: bool = False,
+    senior_external: bool = False,
     reward: Reward = "payments",
 ) -> HorizonSolution:
     """The best payments and allocations with the whole trace known, and their prices.
 
     The program may let a node hold back a payment that clearing would make at once, so its value
-    bounds the best return from above. The other arguments are as in the environment. Default costs
-    are refused; `horizon_bound` takes them.
+    bounds the best return from above. The other arguments are as in the environment. Default costs,
+    which `horizon_bound` takes, and senior outside debt are refused.
     """
     from dynclear_baselines.solvers.program_builder import ProgramBuilder
 
-    rules = rules_of(trace, budget, cap, reward, Options(recovery, keep_cash, keep_budget))
+    options = Options(recovery, keep_cash, keep_budget, senior_external)
+    rules = rules_of(trace, budget, cap, reward, options)
     rules.require(SUPPORTS, "horizon_lp")
     problem, builder = HorizonProblem.of(trace, rules), ProgramBuilder()
     owed = problem.new_debts.cumsum(axis=0)
@@ -124,16 +126,18 @@ def prefix_lp(
     recovery: ArrayLike = 1.0,
     keep_cash: bool = False,
     keep_budget: bool = False,
+    senior_external: bool = False,
 ) -> Floats:
     """(T, n), the most that can have been paid by each round if cash and budget carried over.
 
     It assumes that they do, whatever `keep_cash` and `keep_budget` say, so it relaxes `horizon_lp`:
     the last row's sum is at least that optimum, and the rows' differences need not be payments that
-    any policy achieves. Default costs are refused.
+    any policy achieves. Default costs and senior outside debt are refused.
     """
     from dynclear_baselines.solvers.program_builder import ProgramBuilder
 
-    rules = rules_of(trace, budget, cap, "payments", Options(recovery, keep_cash, keep_budget))
+    options = Options(recovery, keep_cash, keep_budget, senior_external)
+    rules = rules_of(trace, budget, cap, "payments", options)
     rules.require(SUPPORTS, "prefix_lp")
     problem, builder = HorizonProblem.of(trace, rules), ProgramBuilder()
     paid = builder.columns(problem.new_debts.cumsum(axis=0), 1.0)

@@ -98,6 +98,7 @@ class Options(NamedTuple):
     recovery: ArrayLike
     keep_cash: bool
     keep_budget: bool
+    senior_external: bool
 
 
 def rules_of(

@@ -17,7 +17,7 @@ from dynclear_baselines.policy import (
     steps,
     useful_steps,
 )
-from dynclear_baselines.solvers.program import solve_integer
+from dynclear_baselines.solvers.program import MAX_STEPS, solve_integer
 from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import Floats
 
@@ -99,12 +99,17 @@ class MyopicIP(Policy):
         else:
             program = problem.program()
         sizes, most = (array[nodes] for array in steps(state, self.all_or_nothing))
+        # Steps that are tiny beside a node's usual money are left to rounding. The bound holds.
+        coarse, aid = sizes * MAX_STEPS >= problem.scale, slice(k, k + len(nodes))
         whole, factors = np.zeros(len(program.gains), bool), np.ones(len(program.gains))
-        whole[k : k + len(nodes)] = True
-        factors[whole], program.upper[whole], program.gains[whole] = sizes / problem.scale, most, 0
+        whole[aid], factors[aid] = coarse, np.where(coarse, sizes / problem.scale, 1)
+        most = np.where(coarse, most, most * sizes / problem.scale)
+        program.upper[aid], program.gains[aid] = most, 0
         program = program._replace(matrix=program.matrix @ sparse.diags_array(factors))
         values, bound = solve_integer(program, whole, self.time_limit, self.tolerance)
         money = np.zeros(state.n_nodes)
         if values is not None:
-            money[nodes] = np.rint(values[whole]) * sizes
+            money[nodes] = np.where(
+                coarse, np.rint(values[aid]) * sizes, values[aid] * problem.scale
+            )
         return money, min(bound, float(problem.weights @ problem.unpaid))

@@ -7,8 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynclear_baselines.myopic.integer import IntegerSolution
-from dynclear_baselines.policy import BETWEEN_ROUNDS, Policy, is_gini_limited, useful_steps
-from dynclear_baselines.rescue.defaulters import Defaulters, priced
+from dynclear_baselines.policy import (
+    BETWEEN_ROUNDS,
+    Policy,
+    is_allowed,
+    is_gini_limited,
+    useful_steps,
+    whole_part,
+)
+from dynclear_baselines.rescue.defaulters import Defaulters, priced, rounded_up
 from dynclear_baselines.rescue.greedy import GreedyRescue, first_best, reward_of
 from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import Floats
@@ -18,9 +25,9 @@ from dynclear_gym.model.arrays import Floats
 class BestRescue(Policy):
     """Maximises this round's reward under default costs: a mixed-integer program, on HiGHS.
 
-    It keeps the caps, the unit and the Gini limit, and needs a plain or weighted sum of payments as
-    the reward. Under a reward function of the user's own, it maximises the sum of payments. Each
-    rescued node gets just what it lacks, except as a Gini limit demands.
+    It keeps the caps, the unit and the Gini limit, and knows senior outside debt. It needs a plain
+    or weighted sum of payments as the reward. Under a reward function of the user's own, it
+    maximises their sum. Each rescued node gets just what it lacks, except as a Gini limit demands.
 
     A round that reaches the time limit gets the best allocation found, which is never worse than
     `GreedyRescue`'s, but then depends on the machine's speed. `solve` reports the gap.
@@ -34,7 +41,7 @@ class BestRescue(Policy):
     time_limit: float = 10.0
     tolerance: float = 1e-6
     observes = "the network"
-    supports = BETWEEN_ROUNDS | {"recovery"}
+    supports = BETWEEN_ROUNDS | {"recovery", "senior_external"}
 
     def __post_init__(self) -> None:
         checks.amount("time_limit", self.time_limit, positive=True)
@@ -72,10 +79,14 @@ class BestRescue(Policy):
             return first_best(state, [*(choice.money for choice in choices), greedy]), bound
         # The solver's amounts hold only to its tolerance, so the rescues are priced again. Should
         # they then overspend by a hair, the aid to those who default anyway gives way.
-        shares = (1, 1 - 1e-7) if state.unit is None else (1,)
-        exact = [
-            priced(state, rescued, money * ~rescued * share)
-            for money, rescued in choices
-            for share in shares
-        ]
+        exact = []
+        for money, rescued in choices:
+            aid = money * ~rescued
+            cuts = (0.0, 1e-7 * aid) if state.unit is None else (0.0, program.rounding)
+            exact += [
+                priced(state, rescued, whole_part(state, (aid - cut).clip(0))) for cut in cuts
+            ]
+        if program.rounding and not any(is_allowed(state, money) for money in exact):
+            money, rescued = program.with_reserve(start, self.time_limit, self.tolerance)
+            exact.append(priced(state, rescued, rounded_up(state, money * ~rescued)))
         return useful_steps(state, first_best(state, [*exact, greedy])), bound

@@ -80,22 +80,23 @@ class Defaulters(NamedTuple):
 
 def senior_debts(state: State) -> Floats:
     """(n,), what each node must pay before other nodes get anything."""
-    return state.external_debts * ("senior_external" in state.rules.in_force)
+    return state.external_debts * state.rules.senior_external
 
 
 def junior_shares(state: State) -> Matrix:
     """(n, n); [i, j] is j's share of what i pays beyond its `senior_debts`."""
-    if "senior_external" not in state.rules.in_force:
+    if not state.rules.senior_external:
         return state.shares
     return scale_rows(state.debts, 1 / np.maximum(state.debts.sum(axis=1), 1e-300))
 
 
 def priced(state: State, rescued: Mask, given: Floats) -> Floats:
     """`given`, and on top of it just what keeps each of the rescued solvent, in whole units."""
-    return given + _rounded_up(state, state.rescue(rescued, given))
+    return given + rounded_up(state, state.rescue(rescued, given))
 
 
-def _rounded_up(state: State, lacking: Floats) -> Floats:
+def rounded_up(state: State, lacking: Floats) -> Floats:
+    """(n,) amounts in whole units, if there are units. A clearing's rounding error adds none."""
     if state.unit is None:
         return lacking
     noise = np.minimum(100 * _ROUNDING * state.owed, 1e-3 * state.unit)
@@ -113,7 +114,7 @@ def thinned_out(state: State, given: Floats, own: Defaulters) -> Mask:
     held[nodes] = True
     while True:
         lacking = state.rescue(held, given)
-        prices = _rounded_up(state, lacking)[nodes]
+        prices = rounded_up(state, lacking)[nodes]
         dropped, excess = prices > own.caps * (1 + _ROUNDING), prices.sum() - own.budget
         if excess <= _ROUNDING * own.budget and not dropped.any():
             return held

@@ -11,7 +11,7 @@ from dynclear_baselines.myopic.fair_program import FairProgram
 from dynclear_baselines.myopic.round_problem import RoundProblem
 from dynclear_baselines.policy import is_gini_limited, spendable
 from dynclear_baselines.rescue.defaulters import Defaulters
-from dynclear_baselines.solvers.program import Option, Program, solve_integer
+from dynclear_baselines.solvers.program import MAX_STEPS, Option, Program, solve_integer
 from dynclear_baselines.solvers.program_builder import ProgramBuilder
 from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model import State
@@ -54,7 +54,13 @@ class RescueProgram:
     `jump` is the least amount that lets a solvent node pay in full, and `least` is what the node
     lacks even at its highest receipts. The third row excludes no allocation, but it shortens the
     search. Under a Gini limit every node has a column for money, and the columns and rows of
-    `FairProgram` follow.
+    `FairProgram` follow. Money of over `MAX_STEPS` units is continuous here, so it must be rounded
+    afterwards, and the bound holds all the more.
+
+    A node with senior debt gets two more columns: what it passes on, and whether it passes on any.
+
+        passed + senior * passes <= rise
+        passed <= (highest rise - senior) * passes
     """
 
     def __init__(self, state: State, defaulters: Defaulters) -> None:
@@ -64,9 +70,10 @@ class RescueProgram:
         # Nobody pays more than if all had their whole caps. Who defaults then is out of reach.
         at_best = state.payments(spendable(state)[1])[nodes]
         reach, savable = (at_best - defaulters.paid).clip(0), at_best == state.owed[nodes]
-        savable &= state.rules.has_default_costs
+        savable &= state.rules.clearing.jumps
         jump = defaulters.unpaid - min(on_aid, on_receipts) * lacking
-        least = lacking - reach @ defaulters.shares - _NOISE * state.owed[nodes]
+        onward = (reach - defaulters.senior).clip(0)
+        least = lacking - onward @ defaulters.shares - _NOISE * state.owed[nodes]
         least = least if unit is None else np.ceil(least / unit) * unit
 
         builder = ProgramBuilder()
@@ -74,26 +81,41 @@ class RescueProgram:
         self.solvent = builder.columns(1.0 * savable)
         self.recipients: Integers = np.arange(state.n_nodes) if is_gini_limited(state) else nodes
         self.covered, paying = builder.rows(np.zeros((2, k)))
+        self.budget = self.covered.size + paying.size  # the place of its row
         spending, sizes = self._add_spending(builder)
         self.money = spending[: len(self.recipients)]
         aid = self.money[np.searchsorted(self.recipients, nodes)]
+        self.passed, blocked = rises.copy(), defaulters.senior > 0
+        self.passed[blocked] = passed = builder.columns(onward[blocked])
+        passes = builder.columns(1.0 * (onward[blocked] > 0))
+        builder.add(
+            builder.at_most(passed, 1.0, rises[blocked]), passes, defaulters.senior[blocked]
+        )
+        builder.at_most(passed, onward[blocked], passes)
         debtors, creditors, shares = edges(defaulters.shares)
         builder.add(self.covered, self.solvent, lacking)
         builder.add(self.covered, aid, -1.0)
-        builder.add(self.covered[creditors], rises[debtors], -shares)
+        builder.add(self.covered[creditors], self.passed[debtors], -shares)
         builder.add(paying, rises, 1.0)
         builder.add(paying, self.solvent, -jump)
         builder.add(paying, aid, -on_aid)
-        builder.add(paying[creditors], rises[debtors], -on_receipts * shares)
+        builder.add(paying[creditors], self.passed[debtors], -on_receipts * shares)
         needy = savable & (least > 0)
         builder.at_most(self.solvent[needy], 1 / least[needy], aid[needy])
         self.program = builder.program()
 
-        self.sizes = np.concatenate([reach, np.ones(k), sizes])  # what 1 stands for in each column
+        # What 1 stands for in each column.
+        self.sizes = np.concatenate(
+            [reach, np.ones(k), sizes, onward[blocked], np.ones(len(passes))]
+        )
         self.whole = np.zeros(len(self.sizes), bool)
-        self.whole[self.solvent] = True
+        self.whole[self.solvent] = self.whole[passes] = True
+        self.passes, self.blocked = passes, blocked
         if unit is not None:
-            self.whole[self.money], self.sizes[self.money] = True, unit
+            counted = self.money[self.sizes[self.money] <= MAX_STEPS * unit]
+            self.whole[counted], self.sizes[counted] = True, unit
+        self.rounding = (unit or 0.0) * np.count_nonzero(~self.whole[self.money])
+        """The most that rounding a choice up to whole units adds to its cost."""
 
     def _add_spending(self, builder: ProgramBuilder) -> tuple[Integers, Floats]:
         """Add the budget's row and a Gini limit's. Returns their columns, and typical sizes."""
@@ -120,6 +142,14 @@ class RescueProgram:
         """The best choice found, and a bound on how much the reward can rise."""
         return self._solve(self.program, start, time_limit, tolerance)
 
+    def with_reserve(self, start: Choice, time_limit: float, tolerance: float) -> Choice:
+        """The best choice that keeps the budget even when all its money is rounded up."""
+        limits = self.program.limits.copy()
+        limits[self.budget] = np.clip(
+            self.defaulters.budget - self.rounding, 0, limits[self.budget]
+        )
+        return self._solve(self.program._replace(limits=limits), start, time_limit, tolerance)[0]
+
     def margins(self, choice: Choice) -> Floats:
         """Spare cash for each rescue that rounding its own aid up would not make safe.
 
@@ -127,9 +157,9 @@ class RescueProgram:
         """
         state, own = self.state, self.defaulters
         money, rescued = choice.money[own.nodes], choice.rescued[own.nodes]
-        if state.unit is not None or not state.rules.has_default_costs:
+        if (state.unit and not self.rounding) or not state.rules.clearing.jumps:
             return np.zeros(len(money))
-        margin = _MARGIN * state.caps.max()
+        margin = max(2 * self.rounding, _MARGIN * state.caps.max())
         relies = (1.0 * ~rescued @ own.shares > 0) & money[~rescued].any()
         at_risk = relies & (money > own.caps - margin)
         if is_gini_limited(state):
@@ -149,7 +179,7 @@ class RescueProgram:
         self, program: Program, start: Choice, time_limit: float, tolerance: float
     ) -> tuple[Choice, float]:
         """Solve with every column and row scaled to about 1, however far apart the amounts are."""
-        nodes, sizes, k = self.defaulters.nodes, self.sizes, len(self.defaulters.nodes)
+        nodes, sizes = self.defaulters.nodes, self.sizes
         matrix, gains = sparse.csc_array(program.matrix, copy=True), program.gains * sizes
         matrix.data *= np.repeat(sizes * (program.upper > 0), np.diff(matrix.indptr))
         matrix.eliminate_zeros()
@@ -164,6 +194,10 @@ class RescueProgram:
         begin = np.zeros(len(gains))  # HiGHS completes a start from its whole columns
         begin[self.solvent] = start.rescued[nodes]
         begin[self.money] = start.money[self.recipients] / (self.state.unit or np.inf)
+        if len(self.passes):
+            passing = self.state.payments(start.money) > self.state.external_debts
+            begin[self.passes] = passing[nodes][self.blocked]
+        begin *= self.whole
         begin = np.minimum(np.rint(begin), upper)
         values, bound = solve_integer(scaled, self.whole, time_limit, tolerance, begin, **_OPTIONS)
         bound = min(bound * worth, float(self.program.gains @ self.program.upper))
@@ -172,6 +206,6 @@ class RescueProgram:
         values = np.where(self.whole, np.rint(values), values) * sizes
         money, rescued = np.zeros_like(start.money), np.zeros_like(start.rescued)
         money[self.recipients] = values[self.money]
-        cash = money[nodes] + values[:k] @ self.defaulters.shares
+        cash = money[nodes] + values[self.passed] @ self.defaulters.shares
         rescued[nodes] = (values[self.solvent] > 0) | (cash >= self.defaulters.lacking * (1 - 1e-9))
         return Choice(money, rescued), bound

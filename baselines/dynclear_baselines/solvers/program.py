@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
 Option = bool | int | float | str
 
+MAX_STEPS = 10_000
+"""An integer column with a wider range has entries so small that HiGHS may prove a false bound."""
+
 _OPTIONS: dict[str, Option] = {
     "threads": 1,  # a pool of workers would not survive a fork
     "output_flag": False,
