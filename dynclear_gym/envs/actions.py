@@ -64,9 +64,9 @@ def action_for(state: State, allocation: ArrayLike, dtype: DTypeLike = np.float3
     """The action that asks for `allocation`, cut to the caps.
 
     A float32 action fixes an amount to 3e-8 of the node's cap, and a warning says when that is
-    coarse beside the debts; `step` also takes `np.float64`. Under default costs it is rounded so
-    that every rescue still holds. In discrete mode the action is int64,
-    and a fractional allocation is rounded to whole units by largest remainders.
+    coarse beside the debts; `step` also takes `np.float64`. Under default costs or senior outside
+    debt it is rounded so that every rescue still holds. In discrete mode the action is int64, and
+    a fractional allocation is rounded to whole units by largest remainders.
     """
     if state.rules.priority:
         raise ValueError(
@@ -76,7 +76,7 @@ def action_for(state: State, allocation: ArrayLike, dtype: DTypeLike = np.float3
     if state.unit is not None:
         return np.rint(state.within_budget(allocation) / state.unit).astype(np.int64)
     money = np.minimum(state.checked(allocation), state.caps)
-    if state.rules.has_default_costs:
+    if state.rules.clearing.jumps:
         money = state.within_budget(money) if money.sum() > state.budget else money
         action = _keeping_rescues(state, money, dtype)
     else:

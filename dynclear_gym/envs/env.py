@@ -87,6 +87,7 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         recovery: the share of its money that a defaulter pays out, or two: (on assets, on claims).
         keep_cash: whether a solvent node keeps what it has left for the next round.
         keep_budget: whether money that was not handed out joins the next round's budget.
+        senior_external: whether a node pays the outside first, and other nodes share the rest.
         observation: the nodes' rows alone, followed by the shares, or as a graph.
         reward: "payments"; "timely", by which a payment in round t earns (T - t) / T; "log";
             weights, (n,) or (T, n); or a function of (state, allocation, payments).
@@ -117,6 +118,7 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         recovery: float | tuple[float, float] = 1.0,
         keep_cash: bool = False,
         keep_budget: bool = False,
+        senior_external: bool = False,
         observation: Literal["nodes", "full", "graph"] = "nodes",
         reward: Reward = "payments",
         log_epsilon: float = 1.0,

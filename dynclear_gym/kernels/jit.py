@@ -49,10 +49,8 @@ class _Kernel(CPUDispatcher):
         return types.Dispatcher(self.bare)
 
     def get_call_template(self, arguments: Arguments, keywords: object) -> object:
-        """Numba compiles again for each constant argument, which gains nothing once inlined."""
-        if self.targetoptions["forceinline"]:
-            arguments = tuple(map(types.unliteral, arguments))
-        return super().get_call_template(arguments, keywords)
+        """Take a constant for any number of its type. Numba would compile again for each."""
+        return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
 
 
 def kernel(

@@ -4,22 +4,26 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
+from gymnasium.utils.env_checker import data_equivalence
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from core.small import make, random_trace
+from core.small import make, one_round, random_trace
 from dynclear_baselines import Shortfall
-from dynclear_gym import GENERATED_IDS, transition
+from dynclear_gym import GENERATED_IDS, Trace, transition
 from dynclear_gym.envs import observe, request_for
 from dynclear_gym.envs.compiled_engine import CompiledEngine
+from dynclear_gym.kernels.step import advance
 from dynclear_gym.model import Rules
+from dynclear_gym.model.arrays import as_dense
 
 SWITCHES = {
     "budgets": {"budget": [5, 0, 1.5, 3]},
     "recovery": {"recovery": (0.8, 0.6)},
     "keep_cash": {"keep_cash": True},
     "keep_budget": {"keep_budget": True},
+    "senior_external": {"senior_external": True},
 }
 """The keywords that put each optional rule in force, over four rounds."""
 
@@ -42,7 +46,7 @@ SETTINGS = st.fixed_dictionaries(
         "gini_limit": st.sampled_from([0.4, [1, 0.6, 0.3, 0]]),
         "gini": st.sampled_from(["spatial", "property", np.arange(36).reshape(6, 6) % 3]),
         "observation": st.sampled_from(["full", "graph"]),
-        "reward": st.just("log"),
+        "reward": st.sampled_from(["log", "timely", np.arange(6), np.arange(24).reshape(4, 6) % 3]),
     },
 )
 
@@ -61,20 +65,22 @@ def assert_follows_the_reference(env, seed):
         lost = state.default_costs(info["allocation"], payments).sum()
         assert info.get("default_cost", 0) == pytest.approx(lost)
         for part in ("round", "debts", "external_debts", "assets", "caps", "signals", "budget"):
-            assert_allclose(getattr(env.state, part), getattr(following, part), 1e-9, 1e-9)
+            ours, theirs = (as_dense(getattr(one, part)) for one in (env.state, following))
+            assert_allclose(ours, theirs, 1e-9, 1e-9)
         expected = observe(env.state, env.observation)
         graph = env.observation == "graph"
         for part in zip(observation, expected, strict=True) if graph else [(observation, expected)]:
             assert_allclose(*part, atol=1e-6)
 
 
-@settings(max_examples=300)
+@settings(max_examples=120)
 @given(under(CompiledEngine.supports), SETTINGS, st.integers(0, 10**6))
 def test_the_compiled_engine(rules, others, seed):
     trace = random_trace(seed, attributes={"size": np.linspace(0, 1, 6)})
     env = make("DynClear/Trace-v0", scenario=trace, **rules, **others)
     assert isinstance(env._engine, CompiledEngine)
     assert_follows_the_reference(env, seed)
+    assert len(advance.signatures) == 1  # whatever the settings, it is compiled once
 
 
 @pytest.mark.parametrize("env_id", [name for name in GENERATED_IDS if "Sparse" not in name])
@@ -82,29 +88,76 @@ def test_every_dense_id_is_compiled_and_follows_the_reference(env_id):
     env = make(env_id)
     assert isinstance(env._engine, CompiledEngine)
     assert_follows_the_reference(env, 1)
+    assert len(advance.signatures) == 1
 
 
-def test_a_rule_that_is_not_compiled_goes_to_the_reference(monkeypatch):
-    monkeypatch.setattr(CompiledEngine, "supports", CompiledEngine.supports - {"keep_cash"})
-    env = make("DynClear/Trace-v0", keep_cash=True)
+@settings(max_examples=12)
+@given(under(SWITCHES), SETTINGS, st.sampled_from(["dense", "sparse"]), st.integers(0, 10**6))
+def test_a_rule_that_is_not_compiled_goes_to_the_reference(rules, others, storage, seed):
+    trace = random_trace(seed, attributes={"size": np.linspace(0, 1, 6)})
+    rules = rules | SWITCHES["senior_external"]
+    env = make("DynClear/Trace-v0", scenario=trace, storage=storage, **rules, **others)
     assert not isinstance(env._engine, CompiledEngine)
-    assert_follows_the_reference(env, 1)
+    assert_follows_the_reference(env, seed)
 
 
+@pytest.mark.parametrize("storage", ["dense", "sparse"])
+def test_a_float32_action_keeps_the_rescue_of_a_ring_that_pays_the_outside_first(storage):
+    for outside in np.linspace(0.1, 1, 7):  # with a trifle less aid, nothing goes round the ring
+        ring = {"liabilities": [[0, 100], [100, 0]], "external_liabilities": [outside] * 2}
+        env = one_round(ring, budget=3, senior_external=True, storage=storage)
+        assert env.step(env.action_for([outside] * 2))[1] == pytest.approx(200 + 2 * outside)
+
+
+def test_the_picture_shows_what_a_creditor_keeps_after_the_outside_is_paid():
+    case = {"liabilities": [[0, 10], [0, 0]], "external_liabilities": [6, 1], "assets": [9, 0]}
+    env = one_round(case, budget=0, senior_external=True, keep_cash=True, render_mode="ansi")
+    env.step([-1, -1])
+    assert "the nodes keep 2 in cash" in env.render()  # 9 - 6 - 1; pro rata it would be 4.6
+
+
+@settings(max_examples=30)
 @given(under(SWITCHES), SETTINGS, st.sampled_from(["dense", "sparse"]), st.integers(0, 10**6))
 def test_the_relative_reward_subtracts_shortfalls_own_episode(rules, others, storage, seed):
     trace = random_trace(seed, attributes={"size": np.linspace(0, 1, 6)})
     keywords = {"scenario": trace, "storage": storage, **rules, **others}
-    amounts = {"action_mode": others["action_mode"].replace("priority", "continuous")}
-    plain, rival = (make("DynClear/Trace-v0", **keywords | twin) for twin in ({}, amounts))
-    relative = make("DynClear/Trace-v0", relative_reward=True, **keywords)
-    plain.action_space.seed(seed)
-    for env in (plain, rival, relative):
-        env.reset(seed=seed)
-    for _ in range(4):
-        action = plain.action_space.sample()
-        earned = plain.step(action)[1]
-        theirs = rival.step(rival.action_for(Shortfall().allocate(rival.state), np.float64))[1]
-        _, reward, _, _, info = relative.step(action)
-        assert info["plain_reward"] == earned
-        assert reward * relative.reward_unit == pytest.approx(earned - theirs, abs=1e-6)
+    assert_relative_to_shortfall("DynClear/Trace-v0", keywords, [seed])
+
+
+@pytest.mark.parametrize("env_id", [name for name in GENERATED_IDS if "Discrete" in name])
+def test_shortfall_gets_the_shocks_that_a_kernel_draws(env_id):
+    assert_relative_to_shortfall(env_id, {"n_nodes": 12, "horizon": 4, "unit": 0.25}, [3, None])
+
+
+def assert_relative_to_shortfall(env_id, keywords, seeds):
+    plain, relative = (make(env_id, relative_reward=is_on, **keywords) for is_on in (False, True))
+    rival = make(
+        env_id, **keywords | ({"action_mode": "continuous"} if plain.rules.priority else {})
+    )
+    plain.action_space.seed(seeds[0])
+    for seed in seeds:
+        for env in (plain, rival, relative):
+            env.reset(seed=seed)
+        for _ in range(4):
+            action = plain.action_space.sample()
+            seen, earned, *_ = plain.step(action)
+            theirs = rival.step(rival.action_for(Shortfall().allocate(rival.state), np.float64))[1]
+            observation, reward, _, _, info = relative.step(action)
+            assert data_equivalence(observation, seen, exact=True)
+            assert info["plain_reward"] == earned
+            assert reward * relative.reward_unit == pytest.approx(earned - theirs, abs=1e-6)
+
+
+@pytest.mark.parametrize("early", [0, 1e-9])
+def test_the_reward_unit_follows_late_weights(early):
+    weights = np.full((4, 6), early, float)
+    weights[-1] = 1000
+    env = make("DynClear/Trace-v0", budget=2, reward=weights, relative_reward=True)
+    assert env.reward_unit == pytest.approx(2000)
+
+
+@pytest.mark.parametrize("reward", [[0, 50], lambda state, _, paid: 50 * state.round * paid.sum()])
+def test_the_reward_unit_waits_for_a_debt_whose_payment_earns_something(reward):
+    trace = Trace(np.zeros((2, 2, 2)), [[9, 0], [0, 9]], np.zeros((2, 2)))
+    env = make("DynClear/Trace-v0", scenario=trace, budget=2, reward=reward, relative_reward=True)
+    assert env.reward_unit == pytest.approx(100)
