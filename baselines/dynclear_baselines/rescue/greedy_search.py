@@ -82,7 +82,7 @@ def _search(terms: Terms, storage: _Storage, swaps: bool, top_up: bool) -> int:
     for place, plan in enumerate((adding, dropping, swapped, unaided)):
         if len(plan.given):
             if top_up:
-                _top_up(terms, plan, trial)
+                _top_up(terms, plan, trial, ratios)
             value = value_and_cost(terms, plan.given, plan.receipts, plan.stages)[0]
             if value > highest * _BETTER:
                 best, highest = place, value
@@ -202,11 +202,13 @@ def _swap(terms: Terms, best: Plan, rival: Plan, trial: Trial, ratios: Floats) -
 
 
 @kernel()
-def _top_up(terms: Terms, plan: Plan, trial: Trial) -> None:
+def _top_up(terms: Terms, plan: Plan, trial: Trial, slopes: Floats) -> None:
     """Give what is left to the defaulters where it raises the reward fastest."""
-    k, slopes = len(terms.unpaid), trial.certain
+    k, has_senior = len(slopes), False
+    for senior in terms.senior:
+        has_senior |= senior > 0
     for _ in range(k + 30):  # aid makes rescues cheaper, so some money comes back each time
-        left = terms.budget - value_and_cost(terms, plan.given, plan.receipts, plan.stages)[1]
+        value, cost = value_and_cost(terms, plan.given, plan.receipts, plan.stages)
         for i in range(k):
             slopes[i] = 0.0 if plan.stages[i] == SOLVENT else terms.weights[i]
             if terms.logarithmic:
@@ -214,19 +216,25 @@ def _top_up(terms: Terms, plan: Plan, trial: Trial) -> None:
                 slopes[i] /= terms.log_offsets[i] + rise
         choice, highest, amount = NOBODY, 0.0, 0.0
         for i in range(k):
-            room = min(left, terms.caps[i] - plan.given[i])
+            room = min(terms.budget - cost, terms.caps[i] - plan.given[i])
             lacking = terms.lacking[i] - plan.receipts[i] - plan.given[i]
             if terms.unit:
                 room = np.floor(room / terms.unit + 1e-9) * terms.unit
                 lacking = np.ceil(lacking / terms.unit) * terms.unit
             if plan.stages[i] == SOLVENT or room <= (0.0 if terms.unit else _CRUMB * terms.budget):
                 continue
-            passed = 0.0
-            for j in range(k * (plan.stages[i] == PASSING)):
-                passed += plan.passing[i, j] * slopes[j]
-            effect = terms.on_aid * (slopes[i] + terms.on_receipts * passed)
+            money, before, passed = min(room, lacking), plan.given[i], 0.0
+            if has_senior:  # the first money may reach only the outside, so a slope says little
+                try_aid(terms, plan, trial, i, money)
+                reached, spent = value_and_cost(terms, plan.given, trial.receipts, trial.stages)
+                effect = (reached - value) / max(spent - cost, 1e-9 * terms.budget)
+                plan.given[i] = before
+            else:
+                for j in range(k):
+                    passed += plan.passing[i, j] * slopes[j]
+                effect = terms.on_aid * (slopes[i] + terms.on_receipts * passed)
             if effect > highest * _BETTER:
-                choice, highest, amount = i, effect, min(room, lacking)
+                choice, highest, amount = i, effect, money
         if choice < 0:
             break
         adopt(terms, plan, trial, try_aid(terms, plan, trial, choice, amount))

@@ -123,21 +123,29 @@ def price(terms: Terms, receipts: Floats, node: int) -> float:
     return np.ceil(money / terms.unit) * terms.unit if terms.unit else money
 
 
-@kernel()
+@kernel(reorder=True)
 def value_and_cost(
     terms: Terms, given: Floats, receipts: Floats, stages: Integers
 ) -> tuple[float, float]:
     """The rise of the reward, and the money that it takes. A broken cap adds a whole budget."""
     value = cost = 0.0
     for i in range(len(given)):
-        rise, money = terms.on_aid * given[i] + terms.on_receipts * receipts[i], given[i]
-        if stages[i] == SOLVENT:
-            rise, money = terms.unpaid[i], price(terms, receipts, i)
-        if terms.logarithmic:
-            rise = np.log1p(rise / terms.log_offsets[i])
-        value += terms.weights[i] * rise
-        cost += money if money <= terms.caps[i] else money + terms.budget
+        aid, needed, cap = given[i], price(terms, receipts, i), terms.caps[i]
+        money = needed if stages[i] == SOLVENT else aid
+        value += terms.weights[i] * _rise(terms, given, receipts, stages, i)
+        cost += money + terms.budget * (money > cap)
+    if terms.logarithmic:  # apart, so that the loop above compiles to vector instructions
+        value = 0.0
+        for i in range(len(given)):
+            rise = _rise(terms, given, receipts, stages, i)
+            value += terms.weights[i] * np.log1p(rise / terms.log_offsets[i])
     return value, cost
+
+
+@kernel(inline=True)
+def _rise(terms: Terms, given: Floats, receipts: Floats, stages: Integers, node: int) -> float:
+    full, part = terms.unpaid[node], terms.on_aid * given[node] + terms.on_receipts * receipts[node]
+    return full if stages[node] == SOLVENT else part
 
 
 @kernel(inline=True)
@@ -181,7 +189,11 @@ def _next_change(terms: Terms, plan: Plan, trial: Trial, rising: bool) -> tuple[
     """
     receipts, certain = trial.receipts, trial.certain
     first, following, soonest = NOBODY, SOLVENT, 2.0
-    for i in range(len(receipts)):
+    may_change = False
+    for i in range(len(receipts)):  # mostly none does, and this loop is much quicker
+        is_saved = (receipts[i] >= terms.lacking[i] - plan.given[i]) & (trial.stages[i] != SOLVENT)
+        may_change |= is_saved | (terms.senior[i] > 0)
+    for i in range(len(receipts) * may_change):
         needed, stage = terms.lacking[i] - plan.given[i], trial.stages[i]
         if (receipts[i] >= needed) & (stage != SOLVENT) & rising:
             way = (needed - certain[i]) / (receipts[i] - certain[i]) if certain[i] < needed else 0.0
