@@ -21,6 +21,7 @@ from dynclear_gym.model.clearing import ProRata, paid_shares
 
 _ROUNDING = 4e-15  # of a sum of a few amounts
 _SUMMED, _SOLVED = 1e-13, 1e-10  # the accuracy of receipts, before and after a linear solve
+_PASSES = 4  # in search of defaulters, before a large network is left to iteration
 
 
 @dataclass(frozen=True)
@@ -40,42 +41,54 @@ class OutsideFirst(ProRata):
         (on_assets, on_claims), ones = self.recovery, np.ones(len(cash))
         inside = debts @ ones
         owed, recovered = inside + external, on_assets * cash - external
-        slack = owed * (SOLVENCY_SLACK if min(self.recovery) < 1 else _ROUNDING)
+        costly = min(self.recovery) < 1
+        slack = owed * (SOLVENCY_SLACK if costly else _ROUNDING)
         # A defaulter pays like a node that loses nothing, but owes more (see `dense_clearing`).
         scale = 1 / max(on_claims, LEAST_RECOVERY)
-        defaulted, receipts = np.zeros(len(cash), bool), ones @ debts
-        accuracy, solved = _SUMMED, True
-        while True:
-            lacking = (external - cash) + (inside - receipts)
-            found = (lacking > np.maximum(slack, accuracy * receipts)) & ~defaulted
-            defaulted |= found
-            if found.any():  # these shares lie above the greatest clearing vector
+
+        def defaults(receipts: Floats, accuracy: float) -> Mask:
+            return (external - cash) + (inside - receipts) > np.maximum(slack, accuracy * receipts)
+
+        receipts, accuracy, iterates = ones @ debts, _SUMMED, is_sparse(debts)
+        new = defaulted = defaults(receipts, accuracy)
+        while new.any():
+            for _ in range(_PASSES if iterates else len(cash)):
+                # These shares lie above the greatest clearing vector, so whoever is short defaults.
                 shares = np.where(defaulted, _share(recovered + on_claims * receipts, inside), 1)
-                solved = False
-            elif solved:
-                return np.where(defaulted, _share(on_assets * cash + on_claims * receipts, owed), 1)
-            else:
-                own = np.where(defaulted, recovered * scale, 2 * inside)
-                due = np.where(defaulted, inside * scale, inside)
-                shares = _iterated(debts, due, own, shares)
-                if shares is None:
-                    shares = _from_below(debts, due, own, defaulted, inside * (scale - 1))
-                accuracy, solved = _SOLVED, True
-            receipts = shares @ debts
+                receipts = shares @ debts
+                new = defaults(receipts, accuracy) & ~defaulted
+                defaulted = defaulted | new
+                if not new.any():
+                    break
+            due = np.where(defaulted, inside * scale, inside)
+            own = np.where(defaulted, recovered * scale, cash - external + slack)
+            if not iterates:
+                shares = _from_below(debts, due, own, defaulted, inside * (scale - 1))
+            elif (shares := _iterated(debts, due, own, shares)) is None:
+                new, iterates = defaulted, False
+                continue
+            receipts, accuracy = shares @ debts, _SOLVED
+            new = defaults(receipts, accuracy) & ~defaulted
+            defaulted = defaulted | new
+            if iterates and not costly:  # iteration has let the new ones default too
+                break
+        return np.where(defaulted, _share(on_assets * cash + on_claims * receipts, owed), 1)
 
 
 def _share(part: Floats, whole: Floats) -> Floats:
     """part / whole within [0, 1]; 1 where the whole is nothing."""
-    return np.divide(np.clip(part, 0, whole), whole, out=np.ones(len(part)), where=whole > 0)
+    return np.divide(
+        np.minimum(np.maximum(part, 0), whole), whole, out=np.ones(len(part)), where=whole > 0
+    )
 
 
 def _iterated(debts: Matrix, due: Floats, own: Floats, start: Floats) -> Floats | None:
     """The shares that solve `shares = _share(own + shares @ debts, due)`, if iteration proves them.
 
-    It is for large networks only. The proof fails to show that there is no greater solution if a
+    The proof fails to show that there is no greater solution if a
     node has exactly nothing to pass on.
     """
-    shares = clear_by_iteration(debts, due + 1, due, own, start) if is_sparse(debts) else None
+    shares = clear_by_iteration(debts, due + 1, due, own, start)
     if shares is None:
         return None
     undecided = (shares == 0) & (due > 0) & (own + shares @ debts >= _SOLVED * own)
@@ -87,12 +100,11 @@ def _from_below(debts: Matrix, due: Floats, own: Floats, defaulted: Mask, lost: 
     shares = 1.0 * ~defaulted
     left, paying = (own + shares @ debts) * defaulted, np.zeros(len(own), bool)
     able, inverse = defaulted & (due > 0), 1 / np.maximum(due, 1e-300)
-    while (new := able & ~paying & (left > 0)).any():
-        while new.any():  # to pass the money on once is cheaper than to clear
+    while (able & ~paying & (left > 0)).any():
+        while (new := able & ~paying & (left > 0)).any():  # a pass is cheaper than a clearing
             paying |= new
             added = left * paying * inverse
             shares, left = shares + added, left * ~paying + added @ debts
-            new = able & ~paying & (left > 0)
         among, leaving = debts[paying][:, paying], (debts @ ~paying + lost)[paying]
         added = np.zeros(len(own))
         added[paying] = paid_shares(among, leaving, left[paying])

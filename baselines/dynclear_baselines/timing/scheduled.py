@@ -12,8 +12,6 @@ from dynclear_baselines.policy import Policy
 from dynclear_gym.model import Rules, State, checks
 from dynclear_gym.model.arrays import Floats
 
-_WAIT = 0.25  # of the rounds that are left
-
 
 @dataclass(frozen=True)
 class Scheduled(Policy):
@@ -23,8 +21,8 @@ class Scheduled(Policy):
 
     Args:
         policy: decides who gets the money.
-        rounds: the rounds in which it may, counted from 0. By default the pauses are long at
-            first and shrink with the rounds that are left; see `spending_rounds`.
+        rounds: the rounds in which it may, counted from 0. By default each pause is a share of
+            the rounds that are left: a quarter at a horizon of 20, and less at longer ones.
     """
 
     policy: Policy
@@ -73,7 +71,8 @@ def require_policy(policy: object) -> None:
 
 @cache
 def _default_rounds(horizon: int) -> tuple[int, ...]:
-    rounds = [-1]
+    """Tuned on Netting-v0 at horizons of 10, 20 and 40; see docs/timing.md."""
+    rounds, share = [-1], 0.25 * (20 / horizon) ** (1 / 3)
     while left := horizon - 1 - rounds[-1]:
-        rounds.append(rounds[-1] + max(1, int(_WAIT * left)))
+        rounds.append(rounds[-1] + max(1, int(share * left + 0.5)))
     return tuple(rounds[1:])
