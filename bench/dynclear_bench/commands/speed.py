@@ -3,12 +3,23 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 
 from dynclear_bench.commands import options
 
 _RACES = ("step", "vector", "lp", "standard-gini", "spatial-gini", "greedy", "sparse")
-_PARTS = (*_RACES, "settings", "scaling", "costs", "training", "start", "compile")
+_PARTS = (
+    *_RACES,
+    "settings",
+    "priority",
+    "senior",
+    "scaling",
+    "costs",
+    "training",
+    "start",
+    "compile",
+)
 
 
 def add_parser(
@@ -21,7 +32,7 @@ def add_parser(
     )
     count = options.whole_number()
     parser.add_argument("--only", nargs="+", choices=_PARTS, default=_PARTS, help="these parts")
-    parser.add_argument("--repeats", type=count, default=5, help="of each timing (default: 5)")
+    parser.add_argument("--repeats", type=count, default=5, help="turns at most (default: 5)")
     parser.add_argument(
         "--sizes",
         metavar="N",
@@ -41,7 +52,7 @@ def add_parser(
         "--trace", metavar="FILE", help="saved data to resample (default: generated rides)"
     )
     parser.add_argument(
-        "--steps", type=count, default=100_000, help="of stock PPO (default: 100,000)"
+        "--steps", type=count, default=20_480, help="of stock PPO (default: 20,480)"
     )
     options.add_progress(parser)
     return parser
@@ -51,46 +62,48 @@ def run(args: argparse.Namespace) -> None:
     """Measure and print the chosen parts."""
     from dynclear_bench.show.hardware import describe_hardware
     from dynclear_bench.show.progress import progress_bar
-    from dynclear_bench.show.tables import Table, duration
+    from dynclear_bench.show.tables import Table
     from dynclear_bench.speed.races import RACES, race_row
-    from dynclear_bench.speed.scaling import (
-        compiling_seconds,
-        costs_row,
-        first_step_seconds,
-        scale_row,
-    )
-    from dynclear_bench.speed.settings import setting_row, settings
+    from dynclear_bench.speed.scaling import costs_row, scale_row
+    from dynclear_bench.speed.settings import senior_rows, setting_row, settings, sparse_priorities
+    from dynclear_bench.speed.starting import start_rows
     from dynclear_bench.speed.timing import isolated
-    from dynclear_bench.speed.training import training_time
+    from dynclear_bench.speed.training import training_row
     from dynclear_gym import Trace
 
-    trace = Trace.load(args.trace) if args.trace else None
-    print(describe_hardware())
-    tables = {
-        "Beside baselines": [partial(race_row, n, args.repeats) for n in RACES if n in args.only]
-    }
-    if "settings" in args.only:
-        rows = [partial(setting_row, setting, args.repeats) for setting in settings(trace)]
-        tables["What a setting costs"] = rows
-    if "scaling" in args.only:
-        rows = [partial(isolated, scale_row, n, n <= args.max_lp_nodes) for n in args.sizes]
-        tables["Sparse-v0 as it grows"] = rows
-    if "costs" in args.only:
-        rows = [partial(isolated, costs_row, max(args.sizes), rate) for rate in (1.0, 0.7)]
-        tables["Sparse-v0 without and with default costs"] = rows
-    for title, timings in tables.items():
-        results = []
+    def show(title: str, rows: list[dict[str, str]]) -> None:
+        if rows:
+            print(f"\n{Table(rows, title).text()}", flush=True)
+
+    def measure(title: str, timings: list[Callable[[], dict[str, str]]]) -> None:
+        rows = []
         with progress_bar("timing", len(timings), args.progress and bool(timings)) as advance:
             for timing in timings:
-                results.append(timing())
+                rows.append(timing())
                 advance()
-        if results:
-            print(f"\n{Table(results, title).text()}", flush=True)
-    if "training" in args.only:
-        print(f"\n{training_time(args.steps)}")
-    if "start" in args.only:
-        print(f"\nFirst step of a new process: {duration(first_step_seconds(args.repeats))}")
-    for name in ("CorePeriphery", "RescuePriority") if "compile" in args.only else ():
-        print(
-            f"\nFirst step of {name}-v0 with nothing compiled: {duration(compiling_seconds(name))}"
+        show(title, rows)
+
+    trace, only, repeats = Trace.load(args.trace) if args.trace else None, args.only, args.repeats
+    print(describe_hardware())
+    measure("Beside baselines", [partial(race_row, n, repeats) for n in RACES if n in only])
+    if "settings" in only:
+        measure("What a setting costs", [partial(setting_row, s, repeats) for s in settings(trace)])
+    if "training" in only:
+        show("Training", [training_row(args.steps)])
+    if "start" in only or "compile" in only:
+        show("The first step of a new process", start_rows(repeats, "compile" in only))
+    if "scaling" in only:
+        sizes = [(n, n <= args.max_lp_nodes) for n in args.sizes]
+        measure("Sparse-v0 as it grows", [partial(isolated, scale_row, *size) for size in sizes])
+    if "costs" in only:
+        measure(
+            "Sparse-v0 without and with default costs",
+            [partial(isolated, costs_row, max(args.sizes), rate) for rate in (1.0, 0.7)],
         )
+    if "priority" in only:
+        measure(
+            "A step of SparsePriority-v0 with recovery=0.7",
+            [partial(setting_row, sparse_priorities(n), repeats) for n in (1_000, 10_000)],
+        )
+    if "senior" in only:
+        show("A clearing with senior outside debt", senior_rows(repeats))

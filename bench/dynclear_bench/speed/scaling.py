@@ -1,11 +1,7 @@
-"""Time and memory as a sparse network grows, and the time to the first step."""
+"""Time and memory as a sparse network grows."""
 
 from __future__ import annotations
 
-import os
-import subprocess
-import sys
-import tempfile
 from functools import partial
 from typing import Any
 
@@ -15,15 +11,6 @@ import numpy as np
 from dynclear_bench.show.tables import duration
 from dynclear_bench.speed.timing import Work, episodes, peak_megabytes, seconds
 from dynclear_gym import State
-
-_FIRST_STEP = """
-import os
-import gymnasium as gym
-env = gym.make("dynclear_gym:DynClear/CorePeriphery-v0")
-env.reset(seed=0)
-env.step(env.action_space.sample())
-os._exit(0)  # shutting Python down comes after the step
-"""
 
 
 def scale_row(n_nodes: int, with_lp: bool) -> dict[str, str]:
@@ -73,18 +60,3 @@ def costs_row(n_nodes: int, recovery: float) -> dict[str, str]:
         step = seconds(episodes(gym.make("DynClear/Sparse-v0", n_nodes=size, recovery=recovery), 1))
     row = {"nodes": f"{n_nodes:,}", "recovery": f"{recovery:g}"}
     return row | {"step": duration(step), "memory": _memory()}
-
-
-def first_step_seconds(repeats: int) -> float:
-    """From starting Python to the end of the first step, with the kernels in the cache."""
-    start = partial(subprocess.run, [sys.executable, "-c", _FIRST_STEP], check=True)
-    start()
-    return float(np.median([seconds(Work(start, 1)) for _ in range(repeats)]))
-
-
-def compiling_seconds(name: str) -> float:
-    """The same for `DynClear/{name}-v0` with an empty cache."""
-    program = [sys.executable, "-c", _FIRST_STEP.replace("CorePeriphery", name)]
-    with tempfile.TemporaryDirectory() as folder:
-        empty = os.environ | {"NUMBA_CACHE_DIR": folder}
-        return seconds(Work(partial(subprocess.run, program, env=empty, check=True), 1))

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium as gym
+import numpy as np
 
 from dynclear_bench.show.tables import duration
-from dynclear_bench.speed.timing import episodes, race
-from dynclear_gym import Resampled, Trace
+from dynclear_bench.speed.timing import Work, episodes, race
+from dynclear_gym import Resampled, State, Trace
+from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios import Rideshare
 
-_EPISODES = 200
 _LIMIT = 0.2  # random requests have a Gini coefficient near 1/3, so this binds
 _ALL_RULES = {"recovery": 0.7, "keep_cash": True, "keep_budget": True}
+_RELATIVE = {"relative_reward": True}
 
 
 class Setting(NamedTuple):
@@ -24,6 +28,11 @@ class Setting(NamedTuple):
     family: str = "CorePeriphery"
     against: str = "CorePeriphery"
     shared: dict[str, Any] | None = None
+    episodes: int = 100
+
+
+def _all_payments(state: State, allocation: Floats, payments: Floats) -> float:
+    return float(payments.sum())
 
 
 def settings(trace: Trace | None) -> list[Setting]:
@@ -34,16 +43,26 @@ def settings(trace: Trace | None) -> list[Setting]:
         Setting("standard Gini limit", {"gini_limit": _LIMIT}),
         Setting("spatial Gini limit", {"gini_limit": _LIMIT, "gini": "spatial"}),
         Setting("Gini limit, discrete actions", {"gini_limit": _LIMIT}, "CorePeripheryDiscrete"),
-        Setting('observation="graph"', {"observation": "graph"}),
-        Setting("relative reward", {"relative_reward": True}),
+        Setting("graph observation", {"observation": "graph"}),
+        Setting("timely reward", {"reward": "timely"}),
+        Setting("relative reward", _RELATIVE),
+        Setting("relative reward on RescuePriority", _RELATIVE, "RescuePriority", "RescuePriority"),
         Setting("default costs", {"recovery": 0.7}),
         Setting("default costs, kept cash and kept budget", _ALL_RULES),
-        Setting("the same three rules on Crisis", _ALL_RULES, "Crisis", "Crisis"),
+        Setting("the same on Crisis", _ALL_RULES, "Crisis", "Crisis"),
         Setting("priority actions", {}, "CorePeripheryPriority"),
         Setting("priority actions on Rescue", {}, "RescuePriority", "Rescue"),
         Setting("Stressed: Banks with 50 banks", {"n_nodes": 50}, "Banks"),
-        Setting("Resampled", {"scenario": Resampled(trace)}, "Trace", "Trace", replay),
+        Setting("Resampled", {"scenario": Resampled(trace)}, "Trace", "Trace", replay, 30),
+        Setting("the reference round", {"reward": _all_payments}, episodes=30),
+        Setting("senior outside debt", {"senior_external": True}, "Banks", "Banks", episodes=10),
     ]
+
+
+def sparse_priorities(n_nodes: int) -> Setting:
+    """Priority actions on a large network under default costs."""
+    shared = {"n_nodes": n_nodes, "recovery": 0.7}
+    return Setting(f"{n_nodes:,} nodes", {}, "SparsePriority", "Sparse", shared, episodes=1)
 
 
 def setting_row(setting: Setting, repeats: int) -> dict[str, str]:
@@ -53,11 +72,31 @@ def setting_row(setting: Setting, repeats: int) -> dict[str, str]:
         f"DynClear/{setting.family}-v0", **shared | setting.keywords
     )
     plain = gym.make(f"DynClear/{setting.against}-v0", **shared)
-    ours, theirs = race(episodes(changed, _EPISODES), episodes(plain, _EPISODES), repeats)
-    return {
-        "setting": setting.name,
-        "step": duration(ours),
-        "against": f"{setting.against}-v0",
-        "its step": duration(theirs),
-        "times as long": f"{ours / theirs:.2f}",
-    }
+    works = episodes(changed, setting.episodes), episodes(plain, setting.episodes)
+    return _row(setting.name, f"{setting.against}-v0", *race(*works, repeats))
+
+
+def senior_rows(repeats: int, n_banks: int = 4_500) -> list[dict[str, str]]:
+    """A clearing without aid after a loss of 5%, with the outside paid first and pro rata."""
+    env: Any = gym.make("DynClear/Banks-v0", n_nodes=n_banks, horizon=1, losses=0.05).unwrapped
+    env.reset(seed=0)
+
+    def clearing(recovery: float, senior: bool) -> Work:
+        rules = replace(env.rules, recovery=(recovery, recovery), senior_external=senior)
+        clear = partial(replace(env.state, rules=rules).payments, np.zeros(n_banks))
+        clear()  # compiles
+        return Work(clear, 1)
+
+    return [
+        _row(
+            f"{n_banks:,} banks, recovery {rate:g}",
+            "pro rata",
+            *race(clearing(rate, senior=True), clearing(rate, senior=False), repeats),
+        )
+        for rate in (1.0, 0.9)
+    ]
+
+
+def _row(name: str, against: str, ours: float, theirs: float) -> dict[str, str]:
+    times = {"time": duration(ours), "against": against, "its time": duration(theirs)}
+    return {"setting": name, **times, "times as long": f"{ours / theirs:.2f}"}

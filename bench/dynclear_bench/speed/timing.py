@@ -14,6 +14,8 @@ import numpy as np
 
 Result = TypeVar("Result")
 
+_LONGEST_RACE = 30
+
 
 class Work(NamedTuple):
     """Something to time, how many steps or decisions it holds, and whose work it is."""
@@ -31,8 +33,14 @@ def seconds(work: Work) -> float:
 
 
 def race(product: Work, baseline: Work, repeats: int) -> tuple[float, float]:
-    """The median `seconds` of both. They take turns, so that a change in load hits both alike."""
-    turns = [(seconds(product), seconds(baseline)) for _ in range(repeats)]
+    """The median `seconds` of both. They take turns, so that a change in load hits both alike.
+
+    Slow work gets fewer turns: none starts after `_LONGEST_RACE` seconds.
+    """
+    turns: list[tuple[float, float]] = []
+    end = time.perf_counter() + _LONGEST_RACE
+    while len(turns) < repeats and time.perf_counter() < end:
+        turns.append((seconds(product), seconds(baseline)))
     return median(turn[0] for turn in turns), median(turn[1] for turn in turns)
 
 

@@ -27,18 +27,20 @@ class _Timed(gym.Wrapper[Any, Any, Any, Any]):
         return self._timed(self.env.step, action)
 
 
-def training_time(steps: int) -> str:
+def training_row(steps: int) -> dict[str, str]:
     """Train Stable-Baselines3's PPO with its default settings, and say how long it took."""
     try:
         from stable_baselines3 import PPO
     except ImportError:
-        return "Stock PPO was not timed: it needs the extra `agents`."
+        return {"work": "stock PPO was not timed: it needs the extra `agents`"}
     env = gym.make("DynClear/RescuePriority-v0", relative_reward=True)
     env.reset()  # compiles
-    timed, start = _Timed(env), time.perf_counter()
-    PPO("MlpPolicy", timed, seed=0).learn(steps)
+    model = PPO("MlpPolicy", timed := _Timed(env), seed=0)
+    start = time.perf_counter()
+    model.learn(steps)
     total = time.perf_counter() - start
-    return (
-        f"{steps:,} steps of stock PPO on RescuePriority-v0: {duration(total)}, "
-        f"{timed.seconds / total:.1%} of it in the environment"
-    )
+    return {
+        "work": f"{model.num_timesteps:,} steps of stock PPO on RescuePriority-v0",
+        "time": duration(total),
+        "in the environment": f"{timed.seconds / total:.1%}",
+    }
