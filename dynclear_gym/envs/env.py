@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import gymnasium as gym
@@ -33,6 +34,14 @@ _REWARD = (TOTALS.names or ()).index("reward")
 
 class NoEpisode(ResetNeeded, AttributeError):
     """There is no state before the first reset; `hasattr` and `inspect` expect the second base."""
+
+
+@dataclass
+class _Present:
+    """What each step changes. Setting an attribute of the environment itself takes longer."""
+
+    round: int | None = None
+    state: State | None = None
 
 
 class DynClearEnv(Settled, gym.Env[Any, Any]):
@@ -143,8 +152,7 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         self._viewer = make_viewer(setup)
         self._shown = [(name, (TOTALS.names or ()).index(name)) for name in setup.info_totals]
         self._seeded_by: np.random.Generator | None = None
-        self._round: int | None = None
-        self._state: State | None = None
+        self._now = _Present()
         self._settle([*keywords, *generator_keywords(generator)])
 
     def reset(
@@ -157,21 +165,21 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
             self._seeded_by = self.np_random
             self._engine.seed(0, self.np_random)
         observations, report = self._engine.advance(_RESET, np.empty((1, 0)))
-        self._round, self._state = 0, None
+        self._now.round, self._now.state = 0, None
         if self._viewer is not None:
             self._viewer.start(self.state)
         return observations[0], self._outcome(report)[1]
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Allocate, clear, and move on to the next round."""
-        rules, round = self.rules, self._round
+        rules, round = self.rules, self._now.round
         if round is None or round == rules.horizon:
             ended = f"the episode ended with round {rules.horizon - 1}"
             raise ResetNeeded(f"cannot step: {ended if round else 'no episode yet'}; call reset")
         actions = checked_actions(action, (rules.n_nodes,), rules.unit is not None, (round,))
         before = None if self._viewer is None else self.state
         observations, report = self._engine.advance(_STEP, actions[None])
-        self._round, self._state = round + 1, None
+        self._now.round, self._now.state = round + 1, None
         reward, info = self._outcome(report)
         if self._viewer is not None and before is not None:
             plain = info.get("plain_reward", reward)
@@ -186,16 +194,16 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         return totals[_REWARD], info
 
     def _require_episode(self) -> None:
-        if self._round is None:
+        if self._now.round is None:
             raise NoEpisode("there is no episode yet; call reset")
 
     @property
     def state(self) -> State:
         """All that a policy may know now: exact, read-only, and unchanged by later steps."""
-        if self._state is None:
+        if self._now.state is None:
             self._require_episode()
-            self._state = self._engine.state(0)
-        return self._state
+            self._now.state = self._engine.state(0)
+        return self._now.state
 
     def action_for(self, allocation: ArrayLike, dtype: DTypeLike = np.float32) -> NDArray[Any]:
         """The action that asks for this money per node now; see `actions.action_for`."""

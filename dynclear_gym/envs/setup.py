@@ -52,7 +52,9 @@ class Setup:
 
     @cached_property
     def observation_space(self) -> spaces.Space[Any]:
-        return observation_space(self.observation, self.rules.n_nodes, self.scenario.n_signals)
+        space = observation_space(self.observation, self.rules.n_nodes, self.scenario.n_signals)
+        vars(space)["priority"] = self.rules.priority  # a wrapper may replace the action space
+        return space
 
     @cached_property
     def action_space(self) -> spaces.Space[Any]:
