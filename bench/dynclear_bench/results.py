@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ from dynclear_gym.files import PathLike, atomic_path
 from dynclear_gym.model import checks
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 SUFFIXES = (".json", ".csv", ".md", ".tex", ".html")
@@ -36,13 +38,8 @@ class Results(Measurements):
         return getattr(plots, checks.choice("kind", kind, kinds))(self, ax=ax)
 
     def to_csv(self) -> str:
-        """The summary at full precision. A name that a spreadsheet would run gets a leading '."""
-        return (
-            self.summary()
-            .reset_index()
-            .map(for_spreadsheet)
-            .to_csv(index=False, lineterminator="\n")
-        )
+        """The summary at full precision. A name that a spreadsheet would alter gets a leading '."""
+        return _csv(self.summary().reset_index())
 
     def to_markdown(self) -> str:
         return tables.of_results(self).markdown()
@@ -67,10 +64,12 @@ class Results(Measurements):
             ".html": self.to_html,
         }
         text = exports[suffix]() if suffix in exports else results_file.encode(vars(self))
-        # Excel takes a CSV file for UTF-8 only if it has the byte-order mark.
-        marked = suffix == ".csv" and not text.isascii()
-        with atomic_path(path) as temporary:
-            temporary.write_text(text, "utf-8-sig" if marked else "utf-8", "replace")
+        _write(path, text)
+
+    def save_nodes(self, path: PathLike) -> None:
+        """Write `nodes` as a .csv file. A name that a spreadsheet would alter gets a leading '."""
+        checked_suffix(path, (".csv",))
+        _write(path, _csv(self.nodes))
 
     @classmethod
     def load(cls, path: PathLike) -> Results:
@@ -84,9 +83,23 @@ class Results(Measurements):
         return tables.of_results(self).html()
 
 
-def checked_suffix(path: PathLike) -> str:
-    """The suffix of a file that `Results.save` can write."""
+def checked_suffix(path: PathLike, allowed: Sequence[str] = SUFFIXES) -> str:
+    """The suffix of a file that is to be written."""
     suffix = Path(path).suffix.lower()
-    if suffix not in SUFFIXES:
-        raise ValueError(f"the name of {path} must end in one of {', '.join(SUFFIXES)}")
+    if suffix not in allowed:
+        choice = "one of " * (len(allowed) > 1) + ", ".join(allowed)
+        raise ValueError(f"the name of {path} must end in {choice}")
     return suffix
+
+
+def _csv(table: pd.DataFrame) -> str:
+    # With both characters as the line's end, the writer quotes a name that holds either.
+    text = table.map(for_spreadsheet).to_csv(index=False, lineterminator="\r\n")
+    return text.replace("\r\n", "\n")
+
+
+def _write(path: PathLike, text: str) -> None:
+    # Excel takes a CSV file for UTF-8 only if it has the byte-order mark.
+    marked = Path(path).suffix.lower() == ".csv" and not text.isascii()
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, "utf-8-sig" if marked else "utf-8", "replace")

@@ -1,3 +1,4 @@
+import codecs
 import os
 import re
 import subprocess
@@ -5,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
 
@@ -13,7 +15,7 @@ from dynclear_baselines import Shortfall, Uniform
 from dynclear_bench import Results
 from dynclear_bench.cli import main
 from dynclear_bench.play.tasks import Task
-from dynclear_gym import Stressed
+from dynclear_gym import Stressed, Trace
 from dynclear_gym.scenarios.trace_report import ImportReport
 
 QUICK = ["--set", "n_nodes=8", "--set", "horizon=3", "--budget", "3", "--episodes", "3"]
@@ -74,6 +76,43 @@ def test_the_report_says_what_was_tested():
     assert [text for text in (*said, "budget=[2000.0, 0.0, ..., 0.0]") if text not in page] == []
 
 
+def test_the_nodes_file_keeps_names_as_text():
+    altered = [
+        "=1+1",
+        " @A1",
+        "-2",
+        "\uff1d1",
+        "007",
+        "1E5",
+        "2031-12",
+        "1/2",
+        "Sept 2",
+        "TRUE",
+        "1" * 20,
+    ]
+    plain = ["青松银行", "بنك", 'A, "B"\rC', "1st Source", "3i", "May", "42", "0"]
+    count = len(names := altered + plain)
+    Trace(np.zeros((1, count, count)), [range(count)], [[2] * count], names=names).save("t.npz")
+    words = "benchmark Trace --scenario t.npz --budget 0 --policy uniform --nodes-out to/n.csv"
+    assert main(words.split()) == 0
+    assert Path("to/n.csv").read_bytes().startswith(codecs.BOM_UTF8)
+    table = pd.read_csv("to/n.csv", dtype={"name": str})
+    assert table["name"].tolist() == [f"'{name}" for name in altered] + plain
+    assert table["net_worth"].tolist() == pytest.approx(2 - np.arange(count))
+
+
+def test_the_flags_for_senior_debt_and_the_timely_reward():
+    # 0 has 6, and owes 4 outside and 8 to 1, which owes 8 outside. Pro rata, 1 would get 4.
+    Trace([[[0, 8], [0, 0]]], [[4, 8]], [[6, 0]]).save("t.npz")
+    words = "benchmark Trace --scenario t.npz --budget 0 --senior-external --reward timely"
+    assert main([*words.split(), "--out", "r.json"]) == 0
+    results = Results.load("r.json")
+    losses = results.nodes[["net_worth", "unpaid_outside", "not_received"]]
+    np.testing.assert_allclose(losses[:2], [[-6, 0, 0], [-6, 6, 6]], atol=1e-12)
+    assert results.summary().loc["myopic-lp", "ignores"] == "senior_external"
+    assert results.settings["reward"] == "timely"
+
+
 def test_labels_gather_runs_and_files_give_policies():
     Path("mine.py").write_text(MINE)
     policies = ["--policy", "two=mine.py:everyone", "two=shortfall"]
@@ -129,6 +168,9 @@ def test_the_same_command_resumes_after_an_interrupt(monkeypatch):
         ("benchmark --policy missing.py:f", "missing.py"),
         ("benchmark --out r.xls", "must end in one of"),
         ("benchmark --out three.npz/r.json", "cannot write"),
+        ("benchmark --nodes-out n.xlsx", "must end in .csv"),
+        ("benchmark --nodes-out n.csv --out ./n.csv", "give each its own file"),
+        ("benchmark --suite --nodes-out n.csv", "--suite fixes"),
         ("benchmark --report r.pdf", "must end in .html"),
         ("benchmark --policy uniform --checkpoint three.npz", "must be a folder"),
         ("benchmark --policy uniform --address 127.0.0.1:1", "needs backend"),

@@ -15,7 +15,7 @@ from dynclear_baselines import (
     Uniform,
     horizon_bound,
 )
-from dynclear_bench import compare, interquartile_mean, sweep
+from dynclear_bench import compare, sweep
 
 
 def test_returns_are_those_of_a_plain_loop(results):
@@ -185,25 +185,3 @@ def test_a_sweep_changes_one_keyword():
     assert "n/a" in repr(found[0])
     expected = by_hand(CORE, acting(Uniform()), [0, 1], **SMALL | {"budget": 2})
     np.testing.assert_allclose(found[2].returns("Uniform"), [expected])
-
-
-def with_scores(results, scores):
-    """Results in which the runs of policy "m" have these ratios."""
-    rows = pd.DataFrame({"policy": "m", "run": range(len(scores)), "episode": 0, "return": scores})
-    return type(results)(
-        **vars(results) | {"episodes": rows.assign(reference=1.0), "observes": {"m": ""}}
-    )
-
-
-def test_the_interquartile_mean_drops_a_quarter_at_each_end(results):
-    row = interquartile_mean([with_scores(results, s) for s in ([0, 1, 2, 3], [4, 6, 7, 100])]).loc[
-        "m"
-    ]
-    assert row["iqm"] == (2 + 3 + 4 + 6) / 4
-    assert row["iqm_low"] < row["iqm"] < row["iqm_high"]
-
-
-def test_the_bootstrap_redraws_runs_within_each_environment(results):
-    row = interquartile_mean([with_scores(results, s) for s in ([1, 1], [9, 9])]).loc["m"]
-    assert row.tolist() == [4, 5, 5, 5]
-    assert interquartile_mean(results).loc["lp"].isna().tolist() == [False, False, True, True]

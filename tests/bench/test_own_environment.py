@@ -12,6 +12,7 @@ from dynclear_bench.cli import main
 
 sb3 = pytest.importorskip("stable_baselines3")
 vec = pytest.importorskip("stable_baselines3.common.vec_env")
+RANKED = "DynClear/CorePeripheryPriority-v0"
 TINY = {"n_steps": 8, "batch_size": 8, "n_epochs": 1, "seed": 0}
 
 
@@ -74,7 +75,20 @@ def test_a_wrapper_that_only_changes_rewards_is_not_needed():
     expected = played(plain(), lambda seen: model.predict(seen, deterministic=True)[0])
     assert only_return(CORE, model, env_kwargs=SMALL) == pytest.approx(expected)
     with pytest.raises(ValueError, match="trained to name amounts"):
-        only_return("DynClear/CorePeripheryPriority-v0", model, env_kwargs=SMALL)
+        only_return(RANKED, model, env_kwargs=SMALL)
+
+
+@pytest.mark.parametrize(("trained", "played"), [(CORE, RANKED), (RANKED, CORE)])
+def test_a_model_without_its_environment_still_knows_whether_it_ranks(trained, played):
+    sb3.PPO("MlpPolicy", gym.make(trained, **SMALL), **TINY).save("model.zip")
+    loaded = sb3.PPO.load("model.zip")
+    for model in ("sb3:model.zip", loaded, loaded.policy):
+        with pytest.raises(ValueError, match=r"trained to (rank nodes|name amounts); use the id"):
+            only_return(played, model, env_kwargs=SMALL)
+    assert only_return(trained, "sb3:model.zip", env_kwargs=SMALL) >= 0
+    loaded.policy.action_space = gym.spaces.Box(-1, 1, (8,))  # as behind a wrapper of actions
+    with pytest.warns(UserWarning, match="does not record whether it was trained to rank"):
+        only_return(played, loaded, env_kwargs=SMALL)
 
 
 def test_vector_wrappers_are_applied_as_sb3_applies_them():

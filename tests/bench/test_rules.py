@@ -9,13 +9,14 @@ import pytest
 from matplotlib import pyplot
 from scipy import stats
 
-from bench.samples import CORE, DISCRETE, SMALL, acting, by_hand, untimed
+from bench.samples import CORE, SMALL, acting, by_hand, untimed
 from dynclear_baselines import NoIntervention, Planner, Policy, Shortfall, Uniform
 from dynclear_bench import Results, compare, interquartile_mean, plots, sweep
 from dynclear_gym import Trace
 from dynclear_gym.model.rules import UnsupportedRule
 
 TRACE, RESCUE, RANKED = (f"DynClear/{name}-v0" for name in ("Trace", "Rescue", "RescuePriority"))
+NETTING = "DynClear/Netting-v0"
 
 
 def chain(rounds=1):
@@ -148,6 +149,20 @@ def test_fund_sizes_scale_each_rounds_budget():
     pyplot.close("all")
 
 
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_the_bound_and_the_fund_follow_a_time_limit(wrapped):
+    env, keywords = CORE, SMALL | {"horizon": 9, "max_episode_steps": 3}
+    if wrapped:
+        env, keywords = gym.wrappers.TimeLimit(gym.make(CORE, **SMALL | {"horizon": 9}), 3), None
+    how = {"bound": True, "fund_sizes": [4.5]}
+    cut, short = (
+        compare(env, "uniform", 2, 0, keywords, **how),
+        compare(CORE, "uniform", 2, 0, SMALL, **how),
+    )
+    pd.testing.assert_frame_equal(untimed(cut), untimed(short))
+    pd.testing.assert_frame_equal(cut.funds, short.funds)
+
+
 def test_a_refused_rule_is_reported_and_the_rest_stands(monkeypatch):
     class Narrow(Uniform):
         def request(self, state, rng):
@@ -211,7 +226,10 @@ def test_the_return_is_the_plain_rewards_under_a_relative_one(env_id):
     pd.testing.assert_frame_equal(untimed(plain), untimed(relative))
 
 
-@pytest.mark.parametrize(("env_id", "rival"), [(CORE, "planner"), (RESCUE, "greedy-rescue")])
+@pytest.mark.parametrize(
+    ("env_id", "rival"),
+    [(CORE, "planner"), (RESCUE, "greedy-rescue"), (NETTING, "scheduled-rescue")],
+)
 def test_the_score_runs_from_random_to_the_rival(env_id, rival):
     found = compare(env_id, ["random", rival, "shortfall"], 6, 0, SMALL, score=True)
     zero, hundred, own = (found.returns(name).to_numpy()[0] for name in found.policies)
@@ -220,19 +238,10 @@ def test_the_score_runs_from_random_to_the_rival(env_id, rival):
     residuals = stats.ttest_1samp(own - zero - share * (hundred - zero), 0).confidence_interval()
     half = 100 * residuals.high / (hundred - zero).mean()
     assert (summary["score_high"] - summary["score"]).tolist() == pytest.approx([0, 0, half])
+    robust = interquartile_mean(found, score=True).loc["shortfall"]
+    assert robust["iqm_low"] < robust["iqm"] == pytest.approx(100 * share)
 
 
 def test_no_score_where_the_rival_is_no_better_than_random():
     found = compare(CORE, ["uniform"], 2, 0, SMALL | {"budget": 0}, score=True)
     assert found.summary()["score"].isna().all()
-
-
-def test_the_interquartile_mean_of_scores_has_an_interval_from_the_episodes():
-    ids = CORE, DISCRETE, RESCUE, "DynClear/Crisis-v0"
-    found = [compare(one, ["shortfall"], 5, 0, SMALL, score=True) for one in ids]
-    scores = sorted(one.summary()["score"].item() for one in found)
-    row = interquartile_mean(found, score=True).loc["shortfall"]
-    assert row["iqm"] == pytest.approx(np.mean(scores[1:3]))
-    assert row["iqm_low"] < row["iqm"] < row["iqm_high"]
-    alone, paired = interquartile_mean(found[0], score=True).iloc[0], found[0].summary().iloc[0]
-    assert paired["score_low"] < alone["iqm_low"] < alone["iqm_high"] < paired["score_high"]

@@ -52,7 +52,8 @@ def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
     parser.add_argument(
         "--score",
         action="store_true",
-        help="add scores: random is 0, and planner, or greedy-rescue under default costs, is 100",
+        help="add scores: random is 0, and planner is 100. Under default costs 100 is "
+        "greedy-rescue, or scheduled-rescue with a kept budget and the timely reward",
     )
     parser.add_argument(
         "--fund-sizes",
@@ -78,6 +79,9 @@ def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
     )
     parser.add_argument("--out", metavar="FILE", help="save as .json, .csv, .md or .tex", **many)
     parser.add_argument("--report", metavar="FILE.html", help="write a page with table and plots")
+    parser.add_argument(
+        "--nodes-out", metavar="FILE.csv", help="save each node's defaults, aid and losses"
+    )
     parser.add_argument("--checkpoint", metavar="FOLDER", help="keep finished work here, for reuse")
     options.add_progress(parser)
     options.add_parallel(parser)
@@ -93,6 +97,11 @@ def run(args: argparse.Namespace) -> None:
     for path in paths:
         checked_suffix(path)
         _require_writable(Path(path))
+    if args.nodes_out is not None:
+        checked_suffix(args.nodes_out, [".csv"])
+        _require_writable(Path(args.nodes_out))
+        if Path(args.nodes_out).resolve() in [Path(path).resolve() for path in paths]:
+            raise ValueError("--out and --nodes-out write different tables; give each its own file")
     with _checkpoint(args) as checkpoint, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is left out: ")  # the table says so
         warnings.filterwarnings("ignore", module="joblib")  # on tasks that an interrupt cancels
@@ -136,11 +145,13 @@ def _one(args: argparse.Namespace, paths: list[str], how: How) -> dict[str, str]
     try:
         for path in paths:
             results.save(path)
+        if args.nodes_out:
+            results.save_nodes(args.nodes_out)
     finally:
         print(results)
         if len(results.funds):
             print(f"\n{of_funds(results).text()}")
-    for path in paths:
+    for path in filter(None, [*paths, args.nodes_out]):
         print(f"Wrote {path}", file=sys.stderr)
     return results.errors
 
@@ -149,7 +160,9 @@ def _suite(args: argparse.Namespace, how: How) -> dict[str, str]:
     from dynclear_bench.leaderboard.page import Timing, write_leaderboard
     from dynclear_bench.leaderboard.suite import EPISODES, run_suite
 
-    fixed = args.agent or args.report or args.seed is not None or not args.reference
+    fixed = (
+        args.agent or args.report or args.nodes_out or args.seed is not None or not args.reference
+    )
     if fixed or args.fund_sizes is not False or options.env_kwargs(args):
         raise ValueError(
             "--suite fixes the environments' keywords, the seeds and the reference; it takes only "

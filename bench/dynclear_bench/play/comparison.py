@@ -51,7 +51,8 @@ def compare(
             episodes without them, and with amounts as actions. Returns are the plain reward's.
         policies: name -> policy, or a list of policies. A policy is a `Policy`, an SB3 model, a
             function from observation to action, or a name that `dynclear benchmark --policy`
-            takes. As a value, a list stands for the training seeds of one method.
+            takes. As a value, a list stands for the training seeds of one method. A model that
+            was trained on `WaitOrSpend` needs no wrapper here.
         episodes: 100 by default, or 1 if all episodes are the same, as they are on a Trace.
         reference: whether to play the fractional `MyopicLP` too, as the base of the ratios; and,
             if a policy ranks the nodes, `RandomPriorities`, whose return stands below the table.

@@ -67,6 +67,7 @@ class Tally:
             "return": float(np.sum(rewards)),
             "unpaid_share": float(unpaid / all_debt),
             "mean_wait": float(self._waited / all_debt),
+            "failed": float(self._defaulted.sum()),
             "default_cost": float(self._cost),
             "budget_used": float(self._given.sum() / (self._offered or 1.0)),
             **{name: float(total / len(rewards)) for name, total in self._sums.items()},

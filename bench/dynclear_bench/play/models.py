@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import pickle
 import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +14,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from dynclear_bench.play.environments import Env
-from dynclear_bench.play.training_wrappers import MEND, Filter, filters_of, normalisation
+from dynclear_bench.play.environments import Env, bare
+from dynclear_bench.play.training_wrappers import (
+    FIX,
+    Filter,
+    filters_of,
+    normalisation,
+    require_same_actions,
+)
 
 
 @dataclass(frozen=True)
@@ -36,11 +43,15 @@ class Model:
         """From an SB3 algorithm, or anything with `predict`. Raises if it does not fit `env`."""
         found = model if isinstance(model, Model) else cls(model)
         base = sys.modules.get("stable_baselines3.common.base_class")
+        training = None
         if base and isinstance(model, base.BaseAlgorithm):
+            training = model.get_env()
             stock = model.predict.__module__.startswith("stable_baselines3.")
-            filters = filters_of(model.get_env(), env, name)
+            filters = filters_of(training, env, name)
             found = cls(model.policy if stock else model, filters, model._last_obs)
         found._check(env, name)
+        if training is None:
+            _check_meaning(getattr(found.network, "action_space", None), env, name)
         return cls(found.network, found.filters)
 
     @classmethod
@@ -105,7 +116,7 @@ class Model:
                 raise ValueError(
                     f"{name} was trained with the {kind} space {_brief(own)}, but this environment "
                     f"has {_brief(here)}; use the id and the env_kwargs that it was trained with. "
-                    f"If it was trained behind a wrapper, {MEND}"
+                    f"If it was trained behind a wrapper, {FIX}"
                 )
         last, scaled = self.last_seen, any(map(callable, self.filters))
         if scaled or not isinstance(seen, gym.spaces.Box) or not isinstance(last, np.ndarray):
@@ -114,8 +125,23 @@ class Model:
             raise ValueError(
                 f"{name} was trained on observations that this environment never gives. If they "
                 "came from VecNormalize, bring it along: load the model with env=, or name its "
-                f"file as in sb3:model.zip,vecnormalize.pkl. If from another wrapper, {MEND}"
+                f"file as in sb3:model.zip,vecnormalize.pkl. If from another wrapper, {FIX}"
             )
+
+
+def _check_meaning(actions: object, env: Env, name: str) -> None:
+    """Judge by the mark on a model's action space whether it ranks the nodes or names amounts."""
+    if not isinstance(actions, gym.spaces.Box):
+        return
+    if "priority" in vars(actions):
+        require_same_actions(vars(actions)["priority"], env, name)
+    else:
+        taken = "priorities" if bare(env).rules.priority else "amounts"
+        warnings.warn(
+            f"{name} does not record whether it was trained to rank nodes or to name amounts, and "
+            f"its actions are taken as {taken}; if that is wrong, use the twin of this id",
+            stacklevel=2,
+        )
 
 
 def _alike(one: gym.Space[Any], other: gym.Space[Any]) -> bool:

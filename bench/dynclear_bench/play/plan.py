@@ -224,9 +224,8 @@ def _totals(job: list[Outcome]) -> dict[str, float]:
     totals = {key: float(means.sum()) for key, means in _node_means(job).items()}
     totals |= episodes[["default_cost", "unpaid_share"]].mean().to_dict()
     if len(episodes) > 1:
-        _, totals["unpaid_share_low"], totals["unpaid_share_high"] = mean_interval(
-            episodes["unpaid_share"]
-        )
+        for name, column in (("unpaid_share", "unpaid_share"), ("defaulted", "failed")):
+            _, totals[f"{name}_low"], totals[f"{name}_high"] = mean_interval(episodes[column])
     return totals
 
 

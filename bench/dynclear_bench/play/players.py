@@ -13,12 +13,14 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from gymnasium.spaces import Discrete
 from numpy.typing import ArrayLike, DTypeLike
 
-from dynclear_baselines import Policy
-from dynclear_bench.play.environments import Env, Venue, bare
+from dynclear_baselines import Policy, WaitOrSpend
+from dynclear_bench.play.environments import Env, Venue, bare, layers
 from dynclear_bench.play.models import Model
 from dynclear_bench.play.naming import load_policy
+from dynclear_bench.play.waiting import WaitingModel, waits_or_spends
 from dynclear_bench.stats.measurements import ACTIONS
 from dynclear_gym.files import PathLike
 from dynclear_gym.model.rules import Rules, UnsupportedRule
@@ -44,11 +46,13 @@ class Player:
         policy: a `Policy`, which reads the state and names amounts; or else a `Model` or a
             function, which reads the observation and gives an action.
         venue: the bare environment for a `Policy`, and the user's for the others.
+        spends_as: who says whom to help, if the policy only chooses between waiting and spending.
     """
 
     policy: Any
     venue: Venue
     observes: str
+    spends_as: Policy | None = None
 
     @classmethod
     def create(cls, policy: PolicyLike, venue: Venue, name: str = "the policy") -> Player:
@@ -59,7 +63,9 @@ class Player:
         if isinstance(given, type):
             raise ValueError(f"{name} is a class; pass an instance, as in {given.__name__}()")
         if hasattr(given, "allocate"):
-            player = cls(given, venue.for_policies(), getattr(given, "observes", "the state"))
+            observes = getattr(given, "observes", "the state")
+            spends_as = given.policy if isinstance(given, WaitingModel) else None
+            player = cls(given, venue.for_policies(), observes, spends_as)
             if player._is_agent:
                 # A refused rule is raised again in play, where it costs only this policy's results.
                 with player.venue.open() as env, suppress(UnsupportedRule):
@@ -72,8 +78,15 @@ class Player:
                 f"policy's name; got {given!r:.60}"
             )
         with venue.open() as env:
-            observes = f"the {bare(env).observation} observation"
-            return cls(Model.create(given, env, name) if is_model else given, venue, observes)
+            spends_as = next((w.policy for w in layers(env) if isinstance(w, WaitOrSpend)), None)
+            if is_model and waits_or_spends(given) and not isinstance(env.action_space, Discrete):
+                return cls.create(WaitingModel(given, venue, name), venue, name)
+            seen = (
+                WaitingModel.observes if spends_as else f"the {bare(env).observation} observation"
+            )
+            return cls(
+                Model.create(given, env, name) if is_model else given, venue, seen, spends_as
+            )
 
     @property
     def names_amounts(self) -> bool:
@@ -92,6 +105,8 @@ class Player:
     @property
     def acts_by(self) -> str:
         """What its actions are, in words."""
+        if self.spends_as is not None:
+            return "wait or spend"
         return ACTIONS[self.venue.spec.kwargs.get("action_mode", "continuous")]
 
     @property
@@ -101,7 +116,7 @@ class Player:
 
     def ignores(self, rules: Rules) -> frozenset[str] | None:
         """The rules in force that it does not take into account, or None if it does not say."""
-        declared = getattr(self.policy, "ignores", None)
+        declared = getattr(self.spends_as or self.policy, "ignores", None)
         return frozenset(declared(rules)) if callable(declared) else None
 
     @property

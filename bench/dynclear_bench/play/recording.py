@@ -138,7 +138,7 @@ def record_animation(
         raise ValueError(f"the name of {path} must end in .gif; for other videos use RecordVideo")
     player = Player.create(policy, Venue.create(env_id, env_kwargs))
     with gym.make(player.venue.spec, render_mode="rgb_array") as env:
-        horizon = bare(env).rules.horizon
+        horizon = player.venue.rounds(bare(env).rules)
         if horizon > _MAX_FRAMES:
             raise ValueError(
                 f"an animation has at most {_MAX_FRAMES} rounds, and this episode has {horizon:,}; "

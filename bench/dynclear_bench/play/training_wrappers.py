@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Filter: TypeAlias = Callable[[Any], Any] | int
 """A step from an observation to what a model reads: a function, or the frames in a stack."""
 
-MEND = "give compare the wrapped environment, or a function that makes it, in place of the id"
+FIX = "give compare the wrapped environment, or a function that makes it, in place of the id"
 _HARMLESS = {
     *("Monitor", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo"),
     *("TimeLimit", "VecCheckNan", "VecMonitor", "VecVideoRecorder"),
@@ -81,10 +81,16 @@ def _require_same(training: VecEnv, env: Env, name: str) -> None:
         names = re.findall(r"<(\w+)", printed.partition("<DynClearEnv")[0])
         missing = [one for one in names if one not in present and "Reward" not in one]
     if missing:
-        raise ValueError(f"{name} was trained behind {' and '.join(missing)}; {MEND}")
-    if rules is not None and rules.priority != bare(env).rules.priority:
-        was, mend = ("rank nodes", "with") if rules.priority else ("name amounts", "without")
-        raise ValueError(f"{name} was trained to {was}; use the id {mend} Priority in its name")
+        raise ValueError(f"{name} was trained behind {' and '.join(missing)}; {FIX}")
+    if rules is not None:
+        require_same_actions(rules.priority, env, name)
+
+
+def require_same_actions(ranks: bool, env: Env, name: str) -> None:
+    """Raise if a model's actions would mean something else here. The two spaces look alike."""
+    if ranks != bare(env).rules.priority:
+        was, fix = ("rank nodes", "with") if ranks else ("name amounts", "without")
+        raise ValueError(f"{name} was trained to {was}; use the id {fix} Priority in its name")
 
 
 def _passes_through(wrapper: gym.Wrapper[Any, Any, Any, Any]) -> bool:

@@ -8,7 +8,6 @@ from html import escape
 from math import floor, isfinite, isnan, log10
 
 import numpy as np
-import pandas as pd
 from rich.cells import cell_len
 
 from dynclear_bench.show.text import for_latex, for_markdown, listing, one_line
@@ -133,7 +132,7 @@ def of_results(results: Measurements) -> Table:
     has_costs = "default_cost" in summary and summary["default_cost"].any()
     acts = {*settings.get("acts_by", {}).values(), ACTIONS[settings.get("action_mode", "priority")]}
     shows_acts = "acts_by" in summary and (len(acts) > 1 or ACTIONS["priority"] in acts)
-    failing = _failing(results) if "about_banks" in settings else None
+    by_policy = results.episodes.groupby("policy")
     rows = []
     for policy, row in summary.iterrows():
         cells = {"policy": policy} | ({"acts by": row["acts_by"]} if shows_acts else {})
@@ -154,10 +153,10 @@ def of_results(results: Measurements) -> Table:
             cells["mean wait"] = interval(row, "mean_wait", 2)
         if has_costs:
             cells["default cost"] = f"{row['default_cost']:,.{places}f}"
-        if failing is None:
-            cells["defaults a round"] = f"{row['defaults']:,.1f}"
+        if "about_banks" in settings:
+            cells["banks failing"] = f"{by_policy['failed'].mean()[policy]:,.1f}"
         else:
-            cells["banks failing"] = f"{failing[policy]:,.1f}"
+            cells["defaults a round"] = f"{row['defaults']:,.1f}"
         cells["budget used"] = f"{row['budget_used']:.0%}"
         rows.append(cells | {"decision": duration(row["decision_seconds"])})
     notes = []
@@ -195,11 +194,6 @@ def ignored_rules(results: Measurements) -> list[str]:
         f"{listing(names)} {'ignore' if len(names) > 1 else 'ignores'} {rules}."
         for rules, names in by_rules.items()
     ]
-
-
-def _failing(results: Measurements) -> pd.Series:
-    """For each policy, how many nodes default in a mean episode."""
-    return results.nodes.groupby(["policy", "run"])["defaulted"].sum().groupby("policy").mean()
 
 
 def _random_priorities(results: Measurements, places: int) -> str:

@@ -4,9 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from unicodedata import normalize
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|$~&]")
+_SHORT_NUMBER = re.compile(r"0|[1-9][0-9]{0,10}")  # which a spreadsheet shows as it is
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(t|ch|il|e|y|ust|r?uary|t?[eo]m?ber)?"
+_NO_TEXT = re.compile(
+    rf"[-=+@#].*|true|false|(?=.*\d)([-+\d\s.,:/%$€£¥()]|(?<=\d)[et]|[ap]m|{_MONTH})+",
+    re.IGNORECASE | re.DOTALL,
+)
+"""A formula, an error, a truth value, or what a spreadsheet takes for a number or a date."""
 _LATEX = {
     **{character: "\\" + character for character in "#$%&_{}"},
     "\\": r"\textbackslash{}",
@@ -50,6 +58,7 @@ def for_plot(text: object, width: int = 40) -> str:
 
 
 def for_spreadsheet(value: object) -> object:
-    """A cell that no spreadsheet runs as a formula. Numbers pass unchanged."""
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value
+    """Text gets a leading ' if a spreadsheet would run or change it. Numbers pass unchanged."""
+    if not isinstance(value, str) or _SHORT_NUMBER.fullmatch(value):
+        return value
+    return f"'{value}" if _NO_TEXT.fullmatch(normalize("NFKC", value).strip()) else value

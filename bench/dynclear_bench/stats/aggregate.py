@@ -3,14 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import trim_mean
+from scipy.special import stdtrit
 
-from dynclear_bench.stats.measurements import Measurements
+from dynclear_bench.stats.measurements import Measurements, leads_over_random
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.arrays import Floats, Integers
+
+_UPPER = 0.975
+
+
+class _Episodes(NamedTuple):
+    """An environment's seeds, and on each the leads over random of a policy and of the rival."""
+
+    seeds: Integers
+    leads: Floats
+    spans: Floats
 
 
 def interquartile_mean(
@@ -20,14 +31,17 @@ def interquartile_mean(
     *,
     score: bool = False,
 ) -> pd.DataFrame:
-    """The mean of the middle half of each policy's figures, with a 95% bootstrap interval.
+    """The mean of the middle half of each policy's figures, with a 95% interval.
 
-    A figure is one run's ratio to the myopic LP on one environment. The bootstrap redraws runs
-    within each environment, so a policy with one run on each gets no interval.
+    A figure is one run's ratio to the myopic LP on one environment. The interval covers the luck
+    of the training seeds, so it is NaN unless the policy has several runs on every environment.
 
     Args:
-        score: take each environment's `score` as its one figure instead. The bootstrap then
-            reweighs the episodes too, which gives a policy with one run an interval.
+        resamples: how often a bootstrap redraws the runs within each environment.
+        seed: of that bootstrap.
+        score: take each environment's `score` as its one figure instead. The interval then covers
+            the luck of the episodes too. It is NaN if an environment has only one of its many
+            episodes, or if all are fixed traces and the policy has one run.
 
     Returns:
         One row for each policy that all `results` have: `scores`, `iqm`, `iqm_low`, `iqm_high`.
@@ -41,50 +55,90 @@ def interquartile_mean(
         raise ValueError("these results have no policy in common; give a method one name in all")
     rows = []
     for policy in policies:
-        figures, redrawn = (_scores if score else _ratios)(strata, policy, resamples, rng)
-        low, high = np.percentile(trim_mean(redrawn, 0.25, axis=1), [2.5, 97.5])
-        rows.append((len(figures), trim_mean(figures, 0.25), low, high))
+        runs = [(_scores if score else _ratios)(one, policy) for one in strata]
+        figures = np.array([own.mean() for own in runs]) if score else np.concatenate(runs)
+        sources = []  # of luck, each with how far the interval reaches down and up for it
+        if (any if score else all)(len(own) > 1 for own in runs):
+            sources.append([_reach_over_runs(runs, score, resamples, rng)] * 2)
+        if score and (drawn := _drawn(strata, policy)):
+            sources.append(_reach_over_episodes(drawn, figures))
+        down, up = np.linalg.norm(sources, axis=0) if sources else (np.nan, np.nan)
+        centre = _middle_mean(figures)
+        rows.append((len(figures), centre, centre - down, centre + up))
     columns = ["scores", "iqm", "iqm_low", "iqm_high"]
     return pd.DataFrame(rows, pd.Index(policies, name="policy"), columns)
 
 
-def _ratios(
-    strata: list[Measurements], policy: str, resamples: int, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """All runs' ratios, and (resamples, runs) redrawn ones."""
-    ratios = []
-    for one in strata:
-        if "reference" not in one.episodes or one.episodes["reference"].mean() == 0:
-            raise ValueError(f"the results on {one.settings['env_id']} have no ratios to aggregate")
-        ratios.append(
-            one.returns(policy).mean(axis=1).to_numpy() / one.episodes["reference"].mean()
+def _middle_mean(figures: Floats) -> Floats:
+    """Along the last axis, without the lowest and the highest quarter."""
+    count = figures.shape[-1]
+    return np.sort(figures)[..., count // 4 : count - count // 4].mean(axis=-1)
+
+
+def _ratios(results: Measurements, policy: str) -> Floats:
+    """Each run's ratio."""
+    if "reference" not in results.episodes or results.episodes["reference"].mean() == 0:
+        raise ValueError(f"the results on {results.settings['env_id']} have no ratios to aggregate")
+    return results.returns(policy).to_numpy().mean(axis=1) / results.episodes["reference"].mean()
+
+
+def _scores(results: Measurements, policy: str) -> Floats:
+    """Each run's score."""
+    leads, spans = leads_over_random(results, policy)
+    if np.isnan(spans).any():
+        raise ValueError(
+            f"the results on {results.settings['env_id']} have no scores; use score=True in compare"
         )
-    if max(map(len, ratios)) == 1:
-        return np.concatenate(ratios), np.full((1, 1), np.nan)
-    redrawn = [rng.choice(runs, (resamples, len(runs))) for runs in ratios]
-    return np.concatenate(ratios), np.hstack(redrawn)
+    return 100 * leads.sum(axis=1) / spans.sum()
 
 
-def _scores(
-    strata: list[Measurements], policy: str, resamples: int, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Each environment's score, and (resamples, environments) redrawn ones.
+def _drawn(strata: list[Measurements], policy: str) -> dict[int, _Episodes]:
+    """The episodes of each environment that is no fixed trace, by its place."""
+    drawn = {}
+    for place, one in enumerate(strata):
+        if not one.settings["deterministic"]:
+            leads, spans = leads_over_random(one, policy)
+            drawn[place] = _Episodes(np.unique(one.episodes["seed"]), leads.mean(axis=0), spans)
+    return drawn
 
-    This is the Bayesian bootstrap. A seed has one weight in all environments, since twins share
-    their episodes.
+
+def _reach_over_runs(
+    runs: list[Floats], averaged: bool, resamples: int, rng: np.random.Generator
+) -> float:
+    """Student's half-width, from a bootstrap of each environment's runs."""
+    redrawn = []
+    for own in runs:
+        # Redrawn from themselves, r runs vary less than new ones would, by (r - 1) / r.
+        widened = own.mean() + (own - own.mean()) * np.sqrt(len(own) / max(1, len(own) - 1))
+        drawn = rng.choice(widened, (resamples, len(own)))
+        redrawn.append(drawn.mean(axis=1, keepdims=True) if averaged else drawn)
+    figures = np.hstack(redrawn)
+    kept_share = 1 - 2 * (figures.shape[1] // 4) / figures.shape[1]
+    freedom = max(1, kept_share * sum(len(own) - 1 for own in runs))
+    return stdtrit(freedom, _UPPER) * _middle_mean(figures).std()
+
+
+def _reach_over_episodes(drawn: dict[int, _Episodes], scores: Floats) -> list[float]:
+    """How far the interval reaches down and up, by the jackknife.
+
+    A seed is left out of all environments at once, since twins share their episodes. Where a few
+    episodes decide the scores, as rare crises do, Student's degrees of freedom count only those.
     """
-    seeds = np.unique(np.concatenate([one.episodes["seed"] for one in strata]))
-    weights, scores, redrawn = rng.exponential(size=(len(seeds), resamples)), [], []
-    for one in strata:
-        scores.append(one.summary().loc[policy].get("score", np.nan))
-        if np.isnan(scores[-1]):
-            raise ValueError(
-                f"the results on {one.settings['env_id']} have no scores; use score=True in compare"
-            )
-        ends, returns = one.episodes.groupby("episode").first(), one.returns(policy).to_numpy()
-        own = weights[np.searchsorted(seeds, ends["seed"])]
-        zero, hundred = ends["random"].to_numpy() @ own, ends["rival"].to_numpy() @ own
-        runs = rng.integers(len(returns), size=(len(returns), resamples))
-        earned = np.take_along_axis(returns @ own, runs, axis=0).mean(axis=0)
-        redrawn.append(100 * (earned - zero) / (hundred - zero))
-    return np.array(scores), np.transpose(redrawn)
+    seeds = np.unique(np.concatenate([one.seeds for one in drawn.values()]))
+    without, evenness = np.tile(scores, (len(seeds), 1)), []
+    for place, (own, leads, spans) in drawn.items():
+        others = spans.sum() - spans
+        if (np.abs(others) <= 1e-9 * spans.sum()).any():  # one episode sets the whole scale
+            return [np.nan, np.nan]
+        without[np.searchsorted(seeds, own), place] = 100 * (leads.sum() - leads) / others
+        evenness.append(spans.mean() ** 2 / np.mean(spans**2))
+    left_out = _middle_mean(without)
+    pulls = left_out.mean() - left_out
+    squares, cubes, fourths = (np.sum(pulls**power) for power in (2, 3, 4))
+    if fourths == 0:
+        return [0.0, 0.0]
+    quantile = stdtrit(max(1, np.mean(evenness) * squares**2 / fourths), _UPPER)
+    # Johnson's correction for skewness, on the side of the long tail only.
+    lean = cubes / squares**1.5 * (2 * stdtrit(len(seeds) - 1, _UPPER) ** 2 + 1) / 6
+    error = np.sqrt(squares * (len(seeds) - 1) / len(seeds))
+    return [error * (quantile + max(0, -lean)), error * (quantile + max(0, lean))]

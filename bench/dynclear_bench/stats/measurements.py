@@ -10,11 +10,12 @@ import pandas as pd
 
 from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio
 from dynclear_gym.model import checks
+from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios.description import BankDescription
 
 MEASURES = (
     *("return", "defaults", "budget_used", "gini", "correction", "decision_seconds"),
-    *("unpaid_share", "default_cost", "mean_wait"),
+    *("unpaid_share", "default_cost", "mean_wait", "failed"),
 )
 ACTIONS = {"continuous": "amounts", "discrete": "whole units", "priority": "priorities"}
 """What the actions of each `action_mode` are, in words."""
@@ -66,10 +67,11 @@ class Measurements:
     Attributes:
         episodes: one row for each policy, run and episode. Columns: `policy`, `run`, `episode`,
             `seed`, `return`, `unpaid_share` (of all debt, at the end), `mean_wait` (in rounds),
-            `default_cost` and `budget_used` (a share); the means over rounds of `defaults`, `gini`,
-            `correction` and `decision_seconds` (CPU time); and, if they were asked for, the
-            episode's `bound`, and the returns of the myopic LP (`reference`), of the score's ends
-            (`random`, `rival`) and, beside a policy that ranks the nodes, of `random_priorities`.
+            `default_cost`, `failed` (the nodes that defaulted in any round) and `budget_used` (a
+            share); the means over rounds of `defaults`, `gini`, `correction` and
+            `decision_seconds` (CPU time); and, if they were asked for, the episode's `bound`, and
+            the returns of the myopic LP (`reference`), of the score's ends (`random`, `rival`)
+            and, beside a policy that ranks the nodes, of `random_priorities`.
         rounds: `policy`, `run`, `episode`, `round`, `reward`, the money `spent`, and the money
             `kept` for the next round.
         nodes: `policy`, `run`, `node`, `name`; the shares of episodes in which the node
@@ -140,7 +142,7 @@ class Measurements:
             row["decision_seconds"] = played["decision_seconds"].median()
             row["observes"] = self.observes[policy]
             if "random" in shared and "rival" in shared:
-                row |= self._columns("score", _score(returns.mean(), shared))
+                row |= self._columns("score", _score(*leads_over_random(self, policy)))
             if "unpaid_share" in played:
                 unpaid = self._by_run(policy, "unpaid_share")
                 row |= self._columns("unpaid_share", mean_interval(unpaid.mean()))
@@ -164,9 +166,18 @@ class Measurements:
         return {name: value, f"{name}_low": low, f"{name}_high": high}
 
 
-def _score(returns: pd.Series, ends: pd.DataFrame) -> Estimate:
-    """NaN unless the rival is ahead of random, since the scale would be void or upside down."""
-    span = ends["rival"] - ends["random"]
-    if span.mean() <= 1e-9 * ends["rival"].abs().mean():
+def leads_over_random(results: Measurements, policy: str) -> tuple[Floats, Floats]:
+    """What a score is made of: the policy's leads, (runs, episodes), and the rival's, (episodes,).
+
+    The rival's are NaN if it was not played, or is not ahead: the scale would be upside down.
+    """
+    rows = results.episodes.drop_duplicates("episode").sort_values("episode")
+    zero, hundred = rows.reindex(columns=["random", "rival"]).to_numpy().T
+    is_ahead = (hundred - zero).mean() > 1e-9 * np.abs(hundred).mean()
+    return results.returns(policy).to_numpy() - zero, (hundred - zero) * (is_ahead or np.nan)
+
+
+def _score(leads: Floats, spans: Floats) -> Estimate:
+    if np.isnan(spans).any():
         return Estimate(np.nan, np.nan, np.nan)
-    return Estimate(*(100 * end for end in paired_ratio(returns - ends["random"], span)))
+    return Estimate(*(100 * end for end in paired_ratio(leads.mean(axis=0), spans)))
