@@ -2,6 +2,9 @@ import copy
 import gc
 import inspect
 import sys
+import tracemalloc
+import warnings
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -11,7 +14,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from numpy.testing import assert_array_equal
 
 from core.small import Storms, make
-from dynclear_gym.envs import DynClearEnv, DynClearVectorEnv
+from dynclear_gym.envs import DynClearEnv, DynClearVectorEnv, vector_env
 from dynclear_gym.model import Rules
 
 TRACE, DISCRETE = "DynClear/Trace-v0", "DynClear/TraceDiscrete-v0"
@@ -32,6 +35,7 @@ STORAGES = pytest.mark.parametrize("storage", ["dense", "sparse"])
         ({"recovery": (0.5, np.nan)}, "recovery must be between 0 and 1"),
         ({"recovery": [0.5] * 3}, "recovery must be one rate, or two"),
         ({"keep_cash": "no"}, "keep_cash must be True or False"),
+        ({"senior_external": "yes"}, "senior_external must be True or False"),
         ({"relative_reward": 1}, "relative_reward must be True or False"),
         ({"cap": [1, 2]}, r"cap must have shape \(6,\)"),
         ({"cap": [1, 1, 1, -1, 1, 1]}, "cap .* at node 3"),
@@ -124,6 +128,80 @@ def test_what_would_have_no_effect_is_pointed_out(make_one):
         env = make_one("DynClear/CrisisDiscrete-v0", budget=0.5)
     with pytest.warns(UserWarning, match="ignores the options .'budget'"):
         env.reset(options={"budget": 5})
+
+
+@pytest.mark.parametrize("make_one", [gym.make, gym.make_vec])
+@pytest.mark.parametrize(
+    ("keyword", "companion"),
+    [
+        ({"unit": 5}, {"action_mode": "discrete"}),
+        ({"log_epsilon": 3}, {"reward": "log"}),
+        ({"gini_adjacent": False}, {"gini": "property"}),
+        ({"gini_combine": "max"}, {"gini": "property"}),
+    ],
+)
+def test_a_keyword_that_needs_another_warns_only_without_it(make_one, keyword, companion):
+    ((name, value),) = companion.items()
+    with pytest.warns(UserWarning, match=f'^{next(iter(keyword))}=.*no effect .*{name}="{value}"'):
+        make_one("DynClear/RescuePriority-v0", **keyword)
+    with warnings.catch_warnings(action="error"):
+        make_one("DynClear/RescuePriority-v0", **keyword, **companion)
+
+
+def test_a_step_limit_beyond_the_horizon_warns():
+    with pytest.warns(UserWarning, match="max_episode_steps=11 has no effect.* 10 rounds"):
+        gym.make_vec("DynClear/Rescue-v0", max_episode_steps=11)
+
+
+@pytest.mark.parametrize("make_one", [gym.make, gym.make_vec])
+def test_an_assignment_that_would_be_ignored_is_refused(make_one):
+    env = copy.deepcopy(make_one("DynClear/Crisis-v0", n_nodes=5)).unwrapped
+    names = ["scenario", "observation", "reward_unit", "render_mode", "budget", "p_crisis"]
+    for name in names + ["num_envs", "autoreset_mode"] * (make_one is gym.make_vec):
+        with pytest.raises(AttributeError, match=rf"cannot set {name}.*gym\.make"):
+            setattr(env, name, 0)
+    with pytest.raises(AttributeError, match="cannot set rules"):
+        env.rules = replace(env.rules, budget=0.0)
+    env.rules, env.note = env.rules, "harmless"
+    assert (env.rules.budget > 0, env.note) == (True, "harmless")
+
+
+def test_a_subclass_may_have_attributes_of_its_own():
+    class Own(DynClearEnv):
+        def __init__(self, budget):
+            super().__init__(Storms(), budget=budget)
+            self.budget = budget
+
+    assert Own(3).budget == Own(3).rules.budget == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "copies", "nodes"),
+    [("Crisis", 10**9, 50), ("RescueDiscrete", 10**20, 20), ("Sparse", 10**8, 1000)],
+)
+def test_an_oversized_vector_environment_is_refused_with_its_size(name, copies, nodes):
+    with pytest.raises(ValueError, match=rf"{copies:,} copies of {nodes:,} nodes.* GB.*num_envs"):
+        gym.make_vec(f"DynClear/{name}-v0", copies)
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [{}, {"relative_reward": True}, {"observation": "full"}, {"senior_external": True}],
+)
+def test_the_size_of_a_vector_environment_is_about_what_it_takes(keywords, monkeypatch):
+    def play(copies):
+        envs = gym.make_vec("DynClear/CorePeriphery-v0", copies, **keywords)
+        envs.reset()
+        envs.step(envs.action_space.sample())
+
+    reckoned = []
+    monkeypatch.setattr(vector_env, "require_memory", lambda size, *_: reckoned.append(size))
+    play(1)  # compiles
+    tracemalloc.start()
+    play(60)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.5 * peak < reckoned[-1] < 1.05 * peak
 
 
 def test_there_is_no_state_before_the_first_reset():

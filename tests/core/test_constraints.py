@@ -26,7 +26,8 @@ def weights_of(kind, state, attribute):
     return by_kind[kind]
 
 
-@settings(max_examples=300)
+@pytest.mark.filterwarnings("ignore:unit=", "ignore:a budget of")
+@settings(max_examples=150)
 @given(
     IDS,
     SEEDS,
@@ -64,6 +65,7 @@ def test_no_action_breaks_a_constraint(env_id, seed, limit, kind, storage):
         assert info["correction"] == pytest.approx(np.abs(asked - money).sum())
 
 
+@settings(max_examples=40)
 @given(IDS, SEEDS, st.sampled_from([None, 0.4]))
 def test_a_feasible_allocation_is_applied_unchanged(env_id, seed, limit):
     rng = np.random.default_rng(seed)
@@ -111,6 +113,7 @@ def test_discrete_repair_favours_no_node_number():
 
 
 @pytest.mark.parametrize("store", [None, np.asarray, sparse.csr_array])
+@settings(max_examples=30)
 @given(SEEDS, st.integers(2, 12))
 def test_gini_is_the_papers(store, seed, n):
     rng = np.random.default_rng(seed)

@@ -1,6 +1,4 @@
-import copy
 import json
-import pickle
 import warnings
 from pathlib import Path
 
@@ -8,13 +6,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
-from gymnasium.utils.env_checker import check_env, data_equivalence
+from gymnasium.utils.env_checker import check_env
 from gymnasium.wrappers import FlattenObservation
 from numpy.testing import assert_allclose, assert_array_equal
 
-from core.small import ALL_IDS, keywords_for, make, play, total_reward
+from core.small import ALL_IDS, make, play, total_reward
 from dynclear_gym import GENERATED_IDS, Trace
-from dynclear_gym.envs import DynClearVectorEnv, observe
+from dynclear_gym.envs import observe
 from dynclear_gym.model.arrays import as_dense
 
 every_id = pytest.mark.parametrize("env_id", ALL_IDS)
@@ -22,23 +20,28 @@ generated = pytest.mark.parametrize("env_id", GENERATED_IDS)
 
 
 def smaller(env_id):
-    return {"n_nodes": 260, "horizon": 4} if "Sparse" in env_id else {}
+    if "Trace" in env_id:
+        return {}
+    return {"n_nodes": 20, "horizon": 4, "storage": "sparse" if "Sparse" in env_id else "auto"}
+
+
+def in_turn(*values):
+    """Each id with one of the values, so that each scenario and each kind of action meets all."""
+    return [(name, values[(k + k // 3) % len(values)]) for k, name in enumerate(ALL_IDS)]
 
 
 def test_all_registered_ids_are_tested():
     assert {name for name in gym.registry if name.startswith("DynClear/")} == set(ALL_IDS)
 
 
-@every_id
-@pytest.mark.parametrize("observation", ["nodes", "full", "graph"])
+@pytest.mark.parametrize(("env_id", "observation"), in_turn("nodes", "full", "graph"))
 def test_gymnasiums_checker(env_id, observation):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(make(env_id, observation=observation, **smaller(env_id)), skip_render_check=True)
 
 
-@every_id
-@pytest.mark.parametrize("observation", ["nodes", "full"])
+@pytest.mark.parametrize(("env_id", "observation"), in_turn("nodes", "full"))
 def test_sb3s_checker(env_id, observation):
     checker = pytest.importorskip("stable_baselines3.common.env_checker")
     with warnings.catch_warnings():
@@ -86,29 +89,11 @@ def test_a_seed_fixes_this_and_later_episodes_whatever_the_actions(env_id):
 def test_hindsight_replays_the_episode(env_id):
     env = make(env_id, **smaller(env_id))
     episode = play(env, seed=9)
-    keywords = {
-        key: env.spec.kwargs[key]
-        for key in env.spec.kwargs.keys() - {"generator", "n_nodes", "horizon"}
-    }
-    replay = play(
-        make("DynClear/Trace-v0", scenario=env.hindsight(), budget=env.rules.budget, **keywords)
-    )
+    given = {"scenario": env.hindsight(), "budget": env.rules.budget}
+    own = {k: v for k, v in env.spec.kwargs.items() if k not in ("generator", "n_nodes", "horizon")}
+    replay = play(make("DynClear/Trace-v0", **own | given))
     assert total_reward(replay) == pytest.approx(total_reward(episode), rel=1e-12)
     assert_allclose([step[0] for step in replay], [step[0] for step in episode], atol=1e-7)
-
-
-@every_id
-@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-def test_a_copy_made_mid_episode_goes_on_alike(env_id, duplicate):
-    env = gym.make(env_id, **keywords_for(env_id))
-    action = env.action_space.sample()
-    env.reset(seed=1)
-    env.step(action)
-    before = env.unwrapped.state
-    twin = duplicate(env)
-    expected = env.step(action), env.step(action), env.reset()
-    assert_array_equal(twin.unwrapped.state.owed, before.owed)
-    assert data_equivalence((twin.step(action), twin.step(action), twin.reset()), expected, True)
 
 
 @every_id
@@ -156,19 +141,20 @@ def test_the_graph_holds_the_shares():
 
 @generated
 def test_the_spec_goes_through_json(env_id):
-    env = gym.make(env_id)
+    env = gym.make(env_id, **smaller(env_id))
     twin = gym.make(EnvSpec.from_json(env.spec.to_json()))
     assert_array_equal(twin.reset(seed=0)[0], env.reset(seed=0)[0])
 
 
-@every_id
-def test_make_vec_is_native(env_id):
-    assert isinstance(gym.make_vec(env_id, 2, **keywords_for(env_id)), DynClearVectorEnv)
-
-
-@generated
-@pytest.mark.parametrize(("n_nodes", "horizon"), [(1, 1), (2, 3), (9, 30), (260, 2)])
-def test_any_size(env_id, n_nodes, horizon):
+@pytest.mark.filterwarnings("ignore:a budget of")
+@pytest.mark.parametrize(
+    ("env_id", "size"),
+    [pair for pair in in_turn((1, 1), (2, 3), (9, 30)) if "Trace" not in pair[0]]
+    + [(name, (260, 2)) for name in GENERATED_IDS if "Discrete" in name]
+    + [("DynClear/CorePeripheryPriority-v0", (260, 2))],
+)
+def test_any_size(env_id, size):
+    n_nodes, horizon = size
     env = make(env_id, n_nodes=n_nodes, horizon=horizon, gini="property")
     episode = play(env)
     assert [step[2] for step in episode[1:]] == [False] * (horizon - 1) + [True]

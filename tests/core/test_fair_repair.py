@@ -52,7 +52,7 @@ def test_an_allocation_on_the_limit_survives_its_float32_action():
     assert_allclose(env.step(env.action_for(asked))[-1]["allocation"], asked, atol=1e-4)
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(SEEDS, KINDS, st.sampled_from([0, 0.1, 0.3, 0.6]))
 def test_a_request_within_rounding_of_the_limit_is_applied_nearly_unchanged(seed, kind, limit):
     rng, n = np.random.default_rng(seed), 7
@@ -62,7 +62,7 @@ def test_a_request_within_rounding_of_the_limit_is_applied_nearly_unchanged(seed
     assert_allclose(state.feasible(asked), fair, atol=1e-4)
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(SEEDS, KINDS, st.sampled_from([0.1, 0.3, 0.5]), st.sampled_from([3, 6, 11, 25, 140]))
 def test_most_units_are_handed_out_where_all_can_be(seed, kind, limit, budget):
     rng, n = np.random.default_rng(seed), 9

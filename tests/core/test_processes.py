@@ -2,18 +2,16 @@
 
 import os
 import re
-import shutil
+import runpy
 import subprocess
 import sys
 import textwrap
-from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
 
-import dynclear_gym
-from dynclear_gym.kernels import dense_clearing
+from dynclear_gym.kernels import dense_clearing, jit
 from dynclear_gym.scenarios import generated
 
 
@@ -31,22 +29,10 @@ def python(folder, code, **environment):
     return done.stdout.split()
 
 
-def test_importing_only_registers_and_stepping_needs_no_heavy_library(tmp_path):
-    code = """
-        import sys, gymnasium as gym, dynclear_gym
-        print("numba" in sys.modules)
-        env = gym.make("DynClear/CorePeriphery-v0", render_mode="rgb_array")
-        env.reset()
-        env.step(env.action_space.sample())
-        print(*{"cvxpy", "torch", "pandas", "matplotlib", "pyarrow"} & set(sys.modules))
-    """
-    assert python(tmp_path, code) == ["False"]
-
-
-@pytest.mark.parametrize("method", ["spawn", "fork"] if os.name == "posix" else ["spawn"])
-def test_workers_get_the_parents_results(tmp_path, method):
+def test_importing_is_light_and_workers_get_the_parents_results(tmp_path):
+    methods = ["spawn", "fork"] if os.name == "posix" else ["spawn"]
     code = f"""
-        import multiprocessing, gymnasium as gym, numpy as np
+        import multiprocessing, sys, gymnasium as gym, numpy as np, dynclear_gym
 
         ID = "dynclear_gym:DynClear/CorePeriphery-v0"
 
@@ -55,35 +41,45 @@ def test_workers_get_the_parents_results(tmp_path, method):
             return envs.step(np.zeros(envs.action_space.shape))[1]
 
         if __name__ == "__main__":
-            native = gym.make_vec(ID, 64, n_threads=2)
+            print("numba" not in sys.modules)
+            native = gym.make_vec(ID, 64, n_threads=2, render_mode="rgb_array")
             expected = rewards(native)  # the threads are running before the fork
-            with multiprocessing.get_context({method!r}).Pool(1) as pool:
+            print(not {{"cvxpy", "torch", "pandas", "matplotlib", "pyarrow"}} & set(sys.modules))
+            with multiprocessing.get_context({methods[-1]!r}).Pool(1) as pool:
                 print((pool.apply(rewards, (native,)) == expected).all())
-            singles = gym.make_vec(ID, 2, "async", vector_kwargs={{"context": {method!r}}})
-            print((rewards(singles) == expected[:2]).all())
-            singles.close()
+            for method in {methods}:
+                singles = gym.make_vec(ID, 1, "async", vector_kwargs={{"context": method}})
+                print((rewards(singles) == expected[:1]).all())
+                singles.close()
     """
-    assert python(tmp_path, code) == ["True", "True"]
+    assert python(tmp_path, code) == ["True"] * (3 + len(methods))
 
 
-@pytest.mark.parametrize("home_is_writable", [True, False])
-def test_an_install_folder_that_cannot_hold_the_cache(tmp_path, home_is_writable):
-    package = tmp_path / "dynclear_gym"
-    ignore = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(Path(dynclear_gym.__file__).parent, package, ignore=ignore)
-    for folder in [path.parent for path in package.rglob("__init__.py")]:
-        (folder / "__pycache__").touch()  # a file in its place stops root too
-    home = tmp_path / "home"
-    home.mkdir() if home_is_writable else home.touch()
+def test_the_compiler_cannot_be_turned_off_in_silence(monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    with pytest.raises(RuntimeError, match=r"NUMBA_DISABLE_JIT.*unset"):
+        runpy.run_path(jit.__file__)
+
+
+def test_an_install_folder_that_cannot_hold_the_cache(tmp_path):
+    (tmp_path / "__pycache__").touch()  # a file in its place stops root too
+    (tmp_path / "home").touch()
     code = """
-        import dynclear_gym
-        from dynclear_gym.kernels.randomness import minus_log
-        print(dynclear_gym.__file__, round(minus_log(0.606531), 4))
+        import pathlib
+        from dynclear_gym.kernels.jit import kernel
+
+        def double(x):
+            return 2 * x
+
+        print(kernel()(double)(3), len(list(pathlib.Path().rglob("*.nbc"))))
+        pathlib.Path("home").unlink()  # now the user's cache folder can be made
+        print(kernel()(double)(4), len(list(pathlib.Path().rglob("*.nbc"))))
     """
-    homes = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "NUMBA_CACHE_DIR": ""}
-    assert python(tmp_path, code, **homes) == [str(package / "__init__.py"), "0.5"]
+    home = str(tmp_path / "home")
+    printed = python(tmp_path, code, HOME=home, XDG_CACHE_HOME=home, NUMBA_CACHE_DIR="")
+    assert printed[::2] == ["6", "8"]
     if sys.platform == "linux":
-        assert any(tmp_path.rglob("*.nbc")) == home_is_writable
+        assert printed[1::2] == ["0", "1"]
 
 
 def test_the_cache_survives_edits_damage_and_a_full_disk(tmp_path):

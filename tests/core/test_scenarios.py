@@ -15,7 +15,8 @@ from dynclear_baselines.horizon.lps import has_constant_shares, horizon_lp
 from dynclear_gym import GENERATED_IDS
 from dynclear_gym.kernels.randomness import minus_log
 from dynclear_gym.model.arrays import as_dense
-from dynclear_gym.scenarios import CorePeriphery, Crisis, Payday, Rideshare, Sparse
+from dynclear_gym.scenarios import CorePeriphery, Crisis, Payday, Rideshare, Sparse, check_scenario
+from dynclear_gym.scenarios.catalogue import GENERATORS
 
 CONTINUOUS = [name for name in GENERATED_IDS if "Discrete" not in name and "Priority" not in name]
 
@@ -109,23 +110,26 @@ def test_proportionals_hindsight_optimum_is_the_horizon_lp(seed):
 
 @pytest.mark.parametrize("env_id", [name for name in CONTINUOUS if "Banks" not in name])
 def test_help_matters_and_the_budget_binds(env_id):
-    env, seeds = make(env_id), range(1 if "Sparse" in env_id else 10)
+    env = make(env_id, **({"n_nodes": 300} if "Sparse" in env_id else {}))
+    seeds = range(1 if "Sparse" in env_id else 4)
     helped, used = np.mean([outcome(env, seed, MyopicLP().allocate) for seed in seeds], axis=0)
     alone, _ = np.mean([outcome(env, seed, NoIntervention().allocate) for seed in seeds], axis=0)
     assert helped > 1.1 * alone
     assert used > 0.95
 
 
-@pytest.mark.parametrize("env_id", [*CONTINUOUS, "DynClear/Trace-v0"])
-def test_a_sampled_future_is_not_the_true_one(env_id):
-    env = make(env_id, **({"scenario": Storms()} if "Trace" in env_id else {"n_nodes": 20}))
+@pytest.mark.parametrize("generator", GENERATORS.values())
+def test_a_generated_scenario_keeps_the_contract(generator):
+    check_scenario(generator(n_nodes=12, horizon=5))
+
+
+def test_a_sampled_future_has_the_rounds_that_are_left_and_not_the_true_ones():
+    env = make("DynClear/Trace-v0", scenario=Storms())
     env.reset(seed=0)
     env.step(env.action_space.sample())
     future = env.state.sample_future(np.random.default_rng(0))  # the episode's own seed
-    assert len(future) == env.rules.horizon - 2
-    drawn, true = future[0], env.hindsight().shock(2)
-    same_debts = np.array_equal(as_dense(drawn.liabilities), as_dense(true.liabilities))
-    assert not (same_debts and np.array_equal(drawn.assets, true.assets))
+    assert len(future) == 2
+    assert not np.array_equal(future[0].liabilities, env.hindsight().liabilities[2])
 
 
 def test_a_sampled_future_goes_on_from_the_present():

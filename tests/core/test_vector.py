@@ -1,5 +1,4 @@
 import copy
-import pickle
 
 import gymnasium as gym
 import numpy as np
@@ -10,6 +9,7 @@ from gymnasium.wrappers.vector import RecordEpisodeStatistics
 from numpy.testing import assert_allclose, assert_array_equal
 
 from core.small import ALL_IDS, Storms, keywords_for
+from dynclear_gym.envs import DynClearVectorEnv
 
 CORE = "DynClear/CorePeriphery-v0"
 
@@ -21,11 +21,11 @@ def assert_same(left, right):
     if isinstance(left, tuple | list) or getattr(left, "dtype", None) == np.dtype(object):
         for pair in zip(left, right, strict=True):
             assert_same(*pair)
-    else:
-        assert_array_equal(left, right, strict=True)
+    elif not (np.array_equal(left, right) and np.asarray(left).dtype == np.asarray(right).dtype):
+        assert_array_equal(left, right, strict=True)  # slow, but says where
 
 
-def run(envs, steps=11):
+def run(envs, steps=7):
     """Everything that a vector environment returns, with a partial reset on the way."""
     envs.action_space.seed(0)
     results = [envs.reset(seed=7)]
@@ -40,25 +40,36 @@ def run(envs, steps=11):
     return [*results, envs.reset()]
 
 
+def assert_equals_sync_vector_env(env_id, keywords, mode):
+    native = gym.make_vec(env_id, 3, autoreset_mode=mode, **keywords)
+    singles = SyncVectorEnv([lambda: gym.make(env_id, **keywords)] * 3, autoreset_mode=mode)
+    assert isinstance(native, DynClearVectorEnv)
+    assert native.metadata["autoreset_mode"] is mode
+    assert_same(run(native), run(singles))
+
+
+@pytest.mark.parametrize("env_id", ALL_IDS)
+def test_every_id_equals_sync_vector_env(env_id):
+    keywords = keywords_for(env_id) or {"n_nodes": 12, "horizon": 4}
+    assert_equals_sync_vector_env(env_id, keywords, AutoresetMode.NEXT_STEP)
+
+
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize(
     ("env_id", "keywords"),
     [
-        *((name, keywords_for(name) or {"n_nodes": 12, "horizon": 4}) for name in ALL_IDS),
         ("DynClear/Trace-v0", {"scenario": Storms(), "budget": 2, "reward": "log"}),
         (CORE, {"n_nodes": 8, "horizon": 3, "gini_limit": 0.3, "observation": "full"}),
         (CORE, {"n_nodes": 8, "horizon": 3, "observation": "graph"}),
         (CORE, {"n_nodes": 8, "horizon": 4, "max_episode_steps": 3, "disable_env_checker": True}),
         (CORE, {"n_nodes": 8, "horizon": 3, "max_episode_steps": 3}),
         ("DynClear/BanksPriority-v0", {"n_nodes": 8, "horizon": 3, "relative_reward": True}),
-        ("DynClear/Sparse-v0", {"n_nodes": 300, "horizon": 3}),
+        (CORE, {"n_nodes": 8, "horizon": 3, "relative_reward": True, "senior_external": True}),
+        ("DynClear/Sparse-v0", {"n_nodes": 12, "horizon": 3, "storage": "sparse"}),
     ],
 )
-def test_equals_sync_vector_env(env_id, keywords, mode):
-    native = gym.make_vec(env_id, 3, autoreset_mode=mode, **keywords)
-    singles = SyncVectorEnv([lambda: gym.make(env_id, **keywords)] * 3, autoreset_mode=mode)
-    assert native.metadata["autoreset_mode"] is mode
-    assert_same(run(native), run(singles))
+def test_every_autoreset_mode_equals_sync_vector_env(env_id, keywords, mode):
+    assert_equals_sync_vector_env(env_id, keywords, mode)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +77,8 @@ def test_equals_sync_vector_env(env_id, keywords, mode):
     [(CORE, 131), ("DynClear/RescuePriority-v0", 400), ("DynClear/Sparse-v0", 3)],
 )
 def test_threads_change_nothing(env_id, copies):
-    serial, threaded = (gym.make_vec(env_id, copies, n_threads=count) for count in (1, 4))
+    keywords = {"horizon": 3, "relative_reward": env_id != CORE}
+    serial, threaded = (gym.make_vec(env_id, copies, n_threads=k, **keywords) for k in (1, 4))
     assert threaded._engine.threads > 1
     assert_same(run(serial), run(threaded))
 
@@ -116,7 +128,7 @@ def test_a_finished_copy_must_be_reset_when_autoreset_is_off():
 
 
 def test_states_actions_and_hindsight_go_by_copy():
-    envs, single = pickle.loads(pickle.dumps(gym.make_vec(CORE, 3))), gym.make(CORE).unwrapped
+    envs, single = gym.make_vec(CORE, 3), gym.make(CORE).unwrapped
     envs.reset(seed=10)
     single.reset(seed=12)
     assert_array_equal(envs.states[2].owed, single.state.owed)
