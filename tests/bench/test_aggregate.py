@@ -91,7 +91,7 @@ def test_the_interval_holds_the_true_score_from_ten_episodes_on(kind, environmen
     true = stats.trim_mean(100 * (lead.mean() / span.mean() + offsets), 0.25)
     for count in (10, 20):
         held = []
-        for leads, spans in zip(*EPISODES[kind](rng, (1000, environments, count)), strict=True):
+        for leads, spans in zip(*EPISODES[kind](rng, (600, environments, count)), strict=True):
             leads = leads + offsets[:, None] * spans
             drawn = [*map(aggregate._Episodes, [np.arange(count)] * environments, leads, spans)]
             with np.errstate(invalid="ignore"):

@@ -1,6 +1,9 @@
+import json
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -55,6 +58,17 @@ def test_a_damaged_file_is_computed_again(tmp_path):
         file.write_text(file.read_text()[:20])
     second = compare(CORE, [Uniform()], 2, 0, SMALL, checkpoint="work")
     pd.testing.assert_frame_equal(untimed(first), untimed(second))
+
+
+def test_a_checkpoint_of_an_earlier_release_is_left_alone_and_not_mixed_in(tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "formats" / "compare-checkpoint-v2", "work")
+    (old,) = (tmp_path / "work").iterdir()
+    stored = old.read_bytes()
+    found = compare(CORE, ["uniform"], 2, 0, SMALL, reference=False, checkpoint="work")
+    returns = [episode["return"] for episode in json.loads(stored)["episodes"]]
+    assert found.episodes["return"].tolist() == pytest.approx(returns)
+    assert found.episodes["mean_wait"].min() > 0
+    assert old.read_bytes() == stored
 
 
 def test_changes_under_the_same_name_never_find_old_results(tmp_path):

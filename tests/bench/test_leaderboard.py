@@ -6,7 +6,7 @@ import gymnasium as gym
 import pytest
 
 from bench.samples import acting, by_hand
-from dynclear_baselines import Planner, Shortfall, Uniform, leaderboard_policies
+from dynclear_baselines import BestRescue, Planner, Shortfall, Uniform, leaderboard_policies
 from dynclear_bench import compare
 from dynclear_bench.cli import main
 from dynclear_bench.leaderboard import suite
@@ -14,6 +14,7 @@ from dynclear_bench.play.tasks import Task
 from dynclear_gym import GENERATED_IDS
 
 PUBLISHED = Path(__file__).parents[2] / "docs" / "leaderboard.json"
+RELEASED = Path(__file__).parents[1] / "formats" / "leaderboard-v2.json"
 BOARDS = [one for one in GENERATED_IDS if "Priority" not in one]
 
 
@@ -29,7 +30,10 @@ def test_a_part_of_the_suite(capsys):
     assert row["first_returns"] == [pytest.approx(expected)]
     assert row["bound_share"] < row["ratio"] < 1
     assert f" | {expected.mean():,.1f} ± " in Path("b.md").read_text("utf-8")
-    assert "RescueDiscrete-v0" in capsys.readouterr().out
+    assert re.search(r"RescueDiscrete-v0 .* \(2 episodes\)", capsys.readouterr().out)
+    released, today = (json.loads(file.read_bytes()) for file in (RELEASED, Path("b.json")))
+    assert (released["version"], released.keys()) == (today["version"], today.keys())
+    assert released["rows"][0].keys() <= row.keys()
 
 
 def test_the_suite_plays_the_shipped_agents_also_where_things_have_changed(monkeypatch):
@@ -51,7 +55,7 @@ def test_the_suite_plays_the_shipped_agents_also_where_things_have_changed(monke
     assert len(tasks) == 3 * 6 + 2
     page = Path("b.md").read_text("utf-8")
     assert f"| pretrained | {rows[0]['score']:.1f} |" in page
-    assert f"| Crisis-v0 | twice the nodes | 1 | apg | {rows[1]['score']:.1f} |" in page
+    assert f"| Crisis-v0 | twice the nodes | 1 | apg | {rows[1]['score']:.1f} (1 episode)" in page
 
 
 def test_the_planner_and_the_scores_have_fewer_episodes_and_stay_paired(monkeypatch):
@@ -65,7 +69,21 @@ def test_the_planner_and_the_scores_have_fewer_episodes_and_stay_paired(monkeypa
     ]
     page = Path("b.md").read_text("utf-8")
     assert "8 episodes, the score on the first 5" in page
-    assert "| shortfall | 8 | 100.0 ± 0.0 |" in page
+    assert "| shortfall | 8 | 100.0 ± 0.0 (5 episodes) |" in page
+
+
+def test_on_netting_only_the_slow_baseline_has_fewer_episodes(monkeypatch):
+    monkeypatch.setattr(BestRescue, "request", Shortfall.request)
+    monkeypatch.setattr("dynclear_baselines.episode_bound", lambda _: 1e5)
+    words = "benchmark --suite Netting --policy best-rescue scheduled-rescue --episodes 20"
+    assert main([*words.split(), "--out", "b.md"]) == 0
+    slow, rival = rows_of("b.json")
+    assert (slow["score_episodes"], rival["score_episodes"], rival["score"]) == (5, 20, 100)
+    page = Path("b.md").read_text("utf-8")
+    assert "| Netting-v0 | 20 |  | 100.0 ± 0.0 scheduled-rescue |" in page
+    assert re.search(rf"best-rescue \| 5 \| {slow['score']:.1f} ± [\d.]+ \(5 episodes\)", page)
+    assert f"| {rival['mean_wait']:.2f} ± " in page
+    assert "one fund" not in page
 
 
 def test_a_ranking_agent_has_random_priorities_beside_it_and_banks_its_unpaid_debt(monkeypatch):
@@ -88,43 +106,39 @@ def test_a_ranking_agent_has_random_priorities_beside_it_and_banks_its_unpaid_de
     assert "of wall time, for what an earlier run had left" in page
 
 
-def test_the_track_has_rescue_on_50_nodes_and_with_a_lower_recovery():
-    changes = suite._changes(gym.make("DynClear/Rescue-v0").unwrapped).values()
-    assert {"n_nodes": 50} in changes
-    assert {"recovery": 0.5} in changes
+def test_the_track_changes_the_nodes_the_recovery_and_the_horizon_of_netting():
+    changes = suite._changes(gym.make("DynClear/Netting-v0").unwrapped).values()
+    wanted = {"n_nodes": 50}, {"recovery": 0.5}, {"horizon": 10}, {"horizon": 40}
+    assert [one for one in wanted if one not in changes] == []
 
 
-def readme_cells():
-    """(id, heading, figure) for each figure in the README's tables whose rows are ids."""
-    headings = []
-    for line in (PUBLISHED.parents[1] / "README.md").read_text("utf-8").splitlines():
-        cells = [cell.strip(" `*") for cell in line.split("|")[1:-1]]
-        env_id = cells and f"DynClear/{cells[0].removeprefix('DynClear/')}"
-        if env_id in GENERATED_IDS:
-            figures = (re.fullmatch(r"(-?[\d,.]+%?)( ± .*)?", cell) for cell in cells)
-            pairs = zip(headings, figures, strict=True)
-            yield from ((env_id, heading.lower(), found[1]) for heading, found in pairs if found)
-        elif cells and "---" not in cells[0]:
-            headings = cells
+def published_cell(env_id, heading):
+    """The score of the policy that a column's heading names, as the README shows it."""
+    rows = [row for row in rows_of(PUBLISHED) if (row["env_id"], row["env_kwargs"]) == (env_id, {})]
+    named = {re.sub(r"\W", "", row["policy"]): row for row in rows}
+    named["agent"] = next(row for row in rows if row["algorithm"])
+    row = named.get(re.sub(r"\W", "", heading.lower()))
+    if row is None:
+        return None
+    half, count = row["score_high"] - row["score"], row["score_episodes"]
+    return f"{row['score']:z.0f} ± {half:.0f}" + f" ({count} episodes)" * (count < 20)
 
 
 def test_the_readme_repeats_the_leaderboard():
-    """A column shows the policy that its heading names first: a return, ratio, score or share."""
-    cells, published = list(readme_cells()), rows_of(PUBLISHED)
-    assert len(cells) > 20
-    for env_id, heading, figure in cells:
-        rows = [row for row in published if (row["env_id"], row["env_kwargs"]) == (env_id, {})]
-        names = {row["policy"].replace("-", " "): row for row in rows}
-        names |= {"no help": names["no intervention"], "lp": names["myopic lp"]}
-        names["rival"] = names.get("greedy rescue") or names["planner"]
-        names["agent"] = next(row for row in rows if row["algorithm"])
-        spelt = "|".join(sorted(names, key=len, reverse=True)).replace(" ", "[ -]?")
-        named = re.search(spelt, heading)
-        assert named, f"the README's column {heading!r} names no policy of {env_id}"
-        row = next(v for k, v in names.items() if re.fullmatch(k.replace(" ", "[ -]?"), named[0]))
-        style = f"z,.{len(figure.partition('.')[2].rstrip('%'))}{'%' if '%' in figure else 'f'}"
-        shown = [key for key in ("return", "ratio", "score", "unpaid_share") if key in row]
-        assert figure in [format(row[key], style) for key in shown], (env_id, heading)
+    """If this fails, it prints the rows that the README's table of ids should have."""
+    found, right, headings = [], [], []
+    for line in (PUBLISHED.parents[1] / "README.md").read_text("utf-8").splitlines():
+        cells = [cell.strip() for cell in line.split("|")[1:-1]]
+        if cells and (env_id := f"DynClear/{cells[0].strip('`')}") in GENERATED_IDS:
+            figures = [published_cell(env_id, heading) for heading in headings]
+            assert any(figures), "no column is headed by a policy's name, or by 'agent'"
+            mixed = (figure or cell for figure, cell in zip(figures, cells, strict=True))
+            found.append(line)
+            right.append(f"| {' | '.join(mixed)} |")
+        elif cells and "---" not in cells[0]:
+            headings = cells
+    assert len(found) == sum("Discrete" not in one for one in BOARDS)
+    assert found == right, "\n".join(["the rows should be:", *right])
 
 
 @pytest.mark.parametrize("env_id", BOARDS)
@@ -141,7 +155,11 @@ def test_the_published_baselines_are_todays(env_id):
     assert all(row["bound_share"] <= 1 for row in rows.values())
     # A tie that another processor breaks the other way would change a rounded episode.
     exact = rules.unit is None and rules.n_nodes <= 50
-    slow = "planner", "best-rescue"  # the first is pinned in test_score_ends.py
+    slow = (
+        "planner",
+        "best-rescue",
+        "scheduled-best-rescue",
+    )  # the first is pinned in test_score_ends.py
     names = [name for name in rows if name not in slow] if exact else ["random", "uniform"]
     found = compare(env_id, names, 1, suite.FIRST_SEED, reference=False).summary()["return"]
     published = {name: rows[name]["first_returns"][0][0] for name in names}

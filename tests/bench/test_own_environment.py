@@ -87,6 +87,9 @@ def test_a_model_without_its_environment_still_knows_whether_it_ranks(trained, p
             only_return(played, model, env_kwargs=SMALL)
     assert only_return(trained, "sb3:model.zip", env_kwargs=SMALL) >= 0
     loaded.policy.action_space = gym.spaces.Box(-1, 1, (8,))  # as behind a wrapper of actions
+    with pytest.raises(ValueError, match="use the id"):
+        only_return(played, loaded, env_kwargs=SMALL)
+    loaded.policy.observation_space = gym.spaces.Box(0, 1, (72,))
     with pytest.warns(UserWarning, match="does not record whether it was trained to rank"):
         only_return(played, loaded, env_kwargs=SMALL)
 

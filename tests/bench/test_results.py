@@ -53,6 +53,20 @@ def test_the_second_format_still_opens():
     assert results.summary().loc["no-intervention", "default_cost"] == pytest.approx(4 / 3)
     assert results.nodes["by_contagion"].tolist() == [0, 1, 1, 0, 0, 0]
     assert results.funds["fund"].tolist() == [0, 0, 8, 8]
+    assert not {"mean_wait", "acts_by"} & set(results.summary())
+    results.save("again.json")
+    assert repr(Results.load("again.json")) == repr(results)
+    assert "no-intervention" in results.to_html()
+
+
+def test_the_third_format_still_opens():
+    results = Results.load(STORED.with_name("results-v3.json"))
+    assert results.summary().loc["myopic-lp", "ignores"] == "recovery, senior_external"
+    assert results.summary()["mean_wait"].tolist() == pytest.approx([0.4050, 0], abs=1e-4)
+    assert results.rounds["kept"].tolist() == pytest.approx([20, 20, 12.5, 5])
+    assert results.nodes["not_received"].tolist() == pytest.approx([100, 40, 70, 0, 0, 0])
+    assert results.settings["without_help"]["by_contagion"] == 2
+    assert "3 banks, 2 rounds, one fund of 20" in repr(results)
 
 
 @pytest.mark.parametrize(

@@ -17,13 +17,23 @@ from dynclear_bench.leaderboard.suite import FIRST_SEED, Board
 from dynclear_bench.play.naming import PRETRAINED, RANDOM_PRIORITIES
 from dynclear_bench.results import Results
 from dynclear_bench.show.hardware import describe_hardware
-from dynclear_bench.show.tables import Table, decimals, duration, facts, interval, percent
+from dynclear_bench.show.tables import (
+    Table,
+    decimals,
+    duration,
+    facts,
+    ignored_rules,
+    interval,
+    percent,
+)
 from dynclear_bench.stats.aggregate import interquartile_mean
 from dynclear_gym import __version__
 from dynclear_gym.files import PathLike, atomic_path
 
 FORMAT, VERSION = "dynclear-leaderboard", 2
 _KEPT_RETURNS = 5
+FEW_EPISODES = 20
+"""A figure that rests on fewer episodes than this says so."""
 _UNPAID = """## Unpaid debt where there is one fund
 
 Here most debt is paid even without help, so returns differ little, and the share of all debt that
@@ -38,7 +48,7 @@ one respect. The rival plays the same episodes, and **agent / rival** is the rat
 Only the first test episodes are played, by each method's first training seed. The default budget
 grows with the number of nodes. An agent is missing where it does not fit, as a network with a fixed
 number of inputs does not fit more nodes. A family plays only the changes that it has: CorePeriphery
-and Rescue, for instance, draw a new network in every round, and have no crises. Banks' agent
+and Rescue, for instance, draw a new network in every round, and have no crises. The agent of Banks
 was trained on other networks and on half to twice the fund, so those rows ask less of it.
 
 """
@@ -96,7 +106,7 @@ def _overall(boards: list[Board]) -> pd.DataFrame:
 
 def _with_best_agent(board: Board) -> Results:
     """The results, with the best method under one name for all boards."""
-    results, names = board.results, dict(zip(board.training, [PRETRAINED], strict=False))
+    results, names = board.scored, dict(zip(board.training, [PRETRAINED], strict=False))
     observes = {names.get(name, name): what for name, what in results.observes.items()}
     return replace(results, episodes=results.episodes.replace({"policy": names}), observes=observes)
 
@@ -112,7 +122,7 @@ def _overall_table(overall: pd.DataFrame, count: int) -> Table:
     ]
     title = (
         f"One figure for all {count} environments below: the interquartile mean of the scores, "
-        f"with a bootstrap interval. {PRETRAINED} is each environment's best shipped agent."
+        f"with its 95% interval. {PRETRAINED} is each environment's best shipped agent."
     )
     return Table(rows, title)
 
@@ -125,34 +135,46 @@ def _agents(board: Board) -> list[str]:
     return [name for name in board.training if name in board.results.policies]
 
 
-def _score(summary: pd.DataFrame, policy: str) -> str:
-    known = "score" in summary and policy in summary.index
-    return interval(summary.loc[policy], "score", 1) if known else ""
+def _counted(figure: str, episodes: int, stated: int) -> str:
+    """A figure, with its episodes if they are few or are not those that its row states."""
+    if episodes == stated >= FEW_EPISODES:
+        return figure
+    return f"{figure} ({episodes} {'episodes' if episodes > 1 else 'episode'})"
+
+
+def _score(summary: pd.DataFrame, policy: str, stated: int) -> str:
+    """From a table that `_summary` made."""
+    if "score" not in summary or policy not in summary.index:
+        return ""
+    row = summary.loc[policy]
+    return _counted(interval(row, "score", 1), row["score_episodes"], stated)
 
 
 def _overview_row(board: Board) -> dict[str, str]:
-    results, summary = board.results, board.results.summary()
-    row = {"environment": _name(board), "episodes": str(results.settings["episodes"])}
+    summary, count = _summary(board), board.scored.settings["episodes"]
+    row = {"environment": _name(board), "episodes": str(count)}
     row |= {"best agent": "", "best baseline": "", "agent / baseline": ""}
-    baselines = summary["return"].drop(_agents(board))
+    baselines = summary["score" if "score" in summary else "return"].drop(_agents(board))
     if len(baselines):
         best = baselines.idxmax()
-        row["best baseline"] = f"{_score(summary, best)} {best}"
+        row["best baseline"], both = f"{_score(summary, best, count)} {best}", board.longest(best)
         for agent in _agents(board)[:1]:
-            row["best agent"] = f"{_score(summary, agent)} {board.training[agent][0]['algorithm']}"
-            row["agent / baseline"] = interval(results.summary(best).loc[agent], "ratio", 4)
+            algorithm = board.training[agent][0]["algorithm"]
+            row["best agent"] = f"{_score(summary, agent, count)} {algorithm}"
+            ratio = interval(both.summary(best).loc[agent], "ratio", 4)
+            row["agent / baseline"] = _counted(ratio, both.settings["episodes"], count)
     named = ("myopic-lp", "shortfall", RANDOM_PRIORITIES)
-    return row | {name: _score(summary, name) for name in named}
+    return row | {name: _score(summary, name, count) for name in named}
 
 
 def _has_one_fund(board: Board) -> bool:
     settings = board.results.settings
     is_twin = "Discrete" in settings["env_id"]
-    return "keep_budget" in settings["rules"] and not is_twin
+    return {"keep_budget", "budgets"} <= set(settings["rules"]) and not is_twin
 
 
 def _unpaid(board: Board) -> Table:
-    results, rival = board.results, board.results.settings["rival"]
+    results, rival = board.scored, board.results.settings["rival"]
     shares = results.episodes.pivot_table("unpaid_share", "episode", "policy") * 100
     rows = []
     for policy, row in results.summary().sort_values("unpaid_share").iterrows():
@@ -168,17 +190,18 @@ def _track_rows(board: Board) -> list[dict[str, str]]:
     results, rival = board.results, board.results.settings["rival"]
     if rival not in results.policies:
         return []
-    summary = results.summary(rival)
+    count = results.settings["episodes"]
+    summary = results.summary(rival).assign(score_episodes=count)
     return [
         {
             "environment": _name(board),
             "change": board.change,
-            "episodes": str(results.settings["episodes"]),
+            "episodes": str(count),
             "agent": board.training[agent][0]["algorithm"],
-            "score": _score(summary, agent),
+            "score": _score(summary, agent, count),
             "rival": rival,
-            "agent / rival": interval(summary.loc[agent], "ratio", 4),
-            RANDOM_PRIORITIES: _score(summary, RANDOM_PRIORITIES),
+            "agent / rival": _counted(interval(summary.loc[agent], "ratio", 4), count, count),
+            RANDOM_PRIORITIES: _score(summary, RANDOM_PRIORITIES, count),
         }
         for agent in _agents(board)
     ]
@@ -188,7 +211,8 @@ def _summary(board: Board) -> pd.DataFrame:
     """The summary, with each figure from all the episodes that have it."""
     summary = board.results.summary().assign(score_episodes=board.results.settings["episodes"])
     if board.longer:
-        summary.update(board.longer.summary())
+        scored = board.scored.settings["episodes"]
+        summary.update(board.longer.summary().assign(score_episodes=scored))
     if board.bounded is None or "bound" not in board.bounded.episodes:
         return summary
     shares = board.bounded.summary().filter(like="bound_share")
@@ -197,27 +221,33 @@ def _summary(board: Board) -> pd.DataFrame:
 
 def _section(board: Board) -> str:
     settings = board.results.settings
-    order = board.results.summary().sort_values("return", ascending=False, kind="stable").index
-    summary = _summary(board).loc[order]
+    summary = _summary(board)
+    by = "score" if "score" in summary else "return"
+    summary = summary.sort_values(by, ascending=False, kind="stable")
     places, rows = decimals(summary["return"].abs().max() * 10), []
     columns = {"score": ("score", 1), "return": ("return", places)}
     columns |= {"ratio": ("ratio", 3), "of bound": ("bound_share", 3)}
+    if settings["reward"] == "timely":
+        columns["mean wait"] = ("mean_wait", 2)
     for policy, row in summary.iterrows():
         cells = {"policy": policy} | ({"episodes": str(row["episodes"])} if board.longer else {})
         cells |= {head: interval(row, *shown) for head, shown in columns.items() if shown[0] in row}
+        if "score" in row:
+            cells["score"] = _score(summary, policy, row["score_episodes"])
         cells |= {
             "unpaid": percent(row["unpaid_share"]),
             "budget used": f"{row['budget_used']:.0%}",
         }
         cells |= {"decision": duration(row["decision_seconds"]), "observes": row["observes"]}
         rows.append(cells | {"training": _cost(board.training.get(policy, []), settings["env_id"])})
-    title = f"{facts(settings)}; {summary['episodes'].max()} episodes"
-    if board.longer:
+    title = f"{facts(settings)}. {summary['episodes'].max()} episodes"
+    if board.longer and board.scored is board.results:
         title += f", the score on the first {settings['episodes']}"
     if "bound_episodes" in summary:
         title += f", and the bound on the first {summary['bound_episodes'].max()}"
-    failed = [f"{name} is left out: {message}" for name, message in board.errors.items()]
-    text = f"### {_name(board)}\n\n{Table(rows, f'{title}.', failed).markdown()}"
+    notes = ignored_rules(board.results)
+    notes += [f"{name} is left out: {message}" for name, message in board.errors.items()]
+    text = f"### {_name(board)}\n\n{Table(rows, f'{title}.', notes).markdown()}"
     return f"{text}\n{_seeds(board).markdown()}" if "ratio_min" in summary else text
 
 

@@ -16,6 +16,7 @@ from dynclear_bench.play.runner import How
 from dynclear_bench.results import Results
 from dynclear_gym import GENERATED_IDS
 from dynclear_gym.envs import DynClearEnv
+from dynclear_gym.scenarios.banks import Banks
 
 if TYPE_CHECKING:
     from dynclear_agents import Agent
@@ -28,9 +29,9 @@ EPISODES, FIRST_SEED = 200, 1_000_000
 """The test episodes. No shipped agent or baseline was trained or tuned on these seeds."""
 
 # What would take too long on all the episodes plays this share of them, from the first.
-_PLANNER_SHARE, _LARGE_SHARE, _BOUND_SHARE = 0.25, 0.025, 0.05
-_DISCRETE_SHARES = {"planner": 0.05, "greedy-rescue": 0.1}  # by the rival
-_TRACK_SHARES = {"planner": 0.025, "greedy-rescue": 0.2}
+_SLOW_SHARE, _LARGE_SHARE, _BOUND_SHARE = 0.15, 0.025, 0.025
+_DISCRETE_SHARES = {False: 0.05, True: 0.1}  # by whether defaults have costs: the rival is quick
+_TRACK_SHARES = {False: 0.025, True: 0.1}
 _LARGE_NODES = 500
 _MANY_RESCUES = 50  # nodes, at which each round's exact program is slow
 _LOWER_RECOVERY = 0.2
@@ -45,7 +46,7 @@ class Board(NamedTuple):
         training: how each run of its agents was trained; the best method comes first.
         bounded: the same policies on the first episodes, for which the bound was computed.
         change: on the track for generalisation, what differs from the agents' training.
-        longer: all policies but the Planner on more episodes, without scores.
+        longer: all but the slow policies on more episodes; with scores unless the rival is slow.
     """
 
     results: Results
@@ -58,6 +59,11 @@ class Board(NamedTuple):
     def errors(self) -> dict[str, str]:
         parts = filter(None, (self.bounded, self.longer, self.results))
         return {name: message for part in parts for name, message in part.errors.items()}
+
+    @property
+    def scored(self) -> Results:
+        """The results with the most episodes that have scores."""
+        return self.longer if self.longer and "rival" in self.longer.settings else self.results
 
     def longest(self, policy: str) -> Results:
         """The results with the most episodes of this policy."""
@@ -114,16 +120,30 @@ def _board(
     if policies is None:
         names = leaderboard_policies(discrete, rules.n_nodes, rules=rules)
         policies = {name: [name] for name in (*names, *_beside(agents))} | dict(agents)
-    rival = rival_of(rules)
-    count = _part(episodes, _LARGE_SHARE if large else _DISCRETE_SHARES[rival] if discrete else 1)
-    scored = min(count, _part(episodes, _PLANNER_SHARE)) if rival == "planner" else count
-    plan = Plan.create(env_id, policies, scored, FIRST_SEED, None)
-    first = plan.first(min(scored, _part(episodes, _BOUND_SHARE)))
+    costs, slow = rules.has_default_costs, _slow_policies(game)
+    count = _part(episodes, _LARGE_SHARE if large else _DISCRETE_SHARES[costs] if discrete else 1)
+    few = count
+    if slow & {*policies, rival_of(rules)}:
+        few = min(count, _part(count if costs else episodes, _SLOW_SHARE))
+    plan = Plan.create(env_id, policies, few, FIRST_SEED, None)
+    first = plan.first(min(few, _part(episodes, _BOUND_SHARE)))
     plans = {"results": plan.measured_by(score=True), "bounded": first.measured_by(bound=True)}
-    quick = {name: runs for name, runs in policies.items() if name != "planner"}
-    if scored < count and quick:
-        plans["longer"] = Plan.create(env_id, quick, count, FIRST_SEED, None).measured_by()
+    quick = {name: runs for name, runs in policies.items() if name not in slow}
+    if few < count and quick:
+        longer = Plan.create(env_id, quick, count, FIRST_SEED, None)
+        plans["longer"] = longer.measured_by(score=rival_of(rules) not in slow)
     return _Entry(plans, agents)
+
+
+def _slow_policies(game: DynClearEnv) -> set[str]:
+    """The baselines that take a second or more for an episode.
+
+    One of them is missing: the best schedule is what the Netting agent has to beat, so it plays
+    every episode, except in whole units.
+    """
+    if isinstance(game.scenario, Banks):  # few banks fail at once, so their programs are small
+        return {"planner"}
+    return {"planner", "best-rescue", *["scheduled-best-rescue"] * (game.rules.unit is not None)}
 
 
 def _track(env_id: str, game: DynClearEnv, agents: Agents, episodes: int) -> Iterator[_Entry]:
@@ -138,9 +158,9 @@ def _track(env_id: str, game: DynClearEnv, agents: Agents, episodes: int) -> Ite
         fitting = {name: runs for name, runs in own.items() if _fits(runs[0], venue)}
         if fitting:
             with venue.open() as env:
-                rival = rival_of(bare(env).rules)
-            policies = {name: [name] for name in (rival, *_beside(fitting))} | fitting
-            count = _part(episodes, _TRACK_SHARES[rival])
+                rules = bare(env).rules
+            policies = {name: [name] for name in (rival_of(rules), *_beside(fitting))} | fitting
+            count = _part(episodes, _TRACK_SHARES[rules.has_default_costs])
             plan = Plan.create(env_id, policies, count, FIRST_SEED, keywords)
             yield _Entry(
                 {"results": plan.measured_by(reference=False, score=True)}, fitting, change
@@ -152,6 +172,9 @@ def _changes(game: DynClearEnv) -> dict[str, Keywords]:
     changes: dict[str, Keywords] = {"twice the nodes": {"n_nodes": 2 * rules.n_nodes}}
     if rules.has_default_costs and 2 * rules.n_nodes < _MANY_RESCUES:
         changes[f"{_MANY_RESCUES} nodes"] = {"n_nodes": _MANY_RESCUES}
+    if rules.objective.is_timely:
+        changes["half the rounds"] = {"horizon": rules.horizon // 2}
+        changes["twice the rounds"] = {"horizon": rules.horizon * 2}
     if "network_seed" in takes:
         changes["another network"] = {"network_seed": 1}
     changes["half the budget"] = {"budget": rules.budget / 2}

@@ -51,7 +51,7 @@ class Model:
             found = cls(model.policy if stock else model, filters, model._last_obs)
         found._check(env, name)
         if training is None:
-            _check_meaning(getattr(found.network, "action_space", None), env, name)
+            _check_meaning(found.network, env, name)
         return cls(found.network, found.filters)
 
     @classmethod
@@ -129,12 +129,13 @@ class Model:
             )
 
 
-def _check_meaning(actions: object, env: Env, name: str) -> None:
-    """Judge by the mark on a model's action space whether it ranks the nodes or names amounts."""
+def _check_meaning(network: Any, env: Env, name: str) -> None:
+    """Judge by the mark on a model's spaces whether it ranks the nodes or names amounts."""
+    actions, seen = (getattr(network, f"{kind}_space", None) for kind in ("action", "observation"))
     if not isinstance(actions, gym.spaces.Box):
         return
-    if "priority" in vars(actions):
-        require_same_actions(vars(actions)["priority"], env, name)
+    if (ranks := getattr(actions, "priority", getattr(seen, "priority", None))) is not None:
+        require_same_actions(ranks, env, name)
     else:
         taken = "priorities" if bare(env).rules.priority else "amounts"
         warnings.warn(

@@ -19,6 +19,8 @@ _WORDS = (
     "acts by",
     "ignores",
     "bank",
+    "setting",
+    "against",
     "what it does",
     "environment",
     "best baseline",
