@@ -45,7 +45,15 @@ class ProRata:
 
     def paid_shares(self, debts: Matrix, external: Floats, cash: Floats) -> Floats:
         """The share of all its debts that each node pays in the greatest clearing vector."""
-        return paid_shares(debts, external, cash, self.recovery)
+        external, cash = external.copy(), cash.copy()  # kernels are compiled for writable arrays
+        if is_sparse(debts):
+            return clear_sparse(as_sparse(debts), external, cash, self.recovery)
+        debts, paid = as_dense(debts), np.empty(len(cash))
+        network = Network(
+            debts.flatten(), external, external + debts.sum(axis=1), cash, *self.recovery
+        )
+        clear(network, cash, workspace(len(cash)), paid)
+        return paid
 
     def split(self, paid: Floats, external: Floats, owed: Floats) -> tuple[Floats, Floats]:
         """The shares of their claims that other nodes and the outside get, given the `paid` one."""
@@ -73,9 +81,4 @@ def paid_shares(
             f"{n} external debts need debts of shape {(n, n)} and cash of shape {(n,)}, "
             f"got {debts.shape} and {own.shape}"
         )
-    if is_sparse(debts):
-        return clear_sparse(as_sparse(debts), external, own, rates)
-    debts, paid = as_dense(debts), np.empty(n)
-    network = Network(debts.flatten(), external, external + debts.sum(axis=1), own, *rates)
-    clear(network, own, workspace(n), paid)
-    return paid
+    return ProRata(rates).paid_shares(debts, external, own)

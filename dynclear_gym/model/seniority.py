@@ -17,7 +17,7 @@ from dynclear_gym.kernels.dense_clearing import LEAST_RECOVERY, SOLVENCY_SLACK
 from dynclear_gym.kernels.sparse_clearing import clear_by_iteration
 from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model.arrays import Floats, Matrix, is_sparse
-from dynclear_gym.model.clearing import ProRata, paid_shares
+from dynclear_gym.model.clearing import FULL_RECOVERY, ProRata
 
 _ROUNDING = 4e-15  # of a sum of a few amounts
 _SUMMED, _SOLVED = 1e-13, 1e-10  # the accuracy of receipts, before and after a linear solve
@@ -107,6 +107,6 @@ def _from_below(debts: Matrix, due: Floats, own: Floats, defaulted: Mask, lost: 
             shares, left = shares + added, left * ~paying + added @ debts
         among, leaving = debts[paying][:, paying], (debts @ ~paying + lost)[paying]
         added = np.zeros(len(own))
-        added[paying] = paid_shares(among, leaving, left[paying])
+        added[paying] = ProRata(FULL_RECOVERY).paid_shares(among, leaving, left[paying])
         shares, left = shares + added, (left + added @ debts) * ~paying
     return np.minimum(shares, 1)
