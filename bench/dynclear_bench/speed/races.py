@@ -64,7 +64,7 @@ RACES: dict[str, tuple[str, str, Callable[[], tuple[Work, Work]]]] = {
         partial(lp_race, 1, gini_limit=0.5, gini="spatial"),
     ),
     "greedy": ("GreedyRescue on Rescue-v0", "the same search in plain NumPy", _greedy),
-    "sparse": ("step at n=100,000", "fixed point on scipy.sparse", _sparse),
+    "sparse": ("Sparse-v0 step, 100,000 nodes", "fixed point on scipy.sparse", _sparse),
 }
 """Name -> the work, its baseline, and a function that sets both up."""
 
