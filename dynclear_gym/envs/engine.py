@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.kernels.records import RESET, STEP, TOTALS, Commands, Report
@@ -33,7 +34,7 @@ class Engine(ABC):
         self.setup, self.copies, self.threads = setup, copies, threads
         self._rows = copies if setup.reward_unit is None else 2 * copies
         self._shape = self._rows, setup.rules.n_nodes
-        self._arrays = {
+        self._arrays: dict[str, NDArray[Any]] = {
             "rounds": np.full(self._rows, -1, np.int64),
             "keys": np.zeros(self._rows, np.uint64),
             "next_keys": np.zeros(copies, np.uint64),

@@ -92,12 +92,13 @@ def read_keywords(keywords: Mapping[str, Any], others: Mapping[str, object]) -> 
 
 def _without_effect(chosen: Mapping[str, Any], rules: Rules) -> Iterator[str]:
     """A message for each keyword that was set, but that the others leave nothing to do."""
-    by_property = rules.fairness.kind == "property"
+    by_property, attributes = rules.fairness.kind == "property", rules.fairness.attributes
+    by_several = by_property and (attributes is None or attributes.shape[1] > 1)
     needs = {
         "unit": (rules.unit is not None, 'a Discrete id or action_mode="discrete"'),
         "log_epsilon": (rules.objective.kind == "log", 'reward="log"'),
         "gini_adjacent": (by_property, 'gini="property"'),
-        "gini_combine": (by_property, 'gini="property"'),
+        "gini_combine": (by_several, 'gini="property" over several attributes'),
     }
     for name, (met, need) in needs.items():
         if not met and chosen[name] != _parameters(Rules.create)[name].default:

@@ -8,6 +8,7 @@ storage is behind an address too, so all stages have one type, and their caller 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from numbers import Real
 from typing import Generic, NamedTuple, TypeVar
 
 import numba
@@ -38,7 +39,7 @@ class Stored(int, Generic[Own]):
     @classmethod
     def of(cls, own: Own) -> Stored[Own]:
         words = np.frombuffer(b"".join(part.tobytes().ljust(8) for part in _parts(own)), np.int64)
-        stored = cls(words.ctypes.data)
+        stored: Stored[Own] = cls(words.ctypes.data)
         stored.kept = own, words
         return stored
 
@@ -50,8 +51,10 @@ def _parts(value: object) -> Iterator[np.ndarray]:
     if isinstance(value, tuple):
         for part in value:
             yield from _parts(part)
-    else:
+    elif isinstance(value, Real | np.bool_ | None):
         yield np.asarray(0 if value is None else value)
+    else:
+        raise TypeError(f"a kernel takes only numbers, arrays and tuples, got {value!r:.60}")
 
 
 @intrinsic

@@ -148,6 +148,11 @@ def test_a_keyword_that_needs_another_warns_only_without_it(make_one, keyword, c
         make_one("DynClear/RescuePriority-v0", **keyword, **companion)
 
 
+def test_one_attribute_leaves_nothing_to_combine():
+    with pytest.warns(UserWarning, match="gini_combine='max' has no effect.*several attributes"):
+        make(gini="property", gini_attributes="core", gini_combine="max")
+
+
 def test_a_step_limit_beyond_the_horizon_warns():
     with pytest.warns(UserWarning, match="max_episode_steps=11 has no effect.* 10 rounds"):
         gym.make_vec("DynClear/Rescue-v0", max_episode_steps=11)

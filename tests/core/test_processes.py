@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from dynclear_gym.kernels import dense_clearing, jit
+from dynclear_gym.kernels.stages import Stored, fetch, make_stage, run
 from dynclear_gym.scenarios import generated
 
 
@@ -53,6 +54,27 @@ def test_importing_is_light_and_workers_get_the_parents_results(tmp_path):
                 singles.close()
     """
     assert python(tmp_path, code) == ["True"] * (3 + len(methods))
+
+
+@jit.kernel()
+def _write_parts(own, out):
+    flag, (single, small), strided, nothing, large = fetch(own)
+    out[0], out[1], out[2], out[3] = flag, single, small, strided[1, 2]
+    out[4], out[5] = nothing is None, large
+
+
+@jit.kernel()
+def _run(stage, out):
+    run(stage, (out,))
+
+
+def test_a_stage_gets_its_own_storage_back_whatever_its_types():
+    out, table = np.zeros(6), np.arange(24.0).reshape(4, 6)
+    own = True, (np.float32(1.5), np.int8(-3)), table[::2, ::-2], None, 2**40
+    _run(make_stage(_write_parts, own, out), out)
+    assert out.tolist() == [1, 1.5, -3, 13, 1, 2**40]
+    with pytest.raises(TypeError, match="only numbers, arrays and tuples"):
+        Stored.of((1.0, "text"))
 
 
 def test_the_compiler_cannot_be_turned_off_in_silence(monkeypatch):
