@@ -19,6 +19,7 @@ nav:
   - Policies:
       - baselines.md
       - rescues.md
+      - timing.md
       - agents.md
   - Results:
       - benchmarking.md

@@ -2,9 +2,8 @@
 
 The unknowns are the shares of their debts to other nodes that the nodes pay. A node's own part in
 them, its cash less its outside debt, may be negative. Then the payments around a ring can sink by
-the same small amount in every pass, so plain iteration will not do. The method is that of Elsinger,
-"Financial Networks, Cross Holdings, and Limited Liability", 2009: the defaulters are found from
-above, and those among them who pay other nodes anything are found from below.
+the same small amount in every pass, so plain iteration will not do. Instead the defaulters are
+found from above, and those among them who pay other nodes anything are found from below.
 """
 
 from __future__ import annotations
