@@ -29,10 +29,10 @@ class Seen(Generic[Round]):
     def __getitem__(self, round: int) -> Round:
         back = self.count - 1 - range(self.count)[round]
         if back >= len(self._backwards):
-            self._backwards = list(self._walk(2 * back + 1))
+            self._backwards = list(self._latest_first(2 * back + 1))
         return self._backwards[back]
 
-    def _walk(self, steps: int) -> Iterator[Round]:
+    def _latest_first(self, steps: int) -> Iterator[Round]:
         link = self._latest
         while link is not None and steps:
             yield link.round
@@ -40,7 +40,7 @@ class Seen(Generic[Round]):
 
     def __reduce__(self) -> tuple[Callable[..., Seen[Round]], tuple[list[Round]]]:
         """A flat list, since pickle would recurse along the links."""
-        return _linked, (list(self._walk(self.count))[::-1],)
+        return _linked, (list(self._latest_first(self.count))[::-1],)
 
 
 def _linked(rounds: list[Round]) -> Seen[Round]:

@@ -200,7 +200,7 @@ def test_an_error_cell_is_not_an_empty_one(write, cell, shown):
         read_flows(path, node_table=caps)
 
 
-def test_an_error_cell_of_libreoffice(write):
+def test_an_error_cell_and_a_merged_cell_of_libreoffice(write):
     def row(*texts, last=""):
         cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
         return f"<table:table-row>{''.join(map(cell.format, texts))}{last}</table:table-row>"
@@ -212,7 +212,10 @@ def test_an_error_cell_of_libreoffice(write):
         for name in ("office", "table", "text")
     ] + ['xmlns:calcext="urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0"']
     rows = '<table:table-row table:number-rows-repeated="2"><table:table-cell/></table:table-row>'
-    rows += row("time", "source", "target", "amount") + row("2024-01-01", "a", "b", last=error)
+    rows += row("time", "source", "target", "amount")
+    tall = 'cell table:number-rows-spanned="2" '
+    rows += row("2024-01-01", "a", "b", last=error).replace("cell ", tall, 1)
+    rows += row("b", "a", "7").replace("row>", "row><table:covered-table-cell/>", 1)
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         archive.writestr("META-INF/manifest.xml", "<manifest/>")
@@ -224,6 +227,8 @@ def test_an_error_cell_of_libreoffice(write):
         )
     with pytest.raises(ValueError, match=r"column 'amount', row 4 \('#REF!'\)"):
         read_flows(write(buffer.getvalue(), "log.ods"), amount="amount")
+    trace = read_flows(write(buffer.getvalue(), "log.ods"), amount="amount", unreadable="drop")
+    assert trace.liabilities.sum() == 7
 
 
 LOG = pd.DataFrame({"time": "2024-01-01", "source": [7, 8], "target": [8, 9]})

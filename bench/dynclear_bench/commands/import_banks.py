@@ -32,6 +32,11 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--exposures", metavar="FILE", help="a list (lender, borrower, amount), or a matrix")
     add("--rows", choices=("borrowers", "lenders"), help="what the rows of a matrix are")
     add(
+        "--negative",
+        choices=("error", "drop", "reverse", "absolute"),
+        help="what a negative exposure is; reverse has the lender owe it (default: error)",
+    )
+    add(
         "--method",
         choices=("max-entropy", "min-density"),
         help="how to estimate it without --exposures (default: max-entropy)",

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
+from dynclear_gym.data.banks.headings import read_heading
+from dynclear_gym.data.banks.units import not_money
 from dynclear_gym.data.ledger import some
 from dynclear_gym.data.tables import Columns, Table, simplified
 
@@ -40,6 +44,12 @@ EXPOSURES = {
     "amount": _listed("amount exposure exposures value weight weights loan"),
 }
 
+RESHAPE = (
+    "a table with one row for each bank and item must be pivoted first, as with pandas' "
+    'table.pivot(index="bank", columns="item", values="amount"), and one with a column for each '
+    "bank must be transposed"
+)
+
 
 def checked(columns: Mapping[str, str | None] | None) -> dict[str, str | None]:
     """The user's `columns`, whose keys must be known."""
@@ -56,37 +66,102 @@ def checked(columns: Mapping[str, str | None] | None) -> dict[str, str | None]:
     return {key: None if name is None else str(name) for key, name in (columns or {}).items()}
 
 
+@dataclass(frozen=True)
 class SheetColumns(Columns):
-    """The columns that the user named, and any other items that the sheets turn out to have."""
+    """The columns that the user named, and the `usual` items, which the sheets may have too."""
+
+    usual: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, given: Mapping[str, str | None]) -> SheetColumns:
+    def of(cls, given: Mapping[str, str | None], shares_where: bool) -> SheetColumns:
         named = {key: [name] for key, name in given.items() if name and key not in EXPOSURES}
-        taken = {simplified(name) for (name,) in named.values()}
-        usual = {
-            key: [name for name in names if simplified(name) not in taken]
-            for key, names in AMOUNTS.items()
-            if key not in given
-        }
-        return cls(named, usual)
+        usual = {key: names for key, names in AMOUNTS.items() if key not in given}
+        return cls(named, advice=RESHAPE, shares_where=shares_where, usual=usual)
 
     def fit(self, row: Sequence[object]) -> tuple[float, int]:
         """A header has two items or more. Failing that, an error shows the row of most words."""
-        present = set(map(simplified, row))
-        wanted = {**self.optional, **self.required}.values()
+        present = set(map(simplified, _with_items(row)))
+        wanted = {**self.usual, **self.required}.values()
         found = sum(not present.isdisjoint(map(simplified, names)) for names in wanted)
         return (1, 0) if found > 1 else (0, sum(simplified(cell)[:1].isalpha() for cell in row))
+
+    def add_usual(self, table: Table) -> dict[str, str]:
+        """Have the table read the usual items; return why those that it has in vain are unfit."""
+        unfit = {}
+        for item, spellings in self.usual.items():
+            try:
+                place = _amount_column(table.source.header, item, spellings, table.positions)
+                table.positions |= {} if place is None else {item: place}
+            except _Unfit as problem:
+                unfit[item] = str(problem)
+        return unfit
+
+
+class _LoanColumns(Columns):
+    """The three columns of a list of exposures, whose amount may have a unit in its header."""
+
+    def fit(self, row: Sequence[object]) -> tuple[float, int]:
+        return super().fit(_with_items(row))
+
+    def locate(self, header: Sequence[str], name: str) -> dict[str, int]:
+        required = dict(self.required)
+        if required["amount"] is EXPOSURES["amount"]:
+            try:
+                place = _amount_column(header, "amount", required["amount"], {})
+            except _Unfit as problem:
+                raise ValueError(f"{name}, {problem}") from None
+            required |= {} if place is None else {"amount": [header[place]]}
+        return Columns.locate(replace(self, required=required), header, name)
 
 
 def exposure_columns(given: Mapping[str, str | None]) -> Columns:
     """The three columns of a list of exposures."""
     wanted = {key: [name] if (name := given.get(key)) else EXPOSURES[key] for key in EXPOSURES}
-    return Columns(
+    return _LoanColumns(
         wanted,
         advice="who owes whom is never guessed, so for a list name its columns, as "
         'columns={"lender": "...", "borrower": "...", "amount": "..."}, and for a matrix say '
         'rows="borrowers" or rows="lenders"',
+        shares_where=True,
     )
+
+
+class _Unfit(ValueError):
+    """The header has an item only as a ratio, or more than once."""
+
+
+def _with_items(row: Sequence[object]) -> list[object]:
+    """The cells, and those that are words also without their units."""
+    words = [text for text in map(str, row) if any(map(str.isalpha, text))]
+    return [*row, *(read_heading(text).item for text in words)]
+
+
+def _amount_column(
+    header: Sequence[str], item: str, spellings: Sequence[str], taken: Mapping[str, int]
+) -> int | None:
+    """The place of an item: under a bare spelling, or else under one with a unit or a year.
+
+    Of several, that one is chosen whose unit and year are those of a column that is `taken`.
+    """
+    free = {at: read_heading(text) for at, text in enumerate(header) if at not in taken.values()}
+    money, names = [at for at in free if not free[at].is_ratio], list(map(simplified, spellings))
+    bare = [[at for at in money if simplified(header[at]) == name] for name in names]
+    dressed = [[at for at in money if free[at].item == name] for name in names]
+    if places := next(filter(None, [*bare, *dressed]), []):
+        known = [read_heading(header[at])[1:] for key, at in taken.items() if key in AMOUNTS]
+        places = [at for at in places if header[at].strip() in spellings] or places
+        places = [at for at in places if free[at][1:] in known] or places
+        if len(places) == 1:
+            return places[0]
+        choice = json.dumps({item: header[places[0]].strip()}, ensure_ascii=False)
+        raise _Unfit(
+            f"{len(places)} columns could be {item} ({some([header[at] for at in places])}); "
+            f"rename all but one, or choose one, as columns={choice}"
+        )
+    for at, heading in free.items():
+        if heading.item in names:
+            raise _Unfit(f"column {header[at].strip()!r} {not_money(item)}")
+    return None
 
 
 def key_headers(table: Table) -> list[str]:

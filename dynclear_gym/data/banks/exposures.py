@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import pandas as pd
 from dynclear_gym.data.banks.columns import DATES, ask_for, exposure_columns
 from dynclear_gym.data.banks.sheets import Sheets
 from dynclear_gym.data.ledger import some
-from dynclear_gym.data.tables import Data, Table, open_tables, read_names, read_numbers, simplified
+from dynclear_gym.data.tables import Data, Table, open_tables, read_names, read_numbers
 from dynclear_gym.model.arrays import Floats, Integers
 
 
@@ -24,20 +23,28 @@ class Loans(NamedTuple):
     amounts: Floats
 
 
-def read_list(data: Data, given: Mapping[str, str | None], sheets: Sheets) -> Loans:
+NEGATIVE_EXPOSURE = (
+    'an exposure cannot be negative; set negative="drop", negative="reverse" (the lender owes '
+    'the borrower) or negative="absolute"'
+)
+
+
+def read_list(data: Data, given: Mapping[str, str | None], sheets: Sheets, negative: str) -> Loans:
     """The loans of a table with one row a loan."""
     reading, ledger = sheets.table.reading, sheets.table.ledger
-    columns = exposure_columns(given)
-    tables = open_tables(data, columns, reading, ledger, side="exposures")
-    present = set(map(simplified, tables[0].source.header))
-    where = {
-        key: value for key, value in (reading.where or {}).items() if simplified(key) in present
-    }
-    if where:
-        tables = open_tables(data, columns, replace(tables[0].reading, where=where), ledger)
-    parts = [part for table in tables for part in _read(table, sheets)]
+    tables = open_tables(data, exposure_columns(given), reading, ledger, side="exposures")
+    if any(table.unfiltered != tables[0].unfiltered for table in tables):
+        raise ValueError("the files of exposures must all have the columns that where names")
+    if absent := sorted(tables[0].unfiltered & sheets.table.unfiltered):
+        found = some([*sheets.table.source.header, *tables[0].source.header], 40)
+        raise ValueError(
+            f"{sheets.table.name} has no column {absent[0]!r}, nor has {tables[0].name}; the "
+            f"columns found are {found}; where names it"
+        )
+    parts = [part for table in tables for part in _read(table, sheets, negative)]
     if not parts:
-        raise ValueError(f"{tables[0].name} has no row{' that where keeps' if where else ''}")
+        kept = " that where keeps" * tables[0].is_filtered
+        raise ValueError(f"{tables[0].name} has no row{kept}")
     rows = pd.concat(parts)
     if (repeated := rows.duplicated(["borrower", "lender"])).any():
         for date in rows.columns[3:]:
@@ -52,7 +59,7 @@ def read_list(data: Data, given: Mapping[str, str | None], sheets: Sheets) -> Lo
     return Loans(borrowers, lenders, rows["amount"].to_numpy(np.float64))
 
 
-def _read(table: Table, sheets: Sheets) -> list[pd.DataFrame]:
+def _read(table: Table, sheets: Sheets, negative: str) -> list[pd.DataFrame]:
     dates, parts = ask_for(table, DATES)[:1], []
     table.watch_currencies()
     for chunk in table.counted_chunks():
@@ -67,16 +74,20 @@ def _read(table: Table, sheets: Sheets) -> list[pd.DataFrame]:
         parties = pd.concat([part["borrower"], part["lender"]]).dropna().unique()
         totals = parties[sheets.are_totals(list(parties))]
         sums = part[["borrower", "lender"]].isin(totals).any(axis=1).to_numpy()
-        if (amounts < 0).any():
-            raise chunk["amount"].error(amounts < 0, "an exposure cannot be negative")
+        if negative == "error" and (amounts < 0).any():
+            raise chunk["amount"].error(amounts < 0, NEGATIVE_EXPOSURE)
+        dropped = (amounts < 0) & (negative == "drop")
+        counts = (np.abs(amounts) > 0) & ~dropped
         for key in ("borrower", "lender"):
-            if (lacking := part[key].isna().to_numpy() & (amounts > 0) & ~sums).any():
+            if (lacking := part[key].isna().to_numpy() & counts & ~sums).any():
                 raise chunk[key].error(lacking, f"the {key} is missing")
         table.ledger.drop("exposures without an amount", np.isnan(amounts).sum())
         table.ledger.drop("exposures of 0", (amounts == 0).sum())
-        table.ledger.drop("that add up others", (sums & (amounts > 0)).sum())
-        parts.append(part[(amounts > 0) & ~sums])
-    return parts
+        table.ledger.drop("with a negative amount", dropped.sum())
+        table.ledger.drop("that add up others", (sums & counts).sum())
+        parts.append(part[counts & ~sums])
+    factor = sheets.units.factor(table, "amount")
+    return [part.assign(amount=part["amount"] * factor) for part in parts]
 
 
 def banks_called(labels: list[str], sheets: Sheets, source: str) -> Integers:
@@ -90,7 +101,7 @@ def banks_called(labels: list[str], sheets: Sheets, source: str) -> Integers:
                 f"column {key!r}; use a key that tells them apart in both tables"
             )
     if unknown := [label for label, banks in zip(labels, found, strict=True) if not banks]:
-        lenient = table.reading.where or table.reading.unreadable == "drop"
+        lenient = table.is_filtered or table.reading.unreadable == "drop"
         if not (lenient and any(found)):
             outside = 'count the debts of such parties as external with unreadable="drop"'
             raise ValueError(

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from dynclear_gym.data.banks.exposures import NEGATIVE_EXPOSURE
 from dynclear_gym.data.banks.sheets import Sheets
 from dynclear_gym.data.tables import Columns, Data, Table, open_tables, read_numbers, simplified
 from dynclear_gym.data.tables.columnar import Frame, Parquet
@@ -37,22 +38,25 @@ class Grid(NamedTuple):
         cells = self.cells[rows][:, columns]
         return Grid(self.table, cells, self.rows[rows], self.columns[columns])
 
-    def amounts(self) -> Floats:
-        """The cells as amounts; an empty one is 0."""
+    def amounts(self, names: Sequence[str] | None, negative: str) -> Floats:
+        """The cells as amounts; an empty one is 0. An error calls the columns by their `names`."""
         table = copy.copy(self.table)
-        table.source, table.positions = _OneColumn(self), {"amounts": 0}
+        table.source, table.positions = _OneColumn(self, names), {"amounts": 0}
         (chunk,) = table.chunks()
         amounts = read_numbers(chunk["amounts"])
-        if (amounts < 0).any():
-            raise chunk["amounts"].error(amounts < 0, "an exposure cannot be negative")
+        if negative == "error" and (amounts < 0).any():
+            raise chunk["amounts"].error(amounts < 0, NEGATIVE_EXPOSURE)
         return np.nan_to_num(amounts).reshape(self.cells.shape)
 
 
 class _OneColumn(Source):
     """A grid as one long column, so that one decimal mark holds for all of it."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self.header, self.decimal = grid, ["amounts"], grid.table.source.decimal
+    unit = "in"
+
+    def __init__(self, grid: Grid, names: Sequence[str] | None) -> None:
+        self.grid, self.names = grid, names
+        self.header, self.decimal = [""], grid.table.source.decimal
 
     def __len__(self) -> int:
         return self.grid.cells.size
@@ -60,7 +64,8 @@ class _OneColumn(Source):
     def __getitem__(self, cell: int) -> str:
         """A cell's place, which an error shows as it would a row's number."""
         row, column = divmod(cell, len(self.grid.columns))
-        return f"{self.grid.rows[row]}, cell {self.grid.columns[column]}"
+        name = "" if self.names is None else f"column {self.names[column]!r:.60}, "
+        return f"{name}row {self.grid.rows[row]}, cell {self.grid.columns[column]}"
 
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:
         yield self, [as_column(self.grid.cells.ravel().tolist())]  # type: ignore[misc]

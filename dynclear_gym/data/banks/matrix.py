@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dynclear_gym.data.banks.columns import EXPOSURES
-from dynclear_gym.data.banks.exposures import Loans, banks_called
+from dynclear_gym.data.banks.exposures import NEGATIVE_EXPOSURE, Loans, banks_called
 from dynclear_gym.data.banks.grid import Grid, is_blank, is_text, read_grid
 from dynclear_gym.data.banks.sheets import Sheets
 from dynclear_gym.data.tables import Data, clean_name, simplified
@@ -23,16 +23,19 @@ def is_array(data: object) -> bool:
     return nested or isinstance(data, np.ndarray) or is_sparse(data)
 
 
-def read_matrix(data: Data | Matrix, rows: str, sheets: Sheets) -> Loans:
+def read_matrix(data: Data | Matrix, rows: str, sheets: Sheets, negative: str) -> Loans:
     """The loans of a matrix whose rows are the "borrowers" or the "lenders"."""
     ledger = sheets.table.ledger
     if is_array(data):
-        row, column, amounts = edges(
-            checks.matrix("exposures", data, len(sheets.names), diagonal=True)
-        )
+        signed: Matrix = data.tocsr() if is_sparse(data) else checks.numbers("exposures", data)
+        checks.matrix("exposures", abs(signed), len(sheets.names), diagonal=True)
+        row, column, amounts = edges(signed.astype(float))
+        if negative == "error" and (amounts < 0).any():
+            first = (amounts < 0).argmax()
+            raise ValueError(f"exposures[{row[first]}, {column[first]}]: {NEGATIVE_EXPOSURE}")
     else:
         grid = _trimmed(read_grid(data, sheets), sheets)
-        down, across, body = _split(grid, sheets)
+        down, across, body = _split(grid, sheets, negative)
         row, column, amounts = edges(body)
         row, column = down[row], across[column]
         ledger.sources.append(grid.table.name)
@@ -81,7 +84,7 @@ def _labelled_edges(grid: Grid, sheets: Sheets) -> tuple[bool, bool]:
     return bool(both), bool(both)
 
 
-def _split(grid: Grid, sheets: Sheets) -> tuple[Integers, Integers, Floats]:
+def _split(grid: Grid, sheets: Sheets, negative: str) -> tuple[Integers, Integers, Floats]:
     """The bank of each row, the bank of each column, and the amounts."""
     name, n_banks = grid.table.name, len(sheets.names)
     top, left = _labels(grid.cells[0]), _labels(grid.cells[:, 0])
@@ -104,7 +107,7 @@ def _split(grid: Grid, sheets: Sheets) -> tuple[Integers, Integers, Floats]:
         order = "both edges follow the sheets" if named is None else "the other follows it"
         edge = "no edge" if named is None else "one edge"
         grid.table.ledger.note(f"{edge} of {name} names the banks, so in their order {order}")
-    return down, across, body.amounts()
+    return down, across, body.amounts(top[has_left:] if has_top else None, negative)
 
 
 def _banks(labels: list[str], sheets: Sheets, source: str) -> Integers | None:

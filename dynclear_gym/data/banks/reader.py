@@ -13,6 +13,7 @@ from dynclear_gym.data.banks.columns import EXPOSURES, checked
 from dynclear_gym.data.banks.exposures import Loans, read_list
 from dynclear_gym.data.banks.matrix import is_array, read_matrix
 from dynclear_gym.data.banks.sheets import Sheets, read_sheets
+from dynclear_gym.data.flow_rows import NEGATIVE
 from dynclear_gym.data.ledger import Ledger, some
 from dynclear_gym.data.tables import Data, Reading, ReadingOptions
 from dynclear_gym.model import checks
@@ -31,6 +32,7 @@ def read_banks(
     *,
     method: Method = "max-entropy",
     seed: int = 0,
+    negative: Literal["error", "drop", "reverse", "absolute"] = "error",
     **reading: Unpack[ReadingOptions],
 ) -> Trace:
     """A Trace of one round in which all debts fall due and all external assets come in.
@@ -49,23 +51,30 @@ def read_banks(
             columns of a list of exposures.
         method: of the reconstruction, "max-entropy" or "min-density".
         seed: fixes the draws of "min-density".
-        **reading: `where` and the other options of `Reading`. With `unreadable="drop"`, a row
-            that cannot be a balance sheet is left out and not refused.
+        negative: what a negative exposure is: "error", "drop", "reverse" (the lender owes the
+            borrower) or "absolute".
+        **reading: `where` and the other options of `Reading`. `where` applies to the sheets, to a
+            list of exposures or to both, whichever has the column. With `unreadable="drop"`, a
+            row that cannot be a balance sheet is left out and not refused.
     """
     given, ledger = checked(columns), Ledger()
     _check_choices(exposures, rows, given, method, seed)
+    if checks.choice("negative", negative, NEGATIVE) != "error" and exposures is None:
+        raise ValueError("negative is for exposures, and there are none; leave it out")
     for name in ("dayfirst", "time_format", "timezone"):
         if reading.get(name) is not None:
             raise ValueError(f"read_banks reads no times; leave out {name}")
-    sheets = read_sheets(data, given, Reading.of(reading), ledger)
+    has_list = exposures is not None and not rows
+    sheets = read_sheets(data, given, Reading.of(reading), ledger, has_list)
     faults = Faults(sheets)
     if exposures is None:
         whole = balance(sheets, None, faults)
     else:
-        loans = (
-            read_matrix(exposures, rows, sheets) if rows else read_list(exposures, given, sheets)
-        )
-        loans = _between_two(loans, sheets)
+        if rows:
+            loans = read_matrix(exposures, rows, sheets, negative)
+        else:
+            loans = read_list(exposures, given, sheets, negative)
+        loans = _between_two(_positive(loans, negative, ledger), sheets)
         exposed = _sums(loans, len(sheets.names))
         whole = balance(sheets, exposed, faults)
         _compare(whole, exposed, sheets)
@@ -101,6 +110,18 @@ def _check_choices(
         raise ValueError(f"columns has {some(listed)}, but there is no list of exposures")
     if not rows and is_array(exposures):
         raise ValueError('for a matrix of exposures, say rows="borrowers" or rows="lenders"')
+
+
+def _positive(loans: Loans, negative: str, ledger: Ledger) -> Loans:
+    below = loans.amounts < 0
+    if below.any():
+        done = {"drop": "left out", "reverse": "taken as owed by the lender"}.get(negative)
+        total = _money(loans.amounts[below].sum())
+        ledger.note(f"negative exposures, {total} in all, were {done or 'taken as positive'}")
+    ends = loans.borrowers, loans.lenders
+    borrowers, lenders = np.where(below & (negative == "reverse"), ends[::-1], ends)
+    kept = ~(below & (negative == "drop"))
+    return Loans(borrowers[kept], lenders[kept], np.abs(loans.amounts[kept]))
 
 
 def _between_two(loans: Loans, sheets: Sheets) -> Loans:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,9 +11,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from dynclear_gym.data.banks.columns import AMOUNTS, DATES, SheetColumns, ask_for, key_headers
+from dynclear_gym.data.banks.columns import (
+    AMOUNTS,
+    DATES,
+    RESHAPE,
+    SheetColumns,
+    ask_for,
+    key_headers,
+)
+from dynclear_gym.data.banks.headings import read_heading
+from dynclear_gym.data.banks.subtotals import find_sums
+from dynclear_gym.data.banks.units import Units
 from dynclear_gym.data.ledger import Ledger, some
 from dynclear_gym.data.tables import (
+    Chunk,
     Data,
     Mask,
     Reading,
@@ -35,12 +47,14 @@ class Sheets:
         names: all different.
         keys: header -> each bank's cell, for the columns by which exposures may name a bank.
         amounts: item -> each bank's cell, NaN where it is empty; only the items that are there.
+        units: those of the amounts, to which exposures are brought too.
     """
 
     table: Table
     names: list[str]
     keys: dict[str, list[str | None]]
     amounts: dict[str, Floats]
+    units: Units
 
     def column(self, item: str) -> str:
         """The item's header in quotes, or the item in words if the file has no such column."""
@@ -84,25 +98,36 @@ def _loosely(name: str) -> str:
 
 
 def read_sheets(
-    data: Data, given: Mapping[str, str | None], reading: Reading, ledger: Ledger
+    data: Data, given: Mapping[str, str | None], reading: Reading, ledger: Ledger, has_list: bool
 ) -> Sheets:
-    """Every row that is a bank, in the order of the files."""
+    """Every row that is a bank, in the order of the files.
+
+    If the reader `has_list` of exposures, a column of `where` may be in that list alone.
+    """
     if isinstance(data, pd.DataFrame) and data.index.names == [None] and "index" not in data:
         data = data.rename_axis("index" if data.index.dtype.kind in "iu" else "node")
-    tables = open_tables(data, SheetColumns.of(given), reading, ledger)
-    items = [item for item in AMOUNTS if item in tables[0].positions]
-    _require_items(tables[0], items)
-    parts = []
-    for table in tables:
-        if items != [item for item in AMOUNTS if item in table.positions]:
+    columns, units = SheetColumns.of(given, shares_where=has_list), Units()
+    tables = open_tables(data, columns, reading, ledger)
+    items, *others = (_items(table, columns) for table in tables)
+    for table, own in zip(tables[1:], others, strict=True):
+        if own != items or table.unfiltered != tables[0].unfiltered:
             raise ValueError(f"{table.name} and {tables[0].name} must have the same columns")
-        parts += _read(table, items, named=given.get("name", "") is not None)
+    named = given.get("name", "") is not None
+    parts = [part for table in tables for part in _read(table, items, named, units)]
     if not parts:
         raise ledger.nothing_left()
     rows = pd.concat(parts, ignore_index=True)
     keys = [column for column in rows if column.startswith("key ")]
     labels = rows[keys].bfill(axis=1)[keys[0]] if keys else pd.Series(None, rows.index, object)
-    rows = _only_banks(rows.assign(label=labels), items, ledger)
+    nameless = rows[keys[0]].isna() if keys else labels.notna()
+    rows = rows.assign(label=labels, nameless=nameless & (nameless.mean() < 0.5))
+    rows = _only_banks(rows, items, ledger)
+    if keys and "first" in tables[0].positions and len(keys) == 1:
+        examples = some(rows["label"].dropna().tolist(), 3)
+        ledger.note(
+            f"no header says where the banks' names are, so the first column gave them ({examples})"
+            '; for another, set columns={"name": "..."}'
+        )
     read_as = [(key[4:], "name") for key in keys[:1] if key[4:]]
     read_as += [(tables[0].heading(item), item.replace("_", " ")) for item in items]
     ledger.note("the columns used are " + ", ".join(f"{a!r} as {b}" for a, b in read_as))
@@ -111,13 +136,21 @@ def read_sheets(
         _different_names(rows, tables[0]),
         {key[4:]: [None if pd.isna(cell) else cell for cell in rows[key]] for key in keys},
         {item: rows[item].to_numpy(np.float64) for item in items},
+        units,
     )
 
 
-def _require_items(table: Table, items: list[str]) -> None:
-    """Any two of a bank's assets, its liabilities and its equity give the third."""
+def _items(table: Table, columns: SheetColumns) -> list[str]:
+    """The items that a table has. Any two of assets, liabilities and equity give the third."""
+    unfit = columns.add_usual(table)
+    items = [item for item in AMOUNTS if item in table.positions]
     sides = ("total_assets", "external_assets"), ("total_liabilities", "external_liabilities")
     lacking = [side for side in (*sides, ("equity",)) if not set(side) & set(items)]
+    for item, problem in unfit.items():
+        if len(lacking) > 1 or item.startswith("interbank"):
+            without = f'; to do without it, set columns={{"{item}": ""}}' * (len(lacking) < 2)
+            raise ValueError(f"{table.name}, {problem}{without}")
+        table.ledger.note(f"{item} was derived from the other items, since {problem}")
     if len(lacking) > 1:
         found = [name for name in table.source.header if name.strip()]
         vague = [name for name in found if simplified(name) in ("assets", "asset", "liabilities")]
@@ -129,19 +162,25 @@ def _require_items(table: Table, items: list[str]) -> None:
             + (f"{some(vague)} could be total, external or interbank; " if vague else "")
             + f"say which column is which, as columns={example}; "
             f"the columns found are {some(found, 40) or 'none'}"
+            + f"; {RESHAPE}"
+            * (len(items) == 0)
         )
+    return items
 
 
-def _read(table: Table, items: list[str], named: bool) -> list[pd.DataFrame]:
+def _read(table: Table, items: list[str], named: bool, units: Units) -> list[pd.DataFrame]:
     keys = [*(["name"] if "name" in table.positions else []), *ask_for(table, key_headers(table))]
     dates = ask_for(table, DATES)[:1]
     if 0 not in table.positions.values():
         table.positions["first"] = 0  # whatever it is called, it is often the key
         keys.append("first")
     keys = keys if named else []
-    parts = []
+    parts: list[pd.DataFrame] = []
+    below: dict[str, str] = {}
     table.watch_currencies()
     for chunk in table.counted_chunks():
+        if not parts and (below := _row_of_units(chunk, items)):
+            chunk = chunk.without(np.arange(len(chunk.rows)) == 0, "of units")
         part = {f"key {table.heading(key)}": read_names(chunk[key]).to_pylist() for key in keys}
         if part:  # an error then names the bank beside its row
             banks = zip(chunk.rows, next(iter(part.values())), strict=True)
@@ -150,42 +189,50 @@ def _read(table: Table, items: list[str], named: bool) -> list[pd.DataFrame]:
         part |= {f"date {table.heading(key)}": read_names(chunk[key]).to_pylist() for key in dates}
         parts.append(pd.DataFrame(part))
     for item in items:
-        if table.settled.get((item, "unit")) == "%":
-            raise ValueError(
-                f"{table.name}, column {table.heading(item)!r} holds percentages, but "
-                f"{item} must be an amount of money"
-            )
+        factor = units.factor(table, item, below.get(item, ""))
+        for rows in parts:
+            rows[item] *= factor
     return parts
 
 
+def _row_of_units(chunk: Chunk, items: list[str]) -> dict[str, str]:
+    """The first row's cells, if they state units, such as "EUR m", and no amount."""
+    first = chunk.where(np.arange(len(chunk.rows)) == 0)
+    cells = {item: str(first[item].distinct()[0][0] or "").strip() for item in items}
+    stated = [text for text in cells.values() if text]
+    amounts = any(re.search("[1-9]", text.replace("1,000", "")) for text in stated)
+    headings = list(map(read_heading, stated))
+    are_units = all(not one.item and (one.multiple or one.is_ratio) for one in headings)
+    return cells if stated and are_units and not amounts else {}
+
+
 def _only_banks(rows: pd.DataFrame, items: list[str], ledger: Ledger) -> pd.DataFrame:
-    """The rows without footnotes and sums."""
-    amounts = rows[items].to_numpy(np.float64)
-    others = np.nansum(amounts, axis=0) - amounts
-    adds_up = ~(np.abs(amounts - others) > 1e-3 * np.abs(others)).any(axis=1) & (len(rows) > 2)
-    empty = np.isnan(amounts).all(axis=1)
-    labels = rows["label"].fillna("").tolist()
-    named = np.isin(np.arange(len(rows)), named_like_totals(labels))
-    plain = np.isin(list(map(simplified, labels)), ["total", "subtotal", "grandtotal"])
-    averages = np.isin(list(map(simplified, labels)), ["average", "mean", "median"])
-    total = plain | (adds_up & (named | rows["label"].isna().to_numpy()))
-    for dropped, reason in (
-        (empty, "without any amount"),
-        (total & ~empty, "that add up others"),
-        (averages & ~empty, "that average others"),
-    ):
+    """The rows without footnotes, averages and sums."""
+
+    def without(dropped: Mask, reason: str) -> pd.DataFrame:
         ledger.drop(reason, dropped.sum())
         if gone := rows["label"][dropped].dropna().tolist():
-            ledger.note(f"rows {reason} were left out: {some(gone)}")
-    kept = ~(empty | total | averages)
-    if not kept.any():
-        raise ledger.nothing_left()
-    if (odd := kept & (named | (adds_up & (amounts > 0).any(axis=1) & (len(rows) > 3)))).any():
+            ledger.note(f"rows {reason} were left out: {some(gone, 10)}")
+        if dropped.all():
+            raise ledger.nothing_left()
+        return rows[~dropped]
+
+    rows = without(rows[items].isna().all(axis=1).to_numpy(), "without any amount")
+    names = rows["label"].fillna("").map(simplified)
+    rows = without(names.isin(["average", "mean", "median"]).to_numpy(), "that average others")
+    labels, amounts = rows["label"].fillna(""), rows[items].to_numpy(np.float64)
+    named, grouping, doubtful = find_sums(amounts, labels.tolist(), rows["nameless"].to_numpy())
+    if grouping.any():
         ledger.warn(
-            f"{some(rows['label'][odd].tolist())} looks like a sum of other rows, but was read as "
-            "a bank; if it is none, remove it"
+            f"the rows {some(labels[grouping].tolist(), 10)} add up those beside them, and were "
+            "left out as subtotals; if they are banks, put the rows in another order"
         )
-    return rows[kept]
+    if doubtful.any():
+        ledger.warn(
+            f"{some(labels[doubtful].tolist(), 10)} looks like a sum of other rows, but was read "
+            "as a bank; if it is none, remove it"
+        )
+    return without(named | grouping, "that add up others")
 
 
 def _different_names(rows: pd.DataFrame, table: Table) -> list[str]:

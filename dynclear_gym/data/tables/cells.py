@@ -74,7 +74,8 @@ class Cells:
     @property
     def place(self) -> str:
         """The table and the column, for a message."""
-        return f"{self.table.name}, column {self.table.heading(self.key)!r}"
+        heading = self.table.heading(self.key)
+        return f"{self.table.name}, column {heading!r}" if heading else self.table.name
 
     def where(self, kept: Mask) -> Cells:
         """The cells of a boolean mask."""
@@ -107,11 +108,11 @@ class Cells:
         return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
     def convert(
-        self, read: Callable[[object], object], dtype: DTypeLike, missing: object, mend: str = ""
+        self, read: Callable[[object], object], dtype: DTypeLike, missing: object, fix: str = ""
     ) -> NDArray[Any]:
         """`read` of each cell. It is called once for each value, and may raise `Unreadable`.
 
-        With a `mend`, the user may have unreadable cells count as `missing`.
+        With a `fix`, the user may have unreadable cells count as `missing`.
         """
         values, codes = self.distinct()
         results, problems = [], {}
@@ -121,10 +122,10 @@ class Cells:
             except Unreadable as problem:
                 results.append(missing)
                 problems[index] = str(problem)
-        if problems and not (mend and self.table.reading.unreadable == "drop"):
+        if problems and not (fix and self.table.reading.unreadable == "drop"):
             first = next(iter(problems.values()))
             alike = [index for index, problem in problems.items() if problem == first]
-            raise self.error(np.isin(codes, alike), first + (f"; {mend}" if mend else ""))
+            raise self.error(np.isin(codes, alike), first + (f"; {fix}" if fix else ""))
         return np.array(results, dtype)[codes]
 
     def examples(self, chosen: Mask) -> str:

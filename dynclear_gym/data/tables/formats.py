@@ -21,12 +21,30 @@ from dynclear_gym.data.tables.header import Columns
 from dynclear_gym.data.tables.names import name_order
 from dynclear_gym.data.tables.records import Bson, Json
 from dynclear_gym.data.tables.source import Reading, Source
-from dynclear_gym.data.tables.streams import open_bytes, text_blocks
+from dynclear_gym.data.tables.streams import marked_encoding, open_bytes, text_blocks
 from dynclear_gym.data.tables.workbook import Workbook
 from dynclear_gym.files import PathLike
 
 Data: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame]
 """A file, a pattern such as "trips/*.csv", a folder of Parquet parts, a DataFrame, or a list."""
+
+_PROGRAMS = {
+    "R": rb"RD[ABX][23]\n|[BX]\n[\0\x02\x03]\0\0|A\r?\n[23]\r?\n\d+\r?\n",
+    "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+    "SPSS": rb"\$FL[23]",
+    "SAS": rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}",
+    "MATLAB": rb"MATLAB \d\.\d MAT-file",
+    "HDF5": rb"\x89HDF",
+    "Arrow": rb"ARROW1\0|FEA1\0",
+    "NumPy": rb"\x93NUMPY",
+    "Python's pickle": rb"\x80[\x02-\x05]",
+    "SQLite": rb"SQLite format 3\0",
+    "Access": rb"\0\x01\0\0Standard (Jet|ACE) DB",
+    "PDF": rb"%PDF-\d",
+}
+"""How the files of other programs begin. They are not read, but the error names the program."""
+
+_ARCHIVES = (b"PAR1", b"7z\xbc\xaf", b"Rar!\x1a", b"\x28\xb5\x2f\xfd")
 
 
 def find_tables(data: Data, argument: str) -> list[Path | pd.DataFrame]:
@@ -83,11 +101,12 @@ def open_source(
         return Workbook(data, columns, reading, ledger)
     with open_bytes(data) as stream:
         start = stream.read(512)
-    if start.startswith(b"PAR1") or start[257:262] == b"ustar":
+    if start.startswith(_ARCHIVES) or start[257:262] == b"ustar":
         raise ValueError(f"{data.name} is an archive; unpack it first")
     # A BSON record starts with its length (under 16 MB), a type, and a field's name.
     if re.match(rb"(?s)...\x00[\x01-\x13][!-~]+\x00", start):
         return Bson(data, reading, ledger)
+    _refuse_other_formats(data, start, reading)
     with closing(text_blocks(data, reading.encoding, ledger)) as blocks:
         start = next(blocks, b"")
     if not start.strip():
@@ -95,6 +114,19 @@ def open_source(
     if re.match(rb'\s*(\{\s*["}]|\[\s*[{\]])', start) or "json" in data.suffix.lower():
         return Json(data, reading, ledger)
     return Delimited(data, columns, reading, ledger)
+
+
+def _refuse_other_formats(path: Path, start: bytes, reading: Reading) -> None:
+    kinds = [f"a file of {name}" for name, magic in _PROGRAMS.items() if re.match(magic, start)]
+    # Text has hardly any control bytes, unless it takes two or four bytes for a letter.
+    wide = reading.encoding or marked_encoding(start[:64]) or re.search(rb"[,;\t]\0.*\n\0", start)
+    if not wide and len(re.findall(rb"[\0-\x08\x0e-\x19]", start.rstrip(b"\0"))) > 5:
+        kinds.append("a binary file of an unknown format")
+    if kinds:
+        raise ValueError(
+            f"{path.name} is {kinds[0]}, which is not read; save the table as CSV, Parquet or "
+            "xlsx, or load it with pandas and pass the DataFrame"
+        )
 
 
 def _is_workbook(path: Path) -> bool:

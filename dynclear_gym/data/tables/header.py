@@ -30,12 +30,14 @@ class Columns:
         required: must all be there, unless all those of one of the `alternatives` are.
         optional: are read if they are there.
         advice: ends the error for a missing column.
+        shares_where: whether `where` serves several tables, each of which may lack its columns.
     """
 
     required: Spellings
     optional: Spellings = field(default_factory=dict)
     alternatives: Sequence[Spellings] = ()
     advice: str = ""
+    shares_where: bool = False
 
     def _closest(self, header: Sequence[object]) -> tuple[Spellings, list[str]]:
         """The set of columns of which the header holds most, and the keys that it lacks."""

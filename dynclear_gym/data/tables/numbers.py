@@ -56,11 +56,16 @@ def read_numbers(cells: Cells, *, droppable: bool = False, booleans: bool = Fals
         truth = _TRUTH.get(str(value).strip().casefold()) if booleans else None
         return _number(value, cells) if truth is None else truth
 
+    if cells.table.heading(cells.key) in cells.table.source.merged:
+        cells.table.ledger.warn(
+            f"{cells.place} has merged cells, whose figure was counted in each of their rows; "
+            "if it is a sum over these rows, divide it among them"
+        )
     numbers = _at_once(cells)
     if (unread := np.abs(numbers) > MAX_AMOUNT).any():
-        mend = 'correct it, or drop such rows with unreadable="drop"' if droppable else ""
+        fix = 'correct it, or drop such rows with unreadable="drop"' if droppable else ""
         numbers = numbers.copy()
-        numbers[unread] = cells.where(unread).convert(read, np.float64, np.nan, mend)
+        numbers[unread] = cells.where(unread).convert(read, np.float64, np.nan, fix)
     return numbers
 
 

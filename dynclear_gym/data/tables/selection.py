@@ -7,8 +7,10 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from dynclear_gym.data.ledger import some
 from dynclear_gym.data.tables.cells import Cells
@@ -21,6 +23,7 @@ _CURRENCY = re.compile(
     r"currenc|ccy|curr(code|cd|id)?$|^cur(code)?$|w(ä|ae)hrung|devise|divisa|moneda|moeda|valuta$"
 )
 _FIGURE = re.compile("(amount|amt|value|rate|price)($|in|local|base|orig)")
+_OTHER_FIGURE = re.compile(r"rate|kurs|taux|tasa|cambio|fx|foreign|factor")
 
 
 class Where:
@@ -50,11 +53,22 @@ class Where:
                     f"as {some(pc.unique(names)[:10].to_pylist(), 10)}"
                 )
         dropped = ~pc.is_in(have, wanted).to_numpy(zero_copy_only=False)
+        self._point_out_gaps(cells, names[:1000].to_numpy(zero_copy_only=False))
         near = set(map(simplified, self.values))
         for name in pc.unique(names.filter(dropped))[:1000].to_pylist():
             if simplified(name) in near:
                 cells.table.ledger.note(f"{cells.place}: where dropped the rows with {name!r} too")
         return dropped
+
+    def _point_out_gaps(self, cells: Cells, names: NDArray[np.object_]) -> None:
+        """Warn if each value stands once above empty cells, as a merged cell does in a CSV file."""
+        filled = names != ""
+        repeats = (filled[1:] & (names[1:] == names[:-1])).any()
+        if filled[:1].any() and filled.mean() < 0.67 and not repeats and "" not in self.values:
+            cells.table.ledger.warn(
+                f"{cells.place}: where dropped the rows with an empty cell; if a value holds for "
+                "the rows below it, as in a merged cell, write it in each of them"
+            )
 
 
 def _comparable(names: pa.Array) -> pa.Array:
@@ -99,13 +113,24 @@ class Currencies:
         seen = self._seen[simplified(heading)]
         if len(seen) > 1:
             return
-        for value in cells.distinct()[0]:
-            name = str(value).strip().removesuffix(".0")
-            if name.casefold() not in NO_VALUE:
-                seen.setdefault(name.casefold(), name)
+        values = [str(value).strip().removesuffix(".0") for value in cells.distinct()[0]]
+        values = [name for name in values if name.casefold() not in NO_VALUE]
+        if _are_figures(values, heading):
+            return
+        for name in values:
+            seen.setdefault(name.casefold(), name)
         if len(names := list(seen.values())) > 1:
             choice = json.dumps({heading: names[0]}, ensure_ascii=False)
             cells.table.ledger.warn(
                 f"{cells.place} has several currencies ({some(names)}), whose amounts were added "
                 f"up as they stand; unless they are converted already, keep one with where={choice}"
             )
+
+
+def _are_figures(values: list[str], heading: str) -> bool:
+    """Whether cells are rates or amounts. A currency may have a number too, as 978 for euros."""
+    if not (numbers := [text for text in values if re.fullmatch(r"[-+.,'\s\d%eE]*\d%?", text)]):
+        return False
+    words = re.findall("[a-z]+", re.sub("code|cd|id|iso|number|num", "", heading.lower()))
+    codes = all(text.isdigit() and len(text) <= 3 for text in numbers)
+    return not codes or len(words) > 2 or bool(_OTHER_FIGURE.search(heading.lower()))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, fields
@@ -135,11 +135,13 @@ class Source(ABC):
         header: the names of its columns.
         unit: what its rows are called in an error.
         decimal: its decimal mark, if the cells do not show one and the format suggests one.
+        merged: the names of the columns in which one cell was read for several rows.
     """
 
     header: list[str]
     unit = "row"
     decimal: str | None = None
+    merged: Collection[str] = ()
 
     @abstractmethod
     def batches(self, positions: Sequence[int]) -> Iterator[Batch]:

@@ -63,7 +63,7 @@ def _only_member(archive: zipfile.ZipFile, path: Path) -> str:
 def text_blocks(path: Path, encoding: str | None, ledger: Ledger) -> Generator[bytes, None, None]:
     """The text of a file as UTF-8, in blocks that end with a line."""
     with open_bytes(path) as stream:
-        encoding = _marked_encoding(stream.read(64)) or encoding
+        encoding = marked_encoding(stream.read(64)) or encoding
         stream.seek(0)
         if encoding is not None:
             text = io.TextIOWrapper(stream, encoding, newline="")
@@ -87,7 +87,8 @@ def text_blocks(path: Path, encoding: str | None, ledger: Ledger) -> Generator[b
                 raise _unclear(path) from None
 
 
-def _marked_encoding(start: bytes) -> str | None:
+def marked_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the first bytes of a file show it."""
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding

@@ -24,6 +24,7 @@ class Table:
     Attributes:
         positions: the place in `source.header` of each wanted column that is there.
         settled: what the readers of cells have found out about a column, such as its decimal mark.
+        unfiltered: the columns of `where` that the table lacks, if `columns` allows that.
     """
 
     def __init__(
@@ -37,11 +38,19 @@ class Table:
         named = {where.key: [where.column] for where in conditions}
         columns = replace(columns, optional={**columns.optional, **named})
         self.positions = columns.locate(self.source.header, self.name)
-        if absent := {key: named[key] for key in named if key not in self.positions}:
+        absent = {key: named[key] for key in named if key not in self.positions}
+        if absent and not columns.shares_where:
             Columns(absent, advice="where names it").locate(self.source.header, self.name)
-        self._unread = {key: self.positions.pop(key) for key in named}  # by the reader itself
+        self.unfiltered = {name for (name,) in absent.values()}
+        conditions = [where for where in conditions if where.key not in absent]
+        self._unread = {where.key: self.positions.pop(where.key) for where in conditions}
         self._filters: list[Where | Ignore] = [*conditions]
         self._currencies: dict[str, Currencies] = {}
+
+    @property
+    def is_filtered(self) -> bool:
+        """Whether `where` or `ignore` applies to this table."""
+        return bool(self._filters)
 
     def heading(self, key: str) -> str:
         """What the table calls a column."""
@@ -91,7 +100,8 @@ def open_tables(
 ) -> list[Table]:
     """Each table in `data`. `side` is the argument's name, if it is not the reader's main one."""
     if side:
+        where = reading.where if columns.shares_where else None
         reading = replace(
-            reading, sheet=None, delimiter=None, unreadable="error", header=None, where=None
+            reading, sheet=None, delimiter=None, unreadable="error", header=None, where=where
         )
     return [Table(part, columns, reading, ledger) for part in find_tables(data, side or "data")]

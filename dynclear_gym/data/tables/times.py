@@ -35,7 +35,7 @@ _KINDS = {
     "digits": ("a year and a month", "%Y%m"),
 }
 _NONE = (NO_TIME, False)
-_MEND = 'or drop such rows with unreadable="drop"'
+_FIX = 'or drop such rows with unreadable="drop"'
 
 
 def read_times(cells: Cells, tick: int = 1) -> Integers:
@@ -48,7 +48,7 @@ def read_times(cells: Cells, tick: int = 1) -> Integers:
         seconds, in_utc = _in_two_parts(cells)
         if (unread := seconds == NO_TIME).any():
             rest = cells.where(unread)
-            moments = rest.convert(lambda value: _moment(value, cells), np.int64, _NONE, _MEND)
+            moments = rest.convert(lambda value: _moment(value, cells), np.int64, _NONE, _FIX)
             seconds[unread], in_utc[unread] = moments.T
         if in_utc.any():
             utc = pa.array(seconds[in_utc == 1], pa.timestamp("s"))

@@ -1,15 +1,20 @@
-"""The cells of a workbook that hold an error, such as #REF!. Calamine gives them as empty."""
+"""What calamine does not tell of a sheet: errors such as #REF!, and the merged cells of ods."""
 
 from __future__ import annotations
 
 import re
 import zipfile
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _CALC = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}"
 _LAST_ROW = 2**20
+
+Merged = tuple[tuple[int, int], tuple[int, int]]
+"""The row and column, from 0, of the first and of the last cell."""
 
 
 def error_cells(path: Path, sheet: str) -> dict[tuple[int, int], str] | None:
@@ -56,19 +61,36 @@ def _in_xlsx(xml: bytes) -> dict[tuple[int, int], str]:
 
 def _in_ods(xml: bytes, sheet: str) -> dict[tuple[int, int], str]:
     errors: dict[tuple[int, int], str] = {}
-    if b'value-type="error"' not in xml:
-        return errors
+    for cell, rows, columns in _ods_cells(xml, sheet) if b'value-type="error"' in xml else ():
+        if cell.get(f"{_CALC}value-type") == "error":
+            text = "".join(cell.itertext()).strip() or "#VALUE!"
+            errors |= {(i, j): text for i in rows for j in columns if i < _LAST_ROW}
+    return errors
+
+
+def merged_in_ods(path: Path, sheet: str) -> list[Merged]:
+    """The merged cells of a sheet; none if the file is no ods."""
+    merged = []
+    with suppress(KeyError, ValueError, zipfile.BadZipFile, ElementTree.ParseError):
+        with zipfile.ZipFile(path) as archive:
+            xml = archive.read("content.xml")
+        for cell, rows, columns in _ods_cells(xml, sheet) if b"-spanned" in xml else ():
+            tall, wide = (
+                int(cell.get(f"{_OFFICE}number-{n}-spanned", 1)) for n in ("rows", "columns")
+            )
+            if tall * wide > 1:
+                merged.append(((rows[0], columns[0]), (rows[0] + tall - 1, columns[0] + wide - 1)))
+    return merged
+
+
+def _ods_cells(xml: bytes, sheet: str) -> Iterator[tuple[ElementTree.Element, range, range]]:
+    """Each cell, with the rows and the columns in which it is repeated."""
     tables = ElementTree.fromstring(xml).iter(f"{_OFFICE}table")
-    top = 0
-    for row in {one.get(f"{_OFFICE}name"): one for one in tables}[sheet].iter(
-        f"{_OFFICE}table-row"
-    ):
+    table, top = {one.get(f"{_OFFICE}name"): one for one in tables}[sheet], 0
+    for row in table.iter(f"{_OFFICE}table-row"):
         rows, left = range(top, top + int(row.get(f"{_OFFICE}number-rows-repeated", 1))), 0
         for cell in row:
             columns = range(left, left + int(cell.get(f"{_OFFICE}number-columns-repeated", 1)))
-            if cell.get(f"{_CALC}value-type") == "error":
-                text = "".join(cell.itertext()).strip() or "#VALUE!"
-                errors |= {(i, j): text for i in rows for j in columns if i < _LAST_ROW}
+            yield cell, rows, columns
             left = columns.stop
         top = rows.stop
-    return errors

@@ -1,0 +1,57 @@
+"""Bringing all amounts of a stress test to one unit, as far as their headers state theirs."""
+
+from __future__ import annotations
+
+from dynclear_gym.data.banks.headings import Heading, read_heading
+from dynclear_gym.data.tables import Table
+
+
+class Units:
+    """The first currency, multiple and year that a column states hold for all later columns."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, tuple[Heading, str]] = {}
+        self._unstated: str | None = None
+        self._converted = False
+
+    def factor(self, table: Table, key: str, below: str = "") -> float:
+        """What to multiply a column by, once it is read. `below` is its cell in a row of units."""
+        header, sign = table.heading(key), table.settled.get((key, "unit"), "")
+        place, own = f"{table.name}, column {header!r}", read_heading(f"{header} {below}")
+        if own.is_ratio or sign == "%":
+            raise ValueError(f"{place} {not_money(key)}")
+        if sign in "€£":  # other signs in the cells, such as $ and kr, serve several currencies
+            own = own._replace(currency=own.currency or read_heading(sign).currency)
+        if other := self._differing("currency", own, header):
+            raise ValueError(
+                f"{place} is in {own.currency}, but {other[1]!r} is in {other[0].currency}; "
+                "convert the amounts to one currency, and give the columns headers that agree"
+            )
+        if other := self._differing("year", own, header):
+            table.ledger.warn(f"{place} and {other[1]!r} are of different years")
+        factor = 1.0
+        if (other := self._differing("multiple", own, header)) and own.multiple:
+            factor, self._converted = own.multiple / (other[0].multiple or 1), True
+            table.ledger.note(f"{place} was multiplied by {factor:g}, to the unit of {other[1]!r}")
+        self._unstated = self._unstated or (None if own.multiple else header)
+        if self._converted and self._unstated:
+            raise ValueError(
+                f"the columns' units differ, and {self._unstated!r} states none; add its unit to "
+                "its header, or convert all amounts to one unit"
+            )
+        return factor
+
+    def _differing(self, what: str, own: Heading, header: str) -> tuple[Heading, str] | None:
+        """The first column that stated this, if it stated something else."""
+        if getattr(own, what) is None:
+            return None
+        first = self._first.setdefault(what, (own, header))
+        return first if getattr(first[0], what) != getattr(own, what) else None
+
+
+def not_money(item: str) -> str:
+    """Why a column of ratios is refused, after the column's name."""
+    return (
+        f"holds percentages or ratios, but {item} must be an amount of money; multiply it by what "
+        "it is a share of, under a header that names no ratio"
+    )
