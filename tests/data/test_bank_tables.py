@@ -305,3 +305,13 @@ def test_a_bad_cell_of_a_matrix_is_found_by_its_own_column(write):
     matrix = write("bank,Ash,Bay,Cob\nAsh,0,50,#REF!\nBay,5,0,0\nCob,0,0,0\n")
     with pytest.raises(ValueError, match=r"^log.csv, in column 'Cob', row 2, cell 4 \('#REF!'\)"):
         read_banks(table(), matrix, rows="lenders")
+
+
+def test_the_ebas_words_are_a_last_resort():
+    frame = table(headers=["total_assets", "CET1 (€m)", "institutions", "other"])
+    with pytest.warns(DataWarning, match="as in the EBA's tables") as caught:
+        banks = read_banks(frame)
+    assert len(caught) == 2
+    assert banks == read_banks(table().iloc[:, :4])
+    derived = frame.assign(total_liabilities=frame["total_assets"] - 9, interbank_assets=5)
+    assert_sheets(read_banks(derived), frame["total_assets"], 9)

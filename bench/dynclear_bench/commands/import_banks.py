@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from dynclear_gym import Trace
 
 _RANDOM_LOSSES = ("p_crisis", "p_recovery", "severity", "noise")
-_POLICIES = "no-intervention myopic-lp greedy-rescue best-rescue"
+_POLICIES = "no-intervention myopic-lp greedy-rescue"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -83,5 +83,5 @@ def benchmark_flags(banks: Trace) -> str:
     fund = float(f"{assets / 100:.0e}")
     return (
         f"--fund {fund:.12g} --recovery 0.8 --keep-cash --policy {_POLICIES} "
-        "--episodes 40 --fund-sizes --report report.html"
+        "--fund-sizes --report report.html"
     )

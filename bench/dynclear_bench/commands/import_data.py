@@ -65,6 +65,7 @@ def _import(reader: str, keywords: dict[str, Any]) -> None:
     from rich.console import Console
 
     from dynclear_gym import data
+    from dynclear_gym.scenarios.description import describe_banks
 
     output, progress, split = (keywords.pop(name, None) for name in ("out", "progress", "split"))
     episodes = _Episodes._make(keywords.pop(name, None) for name in _Episodes._fields)
@@ -94,7 +95,8 @@ def _import(reader: str, keywords: dict[str, Any]) -> None:
     for part, path in zip(parts, paths, strict=True):
         part.save(path)
         rounds = f"{part.horizon:,} round{'s' * (part.horizon > 1)}"
-        _say(f"Saved {path}: {part.n_nodes:,} nodes, {rounds} an episode.")
+        nodes = f"{part.n_nodes:,} {'banks' if reader == 'banks' else 'nodes'}"
+        _say(f"Saved {path}: {nodes}, {rounds} an episode.")
     flags = f"--scenario {shlex.quote(str(paths[-1]))} "
     if reader != "banks":
         flags += f"--budget {_budget(getattr(scenario, 'history', scenario))}"
@@ -102,6 +104,8 @@ def _import(reader: str, keywords: dict[str, Any]) -> None:
         flags += import_banks.benchmark_flags(scenario)
         if stress is None:
             _say("No bank loses anything in it; for a stress test, add --stress or --losses.")
+        elif about := describe_banks(parts[0]):
+            _say(f"The stress: {about['shock']}.")
     _say(f"Try: dynclear benchmark DynClear/Trace-v0 {flags}")
 
 

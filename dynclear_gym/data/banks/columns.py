@@ -34,6 +34,12 @@ AMOUNTS = {
 }
 """Only headers with one meaning: `assets` and `liabilities` may be total, external or interbank."""
 
+EBA = {
+    "equity": _listed("cet1 cet1_capital common_equity_tier_1 common_equity_tier_1_capital"),
+    "interbank_assets": ["institutions"],
+}
+"""The words of the EBA's tables. They are a last resort, and bring a warning."""
+
 _NAMES = _listed("name bank_name bank company_name institution_name institution entity node")
 _LONGER_NAME = re.compile("(bank|company|institution|entity|short|legal|full).*name")
 _CODES = _listed("bank_id id lei lei_code bank_code code key ticker cert index")
@@ -96,6 +102,18 @@ class SheetColumns(Columns):
                 unfit[item] = str(problem)
         return unfit
 
+    def add_from_eba(self, table: Table, item: str) -> dict[str, str]:
+        """`add_usual` for one item, under the EBA's word for it."""
+        if item in table.positions or item not in self.usual:
+            return {}
+        unfit = replace(self, usual={item: EBA[item]}).add_usual(table)
+        if item in table.positions:
+            table.ledger.warn(
+                f"{table.heading(item)!r} was taken as {item.replace('_', ' ')}, as in the EBA's "
+                f'tables; to confirm that or choose another column, set columns={{"{item}": "..."}}'
+            )
+        return unfit
+
 
 class _LoanColumns(Columns):
     """The three columns of a list of exposures, whose amount may have a unit in its header."""
@@ -145,8 +163,9 @@ def _amount_column(
     """
     free = {at: read_heading(text) for at, text in enumerate(header) if at not in taken.values()}
     money, names = [at for at in free if not free[at].is_ratio], list(map(simplified, spellings))
+    items = [read_heading(name).item for name in spellings]
     bare = [[at for at in money if simplified(header[at]) == name] for name in names]
-    dressed = [[at for at in money if free[at].item == name] for name in names]
+    dressed = [[at for at in money if free[at].item == name] for name in items]
     if places := next(filter(None, [*bare, *dressed]), []):
         known = [read_heading(header[at])[1:] for key, at in taken.items() if key in AMOUNTS]
         places = [at for at in places if header[at].strip() in spellings] or places
@@ -159,7 +178,7 @@ def _amount_column(
             f"rename all but one, or choose one, as columns={choice}"
         )
     for at, heading in free.items():
-        if heading.item in names:
+        if heading.item in items:
             raise _Unfit(f"column {header[at].strip()!r} {not_money(item)}")
     return None
 

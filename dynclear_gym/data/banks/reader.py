@@ -64,8 +64,8 @@ def read_banks(
     for name in ("dayfirst", "time_format", "timezone"):
         if reading.get(name) is not None:
             raise ValueError(f"read_banks reads no times; leave out {name}")
-    has_list = exposures is not None and not rows
-    sheets = read_sheets(data, given, Reading.of(reading), ledger, has_list)
+    form = None if exposures is None else "matrix" if rows else "list"
+    sheets = read_sheets(data, given, Reading.of(reading), ledger, form)
     faults = Faults(sheets)
     if exposures is None:
         whole = balance(sheets, None, faults)

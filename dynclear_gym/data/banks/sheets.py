@@ -98,17 +98,21 @@ def _loosely(name: str) -> str:
 
 
 def read_sheets(
-    data: Data, given: Mapping[str, str | None], reading: Reading, ledger: Ledger, has_list: bool
+    data: Data,
+    given: Mapping[str, str | None],
+    reading: Reading,
+    ledger: Ledger,
+    exposures: str | None,
 ) -> Sheets:
     """Every row that is a bank, in the order of the files.
 
-    If the reader `has_list` of exposures, a column of `where` may be in that list alone.
+    `exposures` is "list", "matrix" or None. A column of `where` may be in such a list alone.
     """
     if isinstance(data, pd.DataFrame) and data.index.names == [None] and "index" not in data:
         data = data.rename_axis("index" if data.index.dtype.kind in "iu" else "node")
-    columns, units = SheetColumns.of(given, shares_where=has_list), Units()
+    columns, units = SheetColumns.of(given, shares_where=exposures == "list"), Units()
     tables = open_tables(data, columns, reading, ledger)
-    items, *others = (_items(table, columns) for table in tables)
+    items, *others = (_items(table, columns, bool(exposures)) for table in tables)
     for table, own in zip(tables[1:], others, strict=True):
         if own != items or table.unfiltered != tables[0].unfiltered:
             raise ValueError(f"{table.name} and {tables[0].name} must have the same columns")
@@ -140,12 +144,21 @@ def read_sheets(
     )
 
 
-def _items(table: Table, columns: SheetColumns) -> list[str]:
-    """The items that a table has. Any two of assets, liabilities and equity give the third."""
-    unfit = columns.add_usual(table)
-    items = [item for item in AMOUNTS if item in table.positions]
+def _lacking(table: Table) -> list[tuple[str, ...]]:
+    """Of assets, liabilities and equity, those that no column gives. Any two give the third."""
     sides = ("total_assets", "external_assets"), ("total_liabilities", "external_liabilities")
-    lacking = [side for side in (*sides, ("equity",)) if not set(side) & set(items)]
+    return [side for side in (*sides, ("equity",)) if not set(side) & set(table.positions)]
+
+
+def _items(table: Table, columns: SheetColumns, has_exposures: bool) -> list[str]:
+    """The items that a table has, which must be enough for a balance sheet."""
+    unfit = columns.add_usual(table)
+    if len(_lacking(table)) == 2 and not unfit:
+        unfit = columns.add_from_eba(table, "equity")
+    only_totals = set(AMOUNTS) & set(table.positions) == {"total_assets", "equity"}
+    if only_totals and not has_exposures and "cet1" in simplified(table.heading("equity")):
+        unfit |= columns.add_from_eba(table, "interbank_assets")
+    items, lacking = [item for item in AMOUNTS if item in table.positions], _lacking(table)
     for item, problem in unfit.items():
         if len(lacking) > 1 or item.startswith("interbank"):
             without = f'; to do without it, set columns={{"{item}": ""}}' * (len(lacking) < 2)
