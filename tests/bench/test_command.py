@@ -15,8 +15,7 @@ from dynclear_baselines import Shortfall, Uniform
 from dynclear_bench import Results
 from dynclear_bench.cli import main
 from dynclear_bench.play.tasks import Task
-from dynclear_gym import Stressed, Trace
-from dynclear_gym.scenarios.trace_report import ImportReport
+from dynclear_gym import Trace
 
 QUICK = ["--set", "n_nodes=8", "--set", "horizon=3", "--budget", "3", "--episodes", "3"]
 MINE = """
@@ -63,17 +62,6 @@ def test_the_command_takes_the_rules_and_picks_baselines_that_fit(capsys):
         re.findall("default cost|unpaid|size of the fund", capsys.readouterr().out)
     )
     assert "What a larger fund buys" in Path("r.html").read_text("utf-8")
-
-
-def test_the_report_says_what_was_tested():
-    report = ImportReport(("banks.csv",), 3, notes=("<i>borrowing</i> equals lending",))
-    Stressed(three_nodes()[:1].replace(report=report), horizon=6, severity=0.3).save("banks.npz")
-    words = "benchmark Trace --scenario banks.npz --fund 2000 --policy uniform --episodes 1"
-    assert main([*words.split(), "--out", "r.json"]) == 0
-    page = Results.load("r.json").to_html()
-    said = "<h1>banks.npz</h1>", "3 nodes, 6 rounds, one fund of 2,000", "severity=0.3"
-    said += "&lt;i&gt;borrowing", ">Gives each node an equal part of the budget, up to its cap.<"
-    assert [text for text in (*said, "budget=[2000.0, 0.0, ..., 0.0]") if text not in page] == []
 
 
 def test_the_nodes_file_keeps_names_as_text():

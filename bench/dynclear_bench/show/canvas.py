@@ -26,6 +26,11 @@ def parts_of(sweep: Sweep | Measurements) -> list[Measurements]:
     return list(sweep.values() if isinstance(sweep, Mapping) else sweep)
 
 
+def noun(results: Measurements) -> str:
+    """What a reader calls one of the network's nodes."""
+    return "bank" if "about_banks" in results.settings else "node"
+
+
 def policy_rows(ax: Axes | None, policies: list[str]) -> Axes:
     """Axes with a row for each policy, the first at the top."""
     ax = axes(ax, 1.2 + 0.32 * len(policies))
@@ -59,8 +64,10 @@ def money_on(axis: Axis) -> None:
     axis.set_major_formatter(lambda money, _: f"{round(money, 12):z,.15g}")
 
 
-def with_legend(ax: Axes, lines: Mapping[str, Artist]) -> Axes:
-    """Name the lines to the right of the axes."""
-    labels = list(map(for_plot, lines))
-    ax.legend(lines.values(), labels, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+def with_legend(ax: Axes, lines: Mapping[str, Artist], above: bool = False) -> Axes:
+    """Name the lines to the right of the axes, or above them."""
+    where: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+    if above:
+        where = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
+    ax.legend(lines.values(), list(map(for_plot, lines)), frameon=False, **where)
     return ax

@@ -17,12 +17,13 @@ from dynclear_bench.show.canvas import (
     axes,
     marker_of,
     money_on,
+    noun,
     parts_of,
     policy_rows,
     style_of,
     with_legend,
 )
-from dynclear_bench.show.debt_plots import defaults, fund_sizes, unpaid
+from dynclear_bench.show.debt_plots import defaults, fund_sizes, losses, spending, unpaid
 from dynclear_bench.show.text import for_plot
 from dynclear_bench.stats.measurements import Measurements
 
@@ -35,8 +36,10 @@ __all__ = [
     "fairness",
     "fund_sizes",
     "learning_curves",
+    "losses",
     "ratios",
     "scores",
+    "spending",
     "unpaid",
 ]
 
@@ -124,7 +127,7 @@ def allocations(results: Measurements, ax: Axes | None = None) -> Axes:
         nodes = given.sum().nlargest(_MAX_NAMED).index
     ax = axes(ax, (1.3 if numbered else 2.6) + 0.3 * len(given))
     image = ax.imshow(given[nodes], cmap="Oranges", aspect="auto", vmin=0, interpolation="none")
-    ax.figure.colorbar(image, ax=ax, label="given in an episode")
+    ax.figure.colorbar(image, ax=ax, label="aid")
     ticks = range(0, len(nodes), 1 + len(nodes) // 13 if numbered else 1)
     labels = [for_plot(names[nodes[tick]], width=24) for tick in ticks]
     if numbered:
@@ -133,7 +136,7 @@ def allocations(results: Measurements, ax: Axes | None = None) -> Axes:
         ax.set_xticks(ticks, labels, rotation=60, ha="right", rotation_mode="anchor", size=8)
     ax.set_yticks(range(len(given)), map(for_plot, given.index))
     some = f" (the {len(nodes)} of {given.shape[1]:,} that got most)"
-    ax.set_xlabel("node" + (some if len(nodes) < given.shape[1] else ""))
+    ax.set_xlabel(noun(results) + (some if len(nodes) < given.shape[1] else ""))
     return ax
 
 

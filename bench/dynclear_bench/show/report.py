@@ -1,11 +1,14 @@
-"""One self-contained HTML page for a comparison."""
+"""One self-contained HTML page for a comparison. `prose` has its sentences."""
 
 from __future__ import annotations
 
 import base64
 import io
 import json
-from collections.abc import Callable, Iterator
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from html import escape
 from importlib.resources import files
@@ -17,96 +20,195 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dynclear_bench.show import plots, tables
-from dynclear_bench.stats.measurements import Measurements
+from dynclear_bench.show import plots, prose, tables
+from dynclear_bench.show.canvas import noun
+from dynclear_bench.show.debt_plots import MAX_BARS, bar_count
+from dynclear_bench.stats.measurements import Measurements, Settings
 
-_MAX_NODES = 60
+_MONEY = {
+    "given": "aid",
+    "net_worth": "net worth",
+    "unpaid": "left unpaid",
+    "unpaid_outside": "of that, to the outside",
+    "not_received": "not received",
+}
 
 
 def page(results: Measurements) -> str:
     """The page. It has no script, and loads nothing."""
     settings = results.settings
-    does, scenario = settings.get("about_policies", {}), settings.get("about_scenario", "")
-    policies = [
-        {"policy": name, "what it does": does.get(name, ""), "observes": what}
-        for name, what in results.observes.items()
-    ]
-    listed = (
-        f"{key}: {json.dumps(value, ensure_ascii=False)}"
-        for key, value in settings.items()
-        if not key.startswith("about_")
-    )
-    source = str(settings["env_kwargs"].get("scenario", ""))
     template = Template(files(__package__).joinpath("report.html").read_text("utf-8"))
     return template.substitute(
-        title=escape(PurePath(source).name if source.endswith(".npz") else settings["env_id"]),
-        facts=escape(tables.facts(settings)),
-        reward="A round's reward is all that they pay." * ("reward" not in settings["env_kwargs"]),
-        table=tables.of_results(results).html(),
-        policies=tables.Table(policies).html(),
-        scenario=scenario and f"<h2>The scenario</h2>\n<pre>{escape(scenario)}</pre>",
+        title=escape(_title(settings)),
+        opening="\n".join(f"<p>{escape(text)}</p>" for text in prose.opening(results)),
+        losses=_losses(results) if "about_banks" in settings else "",
+        assumptions=_list(prose.assumptions(settings)),
+        table=f"<p>{escape(prose.reward(settings))}</p>\n{_summary(results)}",
+        policies=_policies(results),
         figures="\n".join(_figures(results)),
-        settings=escape("\n".join(listed)),
+        limits=_list(prose.limits(settings)),
+        reading=_reading(settings),
+        settings=escape(_settings(settings)),
     )
+
+
+def _title(settings: Settings) -> str:
+    if "about_banks" in settings:
+        return f"Stress test of {settings['n_nodes']:,} bank{'s' * (settings['n_nodes'] > 1)}"
+    source = str(settings["env_kwargs"].get("scenario", ""))
+    return f"Policies on {PurePath(source).name if source.endswith('.npz') else settings['env_id']}"
+
+
+def _list(items: Iterable[str]) -> str:
+    return "\n".join(["<ul>", *(f"<li>{escape(item)}</li>" for item in items), "</ul>"])
+
+
+def _summary(results: Measurements) -> str:
+    """The table, without what the page says elsewhere."""
+    if "about_banks" in results.settings and "rival" not in results.settings:
+        episodes = results.episodes.drop(columns="reference", errors="ignore")
+        results = replace(results, episodes=episodes)  # a ratio to the LP tells an analyst nothing
+    table, elsewhere = tables.of_results(results), tables.ignored_rules(results)
+    notes = [note for note in table.notes if note not in elsewhere]
+    return replace(table, title="", subtitle="", notes=notes).html()
+
+
+def _policies(results: Measurements) -> str:
+    settings, rows = results.settings, []
+    for name, observes in results.observes.items():
+        does = settings.get("about_policies", {}).get(name, "")
+        row = {"policy": name, "what it does": prose.in_terms(settings, does)}
+        if "about_banks" not in settings:
+            row["observes"] = observes
+        if "acts_by" in settings:
+            row |= {"acts by": settings["acts_by"][name], "ignores": prose.ignored(settings, name)}
+        rows.append(row)
+    note = (
+        "A policy that acts by amounts says how much each node gets; one that acts by priorities "
+        "says whom to rescue first. It plays under the rules that it ignores, but does not take "
+        "them into account."
+    )
+    notes = [prose.in_terms(settings, note)] * ("acts_by" in settings)
+    return f'<div class="wrapped">{tables.Table(rows, notes=notes).html()}</div>'
+
+
+def _reading(settings: Settings) -> str:
+    """The reader's report. The first line is the scenario's repr, which words replace for banks."""
+    lines = settings.get("about_scenario", "").splitlines()["about_banks" in settings :]
+    notes = [
+        prose.sentence(line.removeprefix("Note: "))
+        if line.startswith("Note: ")
+        else re.sub(r"^ +([\d,]+)  (.*)", r"Rows dropped, \2: \1.", line)
+        for line in lines
+    ]
+    return f"<h2>How the data were read</h2>\n{_list(notes)}" if notes else ""
+
+
+def _settings(settings: Settings) -> str:
+    said = ("n_nodes", "without_help", "acts_by", "ignores")
+    shown = {k: v for k, v in settings.items() if k not in said and not k.startswith("about_")}
+    lines = (f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in shown.items())
+    return "\n".join(lines).replace(" nodes, ", f" {prose.in_terms(settings, 'nodes')}, ")
+
+
+def _losses(results: Measurements) -> str:
+    if not results.nodes["unpaid"].any():
+        return ""
+    caption = (
+        "To the left is what a bank does not get from other banks, and to the right what it does "
+        "not pay itself. A bank with a bar on the left alone absorbs its loss, and does not fail."
+    )
+    height = 1.6 + 0.19 * bar_count(results)
+    return _figure(results, "Losses bank by bank", plots.losses, height, caption)
 
 
 def _figures(results: Measurements) -> Iterator[str]:
-    count, summary = len(results.policies), results.summary()
+    settings, count, summary = results.settings, len(results.policies), results.summary()
     rows, tall = 1.2 + 0.32 * count, max(3.8, 0.6 + 0.24 * count)
-    figure = partial(_figure, results)
+    figure, of_banks = partial(_figure, results), "about_banks" in settings
     if "score" in summary and summary["score"].notna().all():
         yield figure("Score", plots.scores, rows)
+    yield "" if of_banks else _spending(results)
     if "unpaid_share" in summary:
         yield figure("Debt left unpaid", plots.unpaid, rows)
         if len(results.funds):
             yield figure("What a larger fund buys", plots.fund_sizes, tall)
             yield tables.of_funds(results).html()
-            if results.settings["episodes"] > 1:
+            if tables.has_tail(settings):
                 worst = partial(plots.fund_sizes, worst=True)
                 yield figure("What it buys in the worst episodes", worst, tall)
-        else:
-            yield "<p><small>--fund-sizes plots this against the size of the fund.</small></p>"
-        yield figure("Defaults, direct and by contagion", plots.defaults, rows)
-    yield figure("Who got the money", plots.allocations, 2.4 + 0.3 * count)
+        heading = f"{'Failures' if of_banks else 'Defaults'}, direct and by contagion"
+        caption = "A node counts once in an episode, in however many rounds it does not pay."
+        caption = prose.in_terms(settings, caption) * (settings["horizon"] > 1)
+        yield figure(heading, plots.defaults, rows, caption)
+    if results.nodes["given"].any():
+        yield figure("Who got the money", plots.allocations, 2.4 + 0.3 * count)
     if "defaulted" in results.nodes:
         yield _nodes(results)
-    if "ratio" in summary and summary["ratio"].notna().all():
-        yield figure("Ratio to the myopic LP", plots.ratios, rows)
-    if results.settings["horizon"] > 1:
-        yield figure("Cumulative reward", plots.cumulative_reward, tall)
-        if count > 1:
-            lead = partial(plots.cumulative_reward, reference=summary["return"].idxmax())
-            yield figure("Where the best policy gains", lead, tall)
-    yield figure("Fairness against welfare", plots.fairness, tall)
-    yield "<p><small>This is a mean over rounds, and one without aid counts as 0.</small></p>"
+    if of_banks:
+        yield _spending(results)
+    else:
+        if "ratio" in summary and summary["ratio"].notna().all():
+            yield figure("Ratio to the myopic LP", plots.ratios, rows)
+        if settings["horizon"] > 1:
+            yield figure("Cumulative reward", plots.cumulative_reward, tall)
+            if count > 1:
+                lead = partial(plots.cumulative_reward, reference=summary["return"].idxmax())
+                yield figure("Where the best policy gains", lead, tall)
+    if not of_banks or "gini_limit" in settings["env_kwargs"]:
+        caption = (
+            "The Gini coefficient is 0 if help is spread evenly, and 1 if one gets it all. This is "
+            "a mean over rounds, and one without aid counts as 0."
+        )
+        yield figure("Fairness against welfare", plots.fairness, tall, caption)
+
+
+def _spending(results: Measurements) -> str:
+    rounds, settings = results.rounds, results.settings
+    if "kept" not in rounds or settings["horizon"] == 1 or not rounds["kept"].any():
+        return ""
+    caption = "The whole height is the money at hand in a round, and the dark part is spent."
+    caption += " These are means over the episodes." * (settings["episodes"] > 1)
+    height = 1 + 1.1 * len(results.policies)
+    return _figure(results, "Money kept and money spent", plots.spending, height, caption)
 
 
 def _nodes(results: Measurements) -> str:
-    """For each policy, a table that opens on a click; the best policy's is open."""
-    parts = [
-        "<h2>Who defaults, and who gets help</h2>",
-        "<p>A node defaults in an episode if it does not pay in full in some round. It does so by "
-        "contagion alone if it could have paid had all its debtors paid. Those two columns are "
-        "shares of the episodes, and the amounts are means over them.</p>",
-    ]
-    best = results.summary()["return"].idxmax()
-    for policy, runs in results.nodes.groupby("policy", sort=False):
-        nodes = runs.drop(columns="policy").groupby(["node", "name"]).mean()
-        shown = nodes.sort_values(["defaulted", "unpaid", "given"], ascending=False)[:_MAX_NODES]
+    """For each policy, a table that opens on a click. One is open from the start."""
+    settings, kind = results.settings, noun(results)
+    fails = "fails" if kind == "bank" else "defaults"
+    terms = (
+        f"A {kind} {fails} by contagion alone if it could have paid had all its debtors paid. "
+        + "The first two columns are shares of the episodes. " * (settings["episodes"] > 1)
+        + f"Net worth is all that it took in, aid included, less all its debts, before any "
+        "costs of default; below 0, it says "
+        f"how deep the {kind} is under water." * ("net_worth" in results.nodes)
+    )
+    parts = [f"<h2>Who {fails}, and who gets help</h2>", f"<p>{terms}</p>"]
+    means = results.nodes.groupby(["policy", "node", "name"], sort=False).mean()
+    opened = results.summary()["return"].idxmax()
+    if kind == "bank":  # the policy of the picture
+        opened = means.groupby("policy", sort=False)["given"].sum().idxmin()
+    places = _places(means[["unpaid", "given"]].max())
+
+    def often(share: float) -> str:
+        if settings["episodes"] == 1 and share in (0, 1):
+            return "yes" if share else "no"
+        return f"{share:.{0 if share in (0, 1) or 0.01 <= share <= 0.99 else 1}%}"
+
+    for policy in results.policies:
+        nodes = means.loc[policy]
+        shown = nodes.sort_values(["defaulted", "unpaid", "given"], ascending=False)[:MAX_BARS]
         rows = [
-            {
-                "node": name,
-                "defaults": f"{row['defaulted']:.0%}",
-                "by contagion alone": f"{row['by_contagion']:.0%}",
-                "aid": f"{row['given']:,.{_places(nodes['given'])}f}",
-                "left unpaid": f"{row['unpaid']:,.{_places(nodes['unpaid'])}f}",
-            }
+            {kind: name, fails: often(row["defaulted"])}
+            | {"by contagion alone": often(row["by_contagion"])}
+            | {words: f"{row[key]:z,.{places}f}" for key, words in _MONEY.items() if key in row}
             for (_, name), row in shown.iterrows()
         ]
-        some = f"The {len(rows)} of {len(nodes):,} that default most; results.nodes has all."
+        some = f"The {len(rows)} hardest hit of {len(nodes):,} {kind}s."
         table = tables.Table(rows, some if len(rows) < len(nodes) else "").html()
-        opened = " open" * (policy == best)
-        parts.append(f"<details{opened}><summary>{escape(policy)}</summary>{table}</details>")
+        state = " open" * (policy == opened)
+        parts.append(f"<details{state}><summary>{escape(policy)}</summary>{table}</details>")
     return "\n".join(parts)
 
 
@@ -114,10 +216,20 @@ def _places(money: pd.Series) -> int:
     return min(6, max(0, tables.decimals(money.max()) - 2))
 
 
-def _figure(results: Measurements, heading: str, plot: Callable[..., Axes], height: float) -> str:
+def _figure(
+    results: Measurements, heading: str, plot: Callable[..., Axes], height: float, caption: str = ""
+) -> str:
     figure, image = Figure((9, height), layout="constrained"), io.BytesIO()
-    plot(results, ax=figure.add_subplot())
-    with rc_context({"svg.hashsalt": "dynclear"}):
+    # Names go into the picture as text, so the browser draws those that matplotlib's font lacks.
+    with (
+        rc_context({"svg.hashsalt": "dynclear", "svg.fonttype": "none"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing from|Matplotlib currently does not supp"
+        )
+        plot(results, ax=figure.add_subplot())
         figure.savefig(image, format="svg", metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
-    return f'<h2>{heading}</h2>\n<img alt="{heading}" src="{source}">'
+    below = f"\n<p><small>{escape(caption)}</small></p>" if caption else ""
+    return f'<h2>{heading}</h2>\n<img alt="{heading}" src="{source}">{below}'

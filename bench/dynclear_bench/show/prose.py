@@ -1,0 +1,279 @@
+"""What a report says in words, to a reader who never saw the manual. All of it is plain text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from dynclear_bench.show import tables
+from dynclear_bench.show.tables import amount
+from dynclear_bench.show.text import listing
+from dynclear_bench.stats.measurements import TAIL_EPISODES, Measurements, Settings
+
+_RULES = {
+    "recovery": "what a default destroys",
+    "keep_cash": "that cash is kept",
+    "keep_budget": "that money can be kept",
+    "budgets": "that budgets differ by round",
+    "senior_external": "that outside creditors come first",
+}
+_REWARDS = {
+    "payments": "all that is paid in an episode",
+    "timely": "all that is paid in an episode, where a payment counts less the later it is made",
+    "weighted": "a weighted sum of an episode's payments",
+    "log": "the sum of the logarithms of an episode's payments",
+    "custom": "the sum of the user's own reward over an episode",
+}
+_OUTSIDE = "depositors and other outside creditors"
+
+
+def in_terms(settings: Settings, text: str) -> str:
+    """The product's own text, which in a stress test calls the nodes banks."""
+    if "about_banks" not in settings:
+        return text
+    return re.sub(r"\b([Nn])ode(?=s?\b)", lambda n: "Bank" if n[1] == "N" else "bank", text)
+
+
+def ignored(settings: Settings, policy: str) -> str:
+    """The rules in force that a policy does not take into account."""
+    rules = settings.get("ignores", {}).get(policy)
+    named = [f"{_RULES[rule]} ({rule})" if rule in _RULES else rule for rule in rules or ()]
+    return "not known" if rules is None else listing(named) or "nothing"
+
+
+def opening(results: Measurements) -> list[str]:
+    """The few sentences that a reader in a hurry needs."""
+    settings, summary = results.settings, results.summary()
+    if "about_banks" in settings:
+        return list(_of_banks(results))
+    best = summary["return"].idxmax()
+    row, places = summary.loc[best], tables.decimals(summary["return"].abs().max())
+    sentences = [
+        f"{sentence(tables.facts(settings))} In each round a policy hands out money, and the "
+        "nodes then pay their debts as far as they can.",
+        f"The highest return is that of {best}, {tables.interval(row, 'return', places)}.",
+    ]
+    if settings.get("reward") == "timely":
+        slowest = summary.loc[summary["mean_wait"].idxmax()]
+        wait = f"Under it a unit of debt waits {tables.interval(row, 'mean_wait', 2)} rounds"
+        wait += " until it is paid or the episode ends"
+        other = f", against {tables.interval(slowest, 'mean_wait', 2)} under {slowest.name}"
+        sentences.append(wait + other * (slowest.name != best) + ".")
+    return sentences
+
+
+def _of_banks(results: Measurements) -> Iterator[str]:
+    settings, about = results.settings, results.settings["about_banks"]
+    alone, fixed = settings.get("without_help"), settings["deterministic"]
+    is_whole = about["horizon"] == settings["horizon"]  # else a time limit cut the episodes short
+    shock = about["shock"] if fixed else "the banks suffer the random losses set out below"
+    if alone is not None and is_whole and not fixed:
+        loss = about["equity"] - alone["net_worth"] - alone["not_received"]
+        shock += f" ({amount(loss)} in all, on average)" * (loss > 1e-9 * abs(about["equity"]))
+    yield (
+        f"This test starts from {about['source']}, and assumes that {shock}, and that a bank that "
+        f"fails {_order(settings)}{_costs(settings)}; {about['network']}."
+    )
+    count = settings["episodes"]
+    mean = (
+        f", on average over {count:,} random episodes" if count > 1 else ", in one random episode"
+    )
+    if alone is not None:
+        yield f"Without help{'' if fixed else mean}, {_failures(alone, settings)}."
+        # What the banks still hold at the end is their shareholders'.
+        equity = about["equity"]
+        lost = equity - (alone["net_worth"] + alone["unpaid"] - alone["default_cost"])
+        lost *= abs(lost) > 1e-9 * abs(equity)
+        owners = (
+            f"; shareholders {'gain' if lost < 0 else 'lose'} {_money(abs(lost), equity)}, on an "
+            f"equity of {amount(equity)}"
+        )
+        yield f"In that case {_unpaid(alone)}{owners * is_whole}."
+    yield _fund(results, alone)
+
+
+def _failures(totals: Mapping[str, float], settings: Settings) -> str:
+    failed, count = totals["defaulted"], settings["n_nodes"]
+    if not failed:
+        return "no bank fails"
+    half = (totals.get("defaulted_high", 0) - totals.get("defaulted_low", 0)) / 2
+    spread = f" ± {_count(half)}" if half > 0 else ""
+    how = "none of them by contagion alone: each would fail even if the other banks paid it"
+    if contagion := totals["by_contagion"]:
+        how = f"{_count(contagion)} of them by contagion alone, that is, only because other banks "
+        how += "do not pay them"
+    return f"{_count(failed)}{spread} of the {count:,} banks fail{'s' * (failed == 1)}, {how}"
+
+
+def _unpaid(totals: Mapping[str, float]) -> str:
+    if not totals["unpaid"]:
+        return "all debts are paid"
+    unpaid, outside, inside = (
+        _money(totals[name], totals["unpaid"])
+        for name in ("unpaid", "unpaid_outside", "not_received")
+    )
+    return (
+        f"debts of {unpaid} stay unpaid ({tables.share_interval(totals, 'unpaid_share')} of all "
+        f"debt), of which {_OUTSIDE} lose {outside} and other banks {inside}"
+    )
+
+
+def _fund(results: Measurements, alone: Mapping[str, float] | None) -> str:
+    settings, summary = results.settings, results.summary()
+    if not np.any(settings["budget"]):
+        return "No rescue fund was tested."
+    best = summary["unpaid_share"].idxmin()
+    nodes = results.nodes[results.nodes["policy"] == best]
+    totals = nodes.groupby("run").sum(numeric_only=True).mean()
+    money = f"With {tables.money(settings).replace('; ', ', where ')}"
+    if alone is not None and totals["unpaid"] >= (1 - 1e-9) * alone["unpaid"]:
+        why = "there is nothing to buy" if not alone["unpaid"] else "no policy tested does better"
+        return f"{money}, {why}."
+    who = f"the best policy tested, {best}," if len(summary) > 1 else f"the policy {best}"
+    failed = totals["defaulted"]
+    fail = {0: "no bank fails", 1: "1 bank fails"}.get(failed, f"{_count(failed)} banks fail")
+    return (
+        f"{money}, {who} spends {amount(totals['given'])}; then {fail}, and "
+        f"{_unpaid({**totals, **summary.loc[best]})}."
+    )
+
+
+def assumptions(settings: Settings) -> list[str]:
+    """The data, the shock, the rules of the round and the terms, a short paragraph each."""
+    about, rules, rounds = (
+        settings.get("about_banks"),
+        settings.get("rules", ()),
+        settings["horizon"],
+    )
+    data, rule = [], []
+    if about:
+        data = [
+            f"The data are {about['source']}, and all amounts are in their unit. "
+            f"{sentence(about['network'])}",
+            "All debts fall due at once, and all external assets are collected to pay them."
+            if about["horizon"] == 1
+            else f"In each of {about['horizon']:,} rounds, an equal part of every debt falls due, "
+            "and an equal part of the external assets is collected."
+            + f" Only the first {rounds:,} were played."
+            * (rounds < about["horizon"]),
+            f"{sentence(about['shock'])} External assets are all but the loans to the other "
+            "banks of this test.",
+        ]
+    fails = "fails" if about else "defaults"
+    rule.append(
+        f"A node {fails} if it cannot pay all that is due{' in some round' * (rounds > 1)}. "
+        f"It then {_order(settings)}{_costs(settings)}."
+    )
+    if rounds > 1:
+        cash = "goes to its shareholders" if about else "is gone by the next round"
+        cash = "stays with it as a buffer" if "keep_cash" in rules else cash
+        rule.append(
+            f"Unpaid debt is due again in the next round. Cash that a node has left {cash}."
+        )
+    rule.append(" ".join(_help(settings)))
+    if others := [name for name in rules if name not in _RULES]:
+        rule.append(f"Also in force: {listing(others)}.")
+    if not settings["deterministic"]:
+        count = settings["episodes"]
+        rule.append(
+            f"An episode is one random draw of all that happens in the test. Every policy played "
+            f"the same {count:,}, and the figures are means over them"
+            + "; ± gives the 95% interval of a mean" * (count > 1)
+            + "."
+            + f" A figure for the worst episodes needs {TAIL_EPISODES} of them, so none is given."
+            * (not tables.has_tail(settings))
+        )
+    elif about:
+        rule.append("An episode is one run of the test. With fixed losses there is no interval.")
+    return [*data, *(in_terms(settings, text) for text in rule)]
+
+
+def _help(settings: Settings) -> Iterator[str]:
+    keywords = settings["env_kwargs"]
+    yield f"A policy decides which nodes get help. It has {tables.money(settings)}."
+    if settings.get("action_mode") == "discrete":
+        yield "Help comes in whole units."
+    if isinstance(cap := keywords.get("cap"), int | float):
+        yield f"A node gets at most {amount(cap)} in a round."
+    elif cap is not None:
+        yield "What a node may get in a round is capped."
+    if (limit := keywords.get("gini_limit")) is not None:
+        yield f"Help must be spread evenly, with a Gini coefficient of at most {limit!s:.60}."
+
+
+def reward(settings: Settings) -> str:
+    """What the return is."""
+    given = "" if "reward" in settings["env_kwargs"] else "payments"
+    words = _REWARDS.get(settings.get("reward", given), "the sum of an episode's rewards")
+    return f"The return is {words}, and higher is better."
+
+
+def limits(settings: Settings) -> Iterator[str]:
+    """What to know before quoting a figure."""
+    about = settings.get("about_banks")
+    if about:
+        if "senior_external" in settings.get("rules", ()):
+            yield (
+                "All outside creditors come first, bondholders as well as depositors, and all "
+                "debts between banks are unsecured. That puts the most weight on contagion."
+            )
+        else:
+            yield (
+                "Deposits are not senior. In many countries depositors are paid first; other banks "
+                "then bear more of the loss, and many more of them can fail."
+            )
+        yield "There are no fire sales: a failure does not lower the price of other banks' assets."
+        yield (
+            "There are no runs: no depositor withdraws early, and no bank calls in a loan, hoards "
+            "cash or raises capital."
+        )
+        yield (
+            "A bank fails only when it cannot pay, not when it falls below a capital requirement. "
+            "It is not closed, and no deposit insurance steps in."
+        )
+        if "estimated" in about["network"]:
+            yield (
+                "The network is an estimate. Maximum entropy spreads each bank's loans evenly and "
+                "tends to understate contagion; minimum density tends to overstate it."
+            )
+        yield "The losses are an assumption, and no forecast."
+    else:
+        yield "Debts and income do not react to defaults or to help, and no node acts on its own."
+    yield "Help is a gift, which is never repaid, and expecting it changes nobody's behaviour."
+    if not settings["deterministic"] and settings["episodes"] > 1:
+        yield "An interval covers the luck of the draw only, and no error in the data or the model."
+
+
+def _order(settings: Settings) -> str:
+    if "senior_external" in settings.get("rules", ()):
+        return f"pays {_OUTSIDE if 'about_banks' in settings else 'the outside'} first"
+    return "pays all its creditors the same share"
+
+
+def _costs(settings: Settings) -> str:
+    if "recovery" not in settings.get("rules", ()):
+        return ""
+    if "recovery" not in settings:
+        return ", after losing part of its money"
+    assets, claims = (f"{100 * (1 - share):.4g}%" for share in settings["recovery"])
+    if assets == claims:
+        return f", after losing {assets} of its money to the costs of default"
+    lost = f"{assets} of its own cash and {claims} of what its debtors pay"
+    return f", after losing {lost} to the costs of default"
+
+
+def _money(part: float, whole: float) -> str:
+    """An amount with no more decimals than the whole, unless it would then be 0."""
+    return amount(round(part, max(0, tables.decimals(abs(whole)) - 1)) or part)
+
+
+def _count(mean: float) -> str:
+    """A mean number of banks, which is never rounded to none."""
+    return f"{mean:,.1f}".removesuffix(".0") if mean >= 0.095 else f"{mean:.1g}"
+
+
+def sentence(clause: str) -> str:
+    """The clause with a capital and a full stop."""
+    return clause[:1].upper() + clause[1:].removesuffix(".") + "."
