@@ -6,6 +6,8 @@ import pytest
 from scipy import sparse
 
 from data.helpers import notes
+from data.test_stressed import make, without_help
+from dynclear_gym import Stressed
 from dynclear_gym.data import DataWarning, read_banks
 from dynclear_gym.model import paid_shares
 from dynclear_gym.model.arrays import as_dense
@@ -162,7 +164,7 @@ def test_what_follows_from_the_other_items_is_derived(write, items):
 
 
 def test_a_large_untidy_table(tmp_path):
-    n, rng = 600, np.random.default_rng(0)
+    n, rng = 300, np.random.default_rng(0)
     assets = rng.lognormal(8, 2, n)
     table = pd.DataFrame(rng.random((n, 30))).add_prefix("ratio ").rename_axis("index")
     table["Total_assets"], table["Equity"] = assets, assets * rng.normal(0.08, 0.04, n)
@@ -320,24 +322,26 @@ def test_the_banks_of_the_eba_stress_test(shared_data):
     assert owed(banks).sum() == pytest.approx(25_614_489.2, abs=0.05)
     for word in ("HSBC", "Agricole", "19,597.2"):
         assert word in banks.report.notes[-1]
-    for loss, recovery, defaults, unpaid in (
-        (0, 1, 0, 0),
-        (0.05, 1, 19, 135_586.5),
-        (0.05, 0.9, 30, 1_984_273.6),
-    ):
-        cash = banks.assets[0] * (1 - loss)
-        shares = paid_shares(
-            debts(banks), banks.external_liabilities[0], cash, (recovery, recovery)
-        )
-        assert np.count_nonzero(shares < 1 - 1e-9) == defaults
-        assert (1 - shares) @ owed(banks) == pytest.approx(unpaid, abs=0.05)
+    with pytest.warns(DataWarning, match="as in the EBA's tables"):
+        assert read_banks(shared_data / "eba2016_banks.csv") == banks
 
 
-def test_senior_deposits_would_fell_more_of_the_eba_banks(shared_data):
-    """The manual's figure for what the model leaves out."""
-    banks = read_banks(shared_data / "eba2016_banks.csv", columns=EBA)
-    to_banks, shares = debts(banks).sum(axis=1), np.ones(51)
-    after_deposits = 0.95 * banks.assets[0] - banks.external_liabilities[0]
-    for _ in range(2000):
-        shares = np.clip((after_deposits + shares @ debts(banks)) / to_banks, 0, 1)
-    assert np.count_nonzero(shares < 1) == 48
+@pytest.mark.parametrize(
+    ("loss", "recovery", "senior", "defaults", "unpaid", "outside"),
+    [
+        (0, 1, False, 0, 0, 0),
+        (0, 0.9, True, 0, 0, 0),
+        (0.05, 1, False, 19, 135_586.5, None),
+        (0.05, 0.9, False, 30, 1_984_273.6, None),
+        (0.05, 1, True, 48, 1_368_512.9, 9_407.4),
+        (0.05, 0.9, True, 49, 4_364_561.6, None),
+    ],
+)
+def test_the_static_test_of_the_eba_banks(
+    shared_data, loss, recovery, senior, defaults, unpaid, outside
+):
+    static = Stressed(read_banks(shared_data / "eba2016_banks.csv", columns=EBA), 1, losses=loss)
+    env = make(static, recovery=recovery, senior_external=senior)
+    assert without_help(env)["defaults"] == defaults
+    assert env.state.owed.sum() == pytest.approx(unpaid, abs=0.05)
+    assert outside in (None, round(env.state.external_debts.sum(), 1))

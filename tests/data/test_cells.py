@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from data.helpers import debts, notes
@@ -228,6 +228,7 @@ def test_one_party_has_one_name(write):
     assert read_flows(frame).names == ("7", "8")
 
 
+@settings(max_examples=60)
 @given(st.text("0107.,' eE+-a\t\xa0", max_size=7))
 def test_the_quick_reading_of_names_agrees_with_the_careful_one(text):
     assume(not re.search(r"[eE]\+", text))

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from dynclear_gym import Scenario, Shock, Trace
-from dynclear_gym.scenarios import check_scenario
+from dynclear_gym import Scenario, Shock, Trace, check_scenario
 
 OWES = 1 - np.eye(3)
 

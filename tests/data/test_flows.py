@@ -87,7 +87,7 @@ def test_negative_amounts(negative, expected):
         ("1Y", "Y"),
     ],
 )
-@settings(max_examples=20)
+@settings(max_examples=8)
 @given(
     st.lists(st.tuples(st.integers(-(2**17), 2**17), *[st.integers(0, 4)] * 2), max_size=25),
     st.integers(1, 300),

@@ -49,10 +49,10 @@ def test_training_and_test_windows_share_no_round():
     assert (train, test) == ({1, 2, 3, 4, 5, 6}, {7, 8, 9, 10})
 
 
-@pytest.mark.parametrize("storage", [np.array, sparse.csr_array])
 @pytest.mark.parametrize("distribution", ["poisson", "gamma"])
-def test_resampling_has_the_observed_mean_and_the_stated_variance(distribution, storage):
-    observed = history([12] * 1000, storage)
+def test_resampling_has_the_observed_mean_and_the_stated_variance(distribution):
+    """The next test holds sparse storage to the same draws."""
+    observed = history([12] * 1000)
     drawn = episode(Resampled(observed, distribution, unit=2), 0)
     debts = np.array([matrix[0, 1] for matrix in drawn.liabilities])
     for values in (debts, drawn.assets[:, 0], drawn.external_liabilities[:, 0] - 1):

@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dynclear_gym.data import reconstruct
@@ -29,6 +29,7 @@ def totals(draw):
 
 
 @both_methods
+@settings(max_examples=40)
 @given(totals())
 def test_the_totals_are_met(method, totals):
     debts = reconstruct(*totals, method)

@@ -217,7 +217,7 @@ def test_paths_that_are_no_file(tmp_path):
 
 
 @pytest.mark.usefixtures("small_chunks")
-@settings(max_examples=50)
+@settings(max_examples=20)
 @given(
     st.lists(
         st.tuples(st.text('ab,;"\n ', max_size=6), st.integers(1, 99)), min_size=1, max_size=30

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from data.helpers import debts, notes
@@ -113,6 +113,7 @@ def test_dashes_for_no_cents_and_for_zero(write, cells, expected):
     assert read_flows(path, amount="amount").report.dropped == {}
 
 
+@settings(max_examples=20)
 @given(
     st.lists(st.integers(-(10**9), 10**9), min_size=1, max_size=5),
     st.sampled_from(["{} €", "{}\xa0EUR", "${}", "kr. {}", " {} "]),

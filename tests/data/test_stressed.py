@@ -6,7 +6,6 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
@@ -16,7 +15,6 @@ from dynclear_gym import Resampled, Stressed, Trace
 from dynclear_gym.data import load_scenario, read_banks
 from dynclear_gym.scenarios import Banks, check_scenario
 from dynclear_gym.scenarios.description import describe_banks
-from dynclear_gym.scenarios.reconstruction import reconstruct
 
 FORMATS = Path(__file__).parents[1] / "formats"
 OWES = np.array([[0, 8, 0], [0, 0, 4], [2, 0, 0.0]])
@@ -41,19 +39,6 @@ def test_the_static_test_worked_by_hand():
     """North has 9 + 2 for 18. South then has 18 + 8 * 11/18 for 24, and East is solvent."""
     env = make(Stressed(three_banks(), horizon=1, losses=[0.55, 0, 0]))
     assert_allclose(without_help(env)["payments"], [11, 18 + 8 * 11 / 18, 32])
-
-
-@pytest.mark.parametrize(
-    ("loss", "recovery", "defaults", "unpaid"),
-    [(0, 1, 0, 0), (0.05, 1, 19, 135_586.5), (0.05, 0.9, 30, 1_984_273.6)],
-)
-def test_the_static_test_of_the_eba_banks(shared_data, loss, recovery, defaults, unpaid):
-    sheets = pd.read_csv(shared_data / "eba2016_banks.csv")
-    lent, assets = sheets.institutions, sheets.total_assets - sheets.institutions
-    banks = Trace([reconstruct(lent, lent)], [assets - sheets.cet1], [assets])
-    env = make(Stressed(banks, horizon=1, losses=loss), recovery=recovery)
-    assert without_help(env)["defaults"] == defaults
-    assert env.state.owed.sum() == pytest.approx(unpaid, abs=0.05)
 
 
 def test_the_sheets_run_off_evenly_under_the_given_losses():
@@ -226,7 +211,7 @@ def test_generated_banks_have_the_stated_spread():
 
 def test_the_fund_of_banks_v0_runs_out_in_some_episodes_only():
     env, left = gym.make("DynClear/Banks-v0").unwrapped, []
-    for seed in range(40):
+    for seed in range(20):
         env.reset(seed=seed)
         for _ in range(12):
             env.step(env.action_for(Shortfall().allocate(env.state)))

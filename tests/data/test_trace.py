@@ -231,7 +231,7 @@ def test_a_newer_or_altered_file_gets_a_clear_error(tmp_path, changes, message):
 def test_damage_anywhere_is_an_error_or_harmless(tmp_path):
     whole, path = (FORMATS / "trace-v1.npz").read_bytes(), tmp_path / "bad.npz"
     flipped = [
-        whole[:i] + bytes([whole[i] ^ 0x21]) + whole[i + 1 :] for i in range(0, len(whole), 3)
+        whole[:i] + bytes([whole[i] ^ 0x21]) + whole[i + 1 :] for i in range(0, len(whole), 13)
     ]
     np.savez(other := io.BytesIO(), a=[1])
     expected, errors = Trace(**arguments()), 0

@@ -7,7 +7,6 @@ import pytest
 
 from data.helpers import debts, episode_return, notes
 from dynclear_baselines import MyopicLP, NoIntervention
-from dynclear_gym import Trace
 from dynclear_gym.data import read_venmo
 
 IDS = {name: str(2**61 + i) for i, name in enumerate(["ann", "bob", "cy", "di", "ed"])}
@@ -100,13 +99,13 @@ def test_bad_input_is_named(write):
 
 def test_amounts_are_gamma_with_the_papers_floor(write):
     scenario = read_venmo(write(COUNTS))
-    episodes = [Trace.from_shocks(scenario.shocks(key)) for key in range(2000)]
-    twice = np.array([episode.liabilities[0, 0, 1] for episode in episodes])
+    episodes = [scenario.shock_at(key, 0, None)[0] for key in range(2000)]
+    twice = np.array([episode.liabilities[0, 1] for episode in episodes])
     assert (twice.mean(), twice.var()) == pytest.approx((2, 2), rel=0.12)
-    never_paid = np.array([episode.external_liabilities[0, 1] for episode in episodes])
+    never_paid = np.array([episode.external_liabilities[1] for episode in episodes])
     assert never_paid.min() == 1
     assert never_paid.mean() == pytest.approx(1 + np.exp(-1), rel=0.04)  # of max(1, exponential)
-    assert not any(episode.liabilities[:, 1, 0].any() for episode in episodes)
+    assert not any(episode.liabilities[1, 0] for episode in episodes)
 
 
 def test_the_real_weekly_counts(shared_data):
