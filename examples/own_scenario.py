@@ -3,8 +3,7 @@
 import numpy as np
 
 from dynclear_bench import compare
-from dynclear_gym import Scenario, Shock
-from dynclear_gym.scenarios import check_scenario
+from dynclear_gym import Scenario, Shock, check_scenario
 
 FARMS, MILLS = 8, 4
 
