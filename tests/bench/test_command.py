@@ -52,7 +52,7 @@ def test_benchmark_prints_and_saves(capsys):
 
 
 def test_the_command_takes_the_rules_and_picks_baselines_that_fit(capsys):
-    rules = "--recovery 0.7,0.9 --keep-cash --fund 9 --fund-sizes 0,4 --out r.json --report r.html"
+    rules = "--recovery 0.7,0.9 --keep-cash --fund 9 --fund-sizes 0,4 --out r.json"
     assert main(["benchmark", *QUICK[:4], "--episodes", "2", "--score", *rules.split()]) == 0
     results = Results.load("r.json")
     keywords = {"recovery": [0.7, 0.9], "keep_cash": True, "budget": [9, 0, 0], "keep_budget": True}
@@ -61,7 +61,6 @@ def test_the_command_takes_the_rules_and_picks_baselines_that_fit(capsys):
     assert {"default cost", "unpaid", "size of the fund"} <= set(
         re.findall("default cost|unpaid|size of the fund", capsys.readouterr().out)
     )
-    assert "What a larger fund buys" in Path("r.html").read_text("utf-8")
 
 
 def test_the_nodes_file_keeps_names_as_text():

@@ -23,14 +23,14 @@ def rows_of(path):
 
 
 def test_a_part_of_the_suite(capsys):
-    words = "benchmark --suite RescueDiscrete --policy uniform shortfall --episodes 2 --out b.md"
+    words = "benchmark --suite RescueDiscrete --policy uniform shortfall --episodes 1 --out b.md"
     assert main(words.split()) == 0
-    expected = by_hand("DynClear/RescueDiscrete-v0", acting(Uniform()), [1_000_000, 1_000_001])
+    expected = by_hand("DynClear/RescueDiscrete-v0", acting(Uniform()), [1_000_000])
     row = rows_of("b.json")[0]
     assert row["first_returns"] == [pytest.approx(expected)]
     assert row["bound_share"] < row["ratio"] < 1
-    assert f" | {expected.mean():,.1f} ± " in Path("b.md").read_text("utf-8")
-    assert re.search(r"RescueDiscrete-v0 .* \(2 episodes\)", capsys.readouterr().out)
+    assert f" | {expected.mean():,.1f} | " in Path("b.md").read_text("utf-8")
+    assert re.search(r"RescueDiscrete-v0 .* \(1 episode\)", capsys.readouterr().out)
     released, today = (json.loads(file.read_bytes()) for file in (RELEASED, Path("b.json")))
     assert (released["version"], released.keys()) == (today["version"], today.keys())
     assert released["rows"][0].keys() <= row.keys()

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from dynclear_bench.stats.measurements import Measurements, leads_over_random
+from dynclear_bench.stats.measurements import Measurements, figures_of, leads_over_random
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Integers
 
@@ -84,12 +84,13 @@ def _ratios(results: Measurements, policy: str) -> Floats:
 
 def _scores(results: Measurements, policy: str) -> Floats:
     """Each run's score."""
-    leads, spans = leads_over_random(results, policy)
-    if np.isnan(spans).any():
-        raise ValueError(
-            f"the results on {results.settings['env_id']} have no scores; use score=True in compare"
-        )
-    return 100 * leads.sum(axis=1) / spans.sum()
+    if {"random", "rival"} <= set(results.episodes):
+        leads, spans = leads_over_random(figures_of(results, policy))
+        if np.isfinite(spans).all():
+            return 100 * leads.sum(axis=1) / spans.sum()
+    raise ValueError(
+        f"the results on {results.settings['env_id']} have no scores; use score=True in compare"
+    )
 
 
 def _drawn(strata: list[Measurements], policy: str) -> dict[int, _Episodes]:
@@ -97,7 +98,7 @@ def _drawn(strata: list[Measurements], policy: str) -> dict[int, _Episodes]:
     drawn = {}
     for place, one in enumerate(strata):
         if not one.settings["deterministic"]:
-            leads, spans = leads_over_random(one, policy)
+            leads, spans = leads_over_random(figures_of(one, policy))
             drawn[place] = _Episodes(np.unique(one.episodes["seed"]), leads.mean(axis=0), spans)
     return drawn
 

@@ -99,11 +99,9 @@ class Measurements:
 
     def returns(self, policy: str) -> pd.DataFrame:
         """One policy's returns, with a row for each run and a column for each episode."""
-        return self._by_run(checks.choice("policy", policy, self.policies), "return")
-
-    def _by_run(self, policy: str, measure: str) -> pd.DataFrame:
+        checks.choice("policy", policy, self.policies)
         rows = self.episodes[self.episodes["policy"] == policy]
-        return rows.pivot(index="run", columns="episode", values=measure)
+        return rows.pivot(index="run", columns="episode", values="return")
 
     def summary(self, reference: str | None = None) -> pd.DataFrame:
         """One row a policy, indexed by its name.
@@ -118,44 +116,41 @@ class Measurements:
         Args:
             reference: the policy to divide by, in place of the fractional `MyopicLP`.
         """
-        shared = self.episodes.groupby("episode").first()
-        bases = {
-            name: shared[column]
-            for name, column in (("ratio", "reference"), ("bound_share", "bound"))
-            if column in shared
-        }
         if reference is not None:
             checks.choice("reference", reference, self.policies)
-            bases["ratio"] = self.returns(reference).mean()
-        several = self.episodes["run"].max() > 0
+            chosen = figures_of(self, reference)["return"].mean(axis=0)
+        several, settings = self.episodes["run"].max() > 0, self.settings
         rows = {}
-        for policy, played in self.episodes.groupby("policy", sort=False):
-            returns = self.returns(policy)
+        for policy in self.episodes["policy"].unique():
+            played = figures_of(self, policy)
+            returns, means = played["return"], {k: v.mean(axis=0) for k, v in played.items()}
             row: dict[str, object] = {"episodes": returns.shape[1], "runs": len(returns)}
-            row |= self._columns("return", mean_interval(returns.mean()))
-            for name, base in bases.items():
-                row |= self._columns(name, paired_ratio(returns.mean(), base))
-            if several and "ratio" in bases:
-                ratios = returns.mean(axis=1) / (bases["ratio"].mean() or np.nan)
+            row |= self._columns("return", mean_interval(means["return"]))
+            base = means.get("reference") if reference is None else chosen
+            if base is not None:
+                row |= self._columns("ratio", paired_ratio(means["return"], base))
+            if "bound" in played:
+                row |= self._columns("bound_share", paired_ratio(means["return"], means["bound"]))
+            if several and base is not None:
+                ratios = returns.mean(axis=1) / (base.mean() or np.nan)
                 row |= {"ratio_min": ratios.min(), "ratio_max": ratios.max()}
-            row |= played[["defaults", "budget_used", "gini"]].mean().to_dict()
-            row["decision_seconds"] = played["decision_seconds"].median()
+            row |= {name: played[name].mean() for name in ("defaults", "budget_used", "gini")}
+            row["decision_seconds"] = np.median(played["decision_seconds"])
             row["observes"] = self.observes[policy]
-            if "random" in shared and "rival" in shared:
-                row |= self._columns("score", _score(*leads_over_random(self, policy)))
+            if "random" in played and "rival" in played:
+                row |= self._columns("score", _score(*leads_over_random(played)))
             if "unpaid_share" in played:
-                unpaid = self._by_run(policy, "unpaid_share")
-                row |= self._columns("unpaid_share", mean_interval(unpaid.mean()))
-                worst = -(-unpaid.shape[1] // 20)  # 5%, rounded up
-                row["unpaid_share_worst"] = np.sort(unpaid)[:, -worst:].mean()
+                row |= self._columns("unpaid_share", mean_interval(means["unpaid_share"]))
+                worst = -(-returns.shape[1] // 20)  # 5%, rounded up
+                row["unpaid_share_worst"] = np.sort(played["unpaid_share"])[:, -worst:].mean()
                 row["default_cost"] = played["default_cost"].mean()
             if "mean_wait" in played:
-                waits = self._by_run(policy, "mean_wait").mean()
-                row |= self._columns("mean_wait", mean_interval(waits))
-            if "acts_by" in self.settings:
-                ignored = self.settings["ignores"].get(policy, ["unknown"])
-                row["acts_by"] = self.settings["acts_by"].get(policy, "unknown")
-                row["ignores"] = ", ".join(ignored) or "nothing"
+                row |= self._columns("mean_wait", mean_interval(means["mean_wait"]))
+            if "acts_by" in settings:
+                row["acts_by"] = settings["acts_by"].get(policy, "unknown")
+                row["ignores"] = (
+                    ", ".join(settings["ignores"].get(policy, ["unknown"])) or "nothing"
+                )
             rows[policy] = row
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="policy"))
 
@@ -166,15 +161,21 @@ class Measurements:
         return {name: value, f"{name}_low": low, f"{name}_high": high}
 
 
-def leads_over_random(results: Measurements, policy: str) -> tuple[Floats, Floats]:
+def figures_of(results: Measurements, policy: str) -> dict[str, Floats]:
+    """Each column of numbers in `episodes`, for one policy, as (runs, episodes)."""
+    rows = results.episodes[results.episodes["policy"] == policy].sort_values(["run", "episode"])
+    numbers, runs = rows.select_dtypes("number"), rows["run"].nunique()
+    return {name: column.to_numpy().reshape(runs, -1) for name, column in numbers.items()}
+
+
+def leads_over_random(figures: dict[str, Floats]) -> tuple[Floats, Floats]:
     """What a score is made of: the policy's leads, (runs, episodes), and the rival's, (episodes,).
 
-    The rival's are NaN if it was not played, or is not ahead: the scale would be upside down.
+    The rival's are NaN if it is not ahead, since the scale would be void or upside down.
     """
-    rows = results.episodes.drop_duplicates("episode").sort_values("episode")
-    zero, hundred = rows.reindex(columns=["random", "rival"]).to_numpy().T
+    zero, hundred = figures["random"][0], figures["rival"][0]
     is_ahead = (hundred - zero).mean() > 1e-9 * np.abs(hundred).mean()
-    return results.returns(policy).to_numpy() - zero, (hundred - zero) * (is_ahead or np.nan)
+    return figures["return"] - zero, (hundred - zero) * (is_ahead or np.nan)
 
 
 def _score(leads: Floats, spans: Floats) -> Estimate:
