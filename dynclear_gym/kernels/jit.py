@@ -39,14 +39,17 @@ class _Kernel(CPUDispatcher):
 
     @cached_property
     def bare(self) -> Dispatcher:
-        """The version that other kernels call. It lacks the entry from Python, and must not be
-        called from there. For a short kernel, that entry takes longer to compile than the rest.
+        """A version without the entry from Python, which must not be called from there.
+
+        For a short kernel, that entry takes longer to compile than the rest.
         """
         return _Kernel(self.py_func, {}, self.targetoptions | {"no_cpython_wrapper": True})
 
     @property
     def _numba_type_(self) -> types.Type:
-        return types.Dispatcher(self.bare)
+        """What another kernel calls. Python often calls a public one too, and so shares it."""
+        is_helper = self.targetoptions["forceinline"] or self.py_func.__name__.startswith("_")
+        return types.Dispatcher(self.bare if is_helper else self)
 
     def get_call_template(self, arguments: Arguments, keywords: object) -> object:
         """Take a constant for any number of its type. Numba would compile again for each."""

@@ -95,8 +95,10 @@ def make_stage(kernel: Dispatcher, own: object, *examples: object) -> Stage:
     """The stage that calls `kernel` with `own` as `Stored`, or with None, and then with further
     arguments of the examples' types.
     """
-    first = types.none if own is None else types.CPointer(numba.typeof(own))
-    return Stage(address_of(kernel.bare, first, *map(numba.typeof, examples)), Stored.of(own))
+    kinds = map(numba.typeof, examples)
+    if own is None:
+        return Stage(address_of(kernel, types.none, *kinds))
+    return Stage(address_of(kernel.bare, types.CPointer(numba.typeof(own)), *kinds), Stored.of(own))
 
 
 def _call(context: Target, builder: IRBuilder, address: Value, kinds: tuple, given: Values) -> None:
