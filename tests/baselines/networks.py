@@ -26,6 +26,15 @@ def random_trace(rng, n, horizon=1, scale=1.0):
     return Trace(debts, amounts([0.3, 0.8, 1], horizon, n), amounts([0, 0.5], horizon, n))
 
 
+def mutual_debts(rng, n):
+    """One round in which nodes owe each other much and lack little, and their total shortfall."""
+    debts = rng.exponential(10, (n, n)) * (rng.random((n, n)) < 0.6) * (1 - np.eye(n))
+    debts, external = debts + debts.T, rng.uniform(10, 30, n)
+    lacking = rng.normal(0.02, 0.03, n) * (external + debts.sum(axis=1))
+    lacking[0] = 1
+    return Trace([debts], [external], [(external - lacking).clip(0)]), lacking.clip(0).sum()
+
+
 def random_rules(rng, n, scale=1.0):
     caps = [None, scale * rng.integers(1, 3), scale * rng.integers(0, 4, n)]
     return {"budget": scale * rng.choice([1, 2, 5, 0.7, 200]), "cap": caps[rng.integers(3)]}

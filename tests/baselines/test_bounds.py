@@ -1,5 +1,6 @@
 import itertools
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -168,6 +169,16 @@ def test_the_bound_keeps_cash_and_the_budget_only_if_told_to():
     for keep_cash, keep_budget in itertools.product([False, True], repeat=2):
         bound = horizon_bound(trace, [4, 1], keep_cash=keep_cash, keep_budget=keep_budget)
         assert bound == pytest.approx(8 if keep_cash else 6 if keep_budget else 2)
+
+
+def test_the_bound_follows_a_time_limit():
+    trace = Trace(np.zeros((4, 1, 1)), np.full((4, 1), 5), np.zeros((4, 1)))
+    rules = {"scenario": trace, "budget": [1, 2, 3, 4], "reward": "timely"}
+    env = gym.make("DynClear/Trace-v0", max_episode_steps=3, **rules)
+    env.reset(seed=0)
+    assert episode_bound(env) == pytest.approx(1 + 2 * 0.75 + 3 * 0.5)
+    assert episode_bound(gym.wrappers.TimeLimit(env, 1)) == pytest.approx(1)
+    assert episode_bound(env.unwrapped) == pytest.approx(5)
 
 
 def test_default_costs_lower_the_quick_bound_on_rescue():

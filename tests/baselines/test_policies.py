@@ -1,6 +1,7 @@
 import pickle
 import subprocess
 import sys
+from importlib import import_module
 
 import networkx as nx
 import numpy as np
@@ -60,7 +61,7 @@ def test_every_allocation_is_allowed_and_applied_unchanged(name, seed):
     assert_allowed(env.state, policy.allocate(env.state))
 
 
-def test_the_simple_rules_by_hand():
+def test_the_simple_heuristics_by_hand():
     trace = Trace([[[0, 4, 0], [0, 0, 1], [0, 0, 0]]], [[3, 1, 4]], [[1, 0, 0]])
     state = started(scenario=trace, budget=6, cap=[6, 1, 6]).state
     np.testing.assert_allclose(Uniform().allocate(state), [2, 1, 2])
@@ -140,6 +141,28 @@ def test_the_lists_name_known_policies():
         quick, full = set(default_policies(discrete)), set(leaderboard_policies(discrete, 50))
         assert quick < full <= set(POLICIES)
         assert ("rounded-lp" in full) == discrete
+
+
+def test_the_modules_of_the_first_release_still_import():
+    released = {
+        "bounds": "episode_bound horizon_bound",
+        "heuristics": "NoIntervention RandomPolicy RandomPriorities Shortfall Uniform",
+        "horizon": "HorizonSolution has_constant_shares horizon_lp prefix_lp",
+        "integer": "IntegerSolution MyopicIP",
+        "myopic": "MyopicLP",
+        "path_rounding": "estimate_rounded_value round_path",
+        "payment_rounding": "whole_payments",
+        "planner": "Planner",
+        "ranking": "Centrality MarginalEffect",
+        "reference": "ReferenceLP round_model",
+        "rescue": "BestRescue GreedyRescue",
+        "rounded": "RoundedLP",
+        "values": "episodes_needed estimate_value path_value price_of_fairness",
+    }
+    for name, members in released.items():
+        module = import_module(f"dynclear_baselines.{name}")
+        assert module is getattr(import_module("dynclear_baselines"), name)
+        assert set(members.split()) <= set(dir(module))
 
 
 def test_a_myopic_decision_imports_neither_cvxpy_nor_torch():

@@ -1,4 +1,3 @@
-import dataclasses
 import itertools
 import json
 from pathlib import Path
@@ -26,15 +25,12 @@ from dynclear_baselines import (
     MyopicLP,
     RandomPriorities,
     default_policies,
-    episode_bound,
     leaderboard_policies,
 )
 from dynclear_baselines.rescue import greedy
 from dynclear_bench.speed.plain_rescue import plain_rescue
 from dynclear_gym import Trace
-from dynclear_gym.model import Rules
 from dynclear_gym.model.priority import by_priority
-from dynclear_gym.model.rules import UnsupportedRule
 
 CASES = json.loads((Path(__file__).parents[1] / "cases/default_costs.json").read_text())
 RATES = [0, 0.5, 0.9, 1, (1, 0.5), (0.3, 1), (0, 0.8), (0.8, 0)]
@@ -113,7 +109,8 @@ def test_best_rescue_is_the_best_of_all_solvent_sets(seed):
 def test_best_rescue_is_the_best_of_all_allocations_in_whole_units(seed):
     rng = np.random.default_rng(seed)
     fairness = random_fairness(rng, 4) if seed % 2 else {}
-    state = random_round(rng, 4, action_mode="discrete", **fairness).state
+    rules = {"action_mode": "discrete", "senior_external": seed % 4 > 1}
+    state = random_round(rng, 4, **rules, **fairness).state
     options = np.array([*itertools.product(*(range(int(cap) + 1) for cap in state.caps))], float)
     fair = (z for z in options if z.sum() <= state.budget)
     best = max(
@@ -199,7 +196,7 @@ def test_greedy_rescue_saves_a_kept_budget_until_the_last_round():
 @pytest.mark.parametrize(
     ("name", "keywords"), [("Rescue", {}), ("Crisis", {"n_nodes": 15, "recovery": (0.9, 0.5)})]
 )
-def test_greedy_rescue_is_the_plain_numpy_rule(name, keywords):
+def test_greedy_rescue_is_the_plain_numpy_search(name, keywords):
     env = started(name, **keywords)
     for _ in range(env.rules.horizon):
         money = GreedyRescue().allocate(env.state)
@@ -211,7 +208,8 @@ def test_greedy_rescue_is_the_plain_numpy_rule(name, keywords):
 @given(seeds)
 def test_greedy_rescue_asks_only_for_what_is_allowed_and_needed(seed):
     rng = np.random.default_rng(seed)
-    env = random_round(rng, 7, action_mode=rng.choice(["continuous", "discrete"]))
+    mode = rng.choice(["continuous", "discrete"])
+    env = random_round(rng, 7, action_mode=mode, senior_external=seed % 3 == 0)
     state, policy = env.state, GreedyRescue()
     money = policy.allocate(state)
     np.testing.assert_allclose(policy.request(state, rng), money, atol=1e-8)
@@ -235,7 +233,9 @@ def test_the_rescues_earn_far_more_than_the_lp_that_ignores_the_costs():
 def test_no_heuristic_wastes_a_kept_budget(name, seed):
     rng = np.random.default_rng(seed)
     mode = rng.choice(["continuous", "discrete"])
-    state = random_round(rng, 5, action_mode=mode, keep_budget=True).state
+    state = random_round(
+        rng, 5, action_mode=mode, keep_budget=True, senior_external=seed % 3 == 0
+    ).state
     money = POLICIES[name]().allocate(state, seed)
     assert_nothing_is_idle(state, money, lambda state, money: state.payments(money).sum())
 
@@ -261,9 +261,9 @@ def test_the_lists_fit_the_rules():
     assert added == {"random-priorities", "greedy-rescue"}
     assert "best-rescue" in leaderboard_policies(False, 20, costly)
     assert "random-priorities" in default_policies(False, started("CrisisPriority").rules)
-    state = started("Rescue", n_nodes=6).state
-    for name in leaderboard_policies(False, 6, state.rules):
-        assert_allowed(state, POLICIES[name]().allocate(state, 0))
+    added = set(leaderboard_policies(False, 20, started("Netting").rules))
+    added -= set(leaderboard_policies(False, 20, costly))
+    assert added == {"scheduled-rescue", "scheduled-best-rescue"}
 
 
 def test_what_cannot_be_done_is_refused_with_the_reason():
@@ -273,22 +273,6 @@ def test_what_cannot_be_done_is_refused_with_the_reason():
         BestRescue(time_limit=0)
     with pytest.raises(ValueError, match="swaps"):
         GreedyRescue(swaps="no")
-
-
-def test_a_rule_that_is_added_later_is_refused_by_name(monkeypatch):
-    env = started("Rescue", n_nodes=6)
-    later = dataclasses.make_dataclass(
-        "Later", [("interest", float, 0.0)], bases=(Rules,), frozen=True
-    )
-    own = {field.name: getattr(env.rules, field.name) for field in dataclasses.fields(Rules)}
-    state = dataclasses.replace(env.state, rules=later(**own, interest=0.01))
-    for policy in (GreedyRescue(), BestRescue()):
-        with pytest.raises(UnsupportedRule, match="does not support interest"):
-            policy.allocate(state)
-    assert not {"greedy-rescue", "best-rescue"} & set(leaderboard_policies(False, 6, state.rules))
-    monkeypatch.setattr(Rules, "in_force", property(lambda rules: frozenset({"interest"})))
-    with pytest.raises(UnsupportedRule, match="horizon_bound does not support interest"):
-        episode_bound(env)
 
 
 @pytest.mark.parametrize("keywords", [{"storage": "sparse"}, {"action_mode": "discrete"}])

@@ -16,7 +16,6 @@ from dynclear_baselines.policy import (
 from dynclear_baselines.rescue.defaulters import Defaulters, priced, thinned_out
 from dynclear_baselines.rescue.greedy_search import search
 from dynclear_baselines.rescue.plan import Terms
-from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import Floats, as_dense
 
@@ -26,7 +25,6 @@ MAX_SEARCHED = 500
 MAX_SWAPPED = 100
 """With more defaulters than this, `GreedyRescue` leaves out its local search."""
 
-_SUPPORTS = BETWEEN_ROUNDS | {"recovery", "senior_external"}
 _FLOORS = 8  # equal amounts for everybody that are tried under a Gini limit
 
 
@@ -51,7 +49,7 @@ class GreedyRescue(Policy):
 
     swaps: bool = True
     observes = "the network"
-    supports = _SUPPORTS
+    supports = BETWEEN_ROUNDS | {"recovery", "senior_external"}
 
     def __post_init__(self) -> None:
         checks.flag("swaps", self.swaps)
@@ -91,7 +89,8 @@ class GreedyRescue(Policy):
         while everyone is not None:
             own = everyone.most_promising(MAX_SEARCHED, rules.recovery[1])
             last = own is everyone or len(everyone.nodes) >= before
-            solvent, aid = self._search(state, own, top_up=last and not saves)
+            swaps, top_up = self.swaps and len(own.nodes) <= MAX_SWAPPED, last and not saves
+            solvent, aid = search(as_dense(own.shares), terms_of(state, own), swaps, top_up)
             rescued, given = np.zeros(state.n_nodes, bool), given.copy()
             rescued[own.nodes] = solvent
             given[own.nodes] += aid
@@ -100,27 +99,27 @@ class GreedyRescue(Policy):
             before, everyone = len(everyone.nodes), None if last else Defaulters.of(state, given)
         return given
 
-    def _search(self, state: State, own: Defaulters, top_up: bool) -> tuple[Mask, Floats]:
-        """Which of these defaulters end up solvent, and the money for the others."""
-        rules = state.rules
-        terms = Terms(
-            unpaid=own.unpaid,
-            senior=own.senior,
-            lacking=own.lacking,
-            weights=own.weights / (own.weights.max() or 1.0),
-            caps=own.caps * (1 + 1e-14),
-            budget=own.budget * (1 + 1e-14),
-            unit=float(state.unit or 0),
-            on_aid=rules.recovery[0],
-            on_receipts=rules.recovery[1],
-            logarithmic=rules.objective.kind == "log",
-            log_offsets=own.paid + rules.objective.epsilon,
-        )
-        swaps = self.swaps and len(own.nodes) <= MAX_SWAPPED
-        return search(as_dense(own.shares), terms, swaps, top_up)
+
+def terms_of(state: State, own: Defaulters) -> Terms:
+    """The round of these defaulters, as the compiled search reads it."""
+    rules = state.rules
+    return Terms(
+        unpaid=own.unpaid,
+        senior=own.senior,
+        lacking=own.lacking,
+        weights=own.weights / (own.weights.max() or 1.0),
+        caps=own.caps * (1 + 1e-14),
+        budget=own.budget * (1 + 1e-14),
+        unit=float(state.unit or 0),
+        on_aid=rules.recovery[0],
+        on_receipts=rules.recovery[1],
+        logarithmic=rules.objective.kind == "log",
+        log_offsets=own.paid + rules.objective.epsilon,
+    )
 
 
 def reward_of(state: State, money: Floats) -> float:
+    """The reward of this money; under a reward function of the user's own, the payments' sum."""
     objective, payments = state.rules.objective, state.payments(money)
     if objective.kind == "custom":
         return float(payments.sum())

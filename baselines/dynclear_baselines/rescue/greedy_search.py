@@ -56,11 +56,9 @@ def search(shares: Floats, terms: Terms, swaps: bool, top_up: bool) -> tuple[Mas
         top_up: give what the rescues leave over to nodes that default all the same.
     """
     k = len(shares)
-    plans = [Plan.empty(size) for size in (k, k, k * swaps, k, k * swaps)]
+    plans = [Plan.empty(size) for size in (k, k * swaps, k, k * swaps)]
+    plans.insert(1, Plan.rescuing_all(shares, terms))
     storage = _Storage._make([*plans, Trial.empty(k), np.empty(k)])
-    everybody = storage.dropping
-    everybody.passing[:], everybody.stages[:] = shares, SOLVENT
-    everybody.receipts[:] = (terms.unpaid - terms.senior) @ shares
     best = plans[_search(terms, storage, swaps, top_up)]
     solvent = best.stages == SOLVENT
     return solvent, best.given * ~solvent

@@ -62,6 +62,11 @@ class Plan(NamedTuple):
     def empty(cls, k: int) -> Plan:
         return cls(np.empty((k, k)), np.zeros(k), np.empty(k, np.int64), np.zeros(k))
 
+    @classmethod
+    def rescuing_all(cls, shares: Floats, terms: Terms) -> Plan:
+        k, receipts = len(shares), (terms.unpaid - terms.senior) @ shares
+        return cls(np.array(shares, order="C"), receipts, np.full(k, SOLVENT), np.zeros(k))
+
 
 class Trial(NamedTuple):
     """A change to a plan that has been worked out, but not yet adopted.
