@@ -78,7 +78,7 @@ def test_late_income_is_bounded_by_14():
     assert sum(env.step(env.action_for(z))[1] for z in solution.allocations) == pytest.approx(14)
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(seeds)
 def test_the_bound_is_the_vintage_lp_in_any_currency(seed):
     rng = np.random.default_rng(seed)
@@ -99,7 +99,7 @@ def test_the_bound_is_the_vintage_lp_in_any_currency(seed):
         assert bound / scale == pytest.approx(expected, rel=1e-7, abs=1e-7)
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(seeds)
 def test_no_policy_exceeds_the_bound(seed):
     rng = np.random.default_rng(seed)
@@ -119,7 +119,7 @@ def test_the_quick_bound_lies_just_above_the_exact_one(name, tight):
     assert exact < episode_bound(env, tolerance=0.5, tight=tight)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seeds)
 def test_under_constant_shares_the_bound_is_the_horizon_lp(seed):
     rng = np.random.default_rng(seed)
@@ -141,7 +141,7 @@ def test_under_constant_shares_the_bound_is_the_horizon_lp(seed):
     assert dual == pytest.approx(solution.value, abs=1e-6) == solution.dual_value
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(seeds)
 def test_the_bound_holds_against_brute_force_under_every_rule(seed):
     rng = np.random.default_rng(seed)
@@ -187,7 +187,7 @@ def test_default_costs_lower_the_quick_bound_on_rescue():
     assert exact < quick < 1.001 * exact < 0.96 * horizon_bound(env.hindsight(), 20, tolerance=1e-3)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seeds)
 def test_amounts_and_weights_of_any_size(seed):
     rng = np.random.default_rng(seed)

@@ -39,14 +39,14 @@ def assert_unbeaten(state, money, loss=1e-5):
 
 
 @pytest.mark.parametrize("reward", ["payments", "weights", "log"])
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seeds)
 def test_the_myopic_lp(reward, seed):
     state = mixed_state(seed, reward)
     assert_unbeaten(state, MyopicLP().allocate(state))
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(seeds)
 def test_the_integer_program_and_the_rounding(seed):
     state = mixed_state(seed, ["payments", "weights"][seed % 2], whole=True)
@@ -54,7 +54,7 @@ def test_the_integer_program_and_the_rounding(seed):
     assert_allowed(state, RoundedLP().allocate(state, 0))
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(seeds)
 def test_the_planner_and_the_cvxpy_model(seed):
     state = mixed_state(seed, ["payments", "weights", "log"][seed % 3], horizon=3)

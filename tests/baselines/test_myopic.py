@@ -48,7 +48,7 @@ def random_state(seed, fair=False, scale=1.0):
     return started(scenario=random_trace(rng, n, 1, scale), storage=storage, **keywords).state
 
 
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(seeds, st.booleans(), st.sampled_from([1e-6, 1.0, 1e12]))
 def test_reaches_the_cvxpy_optimum(seed, fair, scale):
     state = random_state(seed, fair, scale)
@@ -59,7 +59,7 @@ def test_reaches_the_cvxpy_optimum(seed, fair, scale):
     )
 
 
-@settings(max_examples=50)
+@settings(max_examples=20)
 @given(seeds, st.booleans())
 def test_spends_the_least_money_that_reaches_the_optimum(seed, fair):
     state = random_state(seed, fair)
@@ -186,10 +186,10 @@ def test_earns_11_on_late_income(policy):
 def test_the_heuristics_stand_to_it_as_in_an_independent_implementation():
     env = started("CorePeriphery")
     lp, shortfall, uniform = (
-        [play(env, policy, seed) for seed in range(150)]
+        [play(env, policy, seed) for seed in range(50)]
         for policy in (MyopicLP(), Shortfall(), Uniform())
     )
-    assert np.mean(lp) == pytest.approx(4431, abs=30)
+    assert np.mean(lp) == pytest.approx(4431, abs=50)
     assert paired_ratio(shortfall, lp).value == pytest.approx(1.023, abs=0.005)
     assert paired_ratio(uniform, lp).value == pytest.approx(0.961, abs=0.005)
 

@@ -1,10 +1,10 @@
 import importlib
+import math
 import os
 import signal
 import sys
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 from baselines.networks import started
@@ -13,17 +13,11 @@ from dynclear_baselines import estimate_value
 from dynclear_baselines.parallel import map_tasks, run_tasks
 
 
-def test_many_cores_give_the_serial_results():
-    def draw(seed):
-        return np.random.default_rng(seed).random()
-
-    assert map_tasks(draw, range(7), n_jobs=2) == [draw(seed) for seed in range(7)]
-
-
 @pytest.mark.parametrize("n_jobs", [None, 2])
-def test_a_tasks_exception_is_raised(n_jobs):
-    with pytest.raises(ZeroDivisionError):
-        map_tasks(lambda number: 1 / number, [1, 0], n_jobs=n_jobs)
+def test_results_keep_their_order_and_a_tasks_exception_is_raised(n_jobs):
+    assert map_tasks(math.sqrt, [9, 1, 4, 0], n_jobs=n_jobs) == [3, 1, 2, 0]
+    with pytest.raises(ValueError, match=r"domain|nonnegative"):
+        map_tasks(math.sqrt, [1, -1], n_jobs=n_jobs)
 
 
 def test_results_arrive_before_later_tasks_run():

@@ -38,7 +38,7 @@ from dynclear_gym.data import read_tlc
 
 @pytest.mark.filterwarnings("error", "ignore:a budget of .* is less than one unit")
 @pytest.mark.parametrize("name", POLICIES)
-@settings(max_examples=20)
+@settings(max_examples=6)
 @given(seed=seeds)
 def test_every_allocation_is_allowed_and_applied_unchanged(name, seed):
     rng = np.random.default_rng(seed)

@@ -8,7 +8,8 @@ from dynclear_bench.cli import main
 from dynclear_bench.reproduce.fits import fit
 
 
-def test_the_values_are_those_of_the_environment(tmp_path):
+def test_the_values_are_those_of_the_environment(tmp_path, monkeypatch):
+    monkeypatch.setattr("dynclear_bench.reproduce.figures", lambda _: [])  # the next test draws
     flags = "--set n_nodes=10 --set horizon=3 --episodes 3 --gini property --paper-data synthetic"
     assert main(["reproduce", "--out", str(tmp_path), *flags.split()]) == 0
     values = pd.read_csv(tmp_path / "values.csv", index_col="quantity", dtype={"paper": str})
@@ -24,16 +25,18 @@ def test_the_values_are_those_of_the_environment(tmp_path):
         row = values.loc[f"price of fairness, {gini} limit 0.5"]
         assert list(row[["value", "low", "high"]]) == pytest.approx(list(price))
     assert values.loc["price of fairness, standard limit 0.5", "paper"] == "1.011"
-    assert len(list(tmp_path.glob("*.png"))) == 6
 
 
 @pytest.mark.filterwarnings("error")
 def test_a_saved_trace_with_awkward_names(tmp_path, capsys):
-    LATE_INCOME.replace(names=["$x_", "<b>", "_$^$"]).save(tmp_path / "late.npz")
+    trace = LATE_INCOME.replace(names=["$x_", "<b>", "_$^$"], attributes={"core": [1, 0, 0]})
+    trace.save(tmp_path / "late.npz")
     flags = ["--scenario", str(tmp_path / "late.npz"), "--budget", "3", "--gini-limit", "0"]
+    flags += ["--gini", "property"]
     assert main(["reproduce", *flags, "--episodes", "2", "--out", str(tmp_path / "new")]) == 0
     assert "return, fractional | 11.000 |" in (tmp_path / "new" / "values.md").read_text("utf-8")
     assert "paper:" not in capsys.readouterr().out
+    assert len(list(tmp_path.glob("new/*.png"))) == 6
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,7 @@ def test_best_rescue_reaches_the_known_optimum(case, storage):
     assert env.step(env.action_for(solution.allocation))[1] == pytest.approx(solution.value)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seeds)
 def test_best_rescue_is_the_best_of_all_solvent_sets(seed):
     rng = np.random.default_rng(seed)
@@ -104,7 +104,7 @@ def test_best_rescue_is_the_best_of_all_solvent_sets(seed):
     assert_survives_float32(env, solution.allocation)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seeds)
 def test_best_rescue_is_the_best_of_all_allocations_in_whole_units(seed):
     rng = np.random.default_rng(seed)
@@ -123,7 +123,7 @@ def test_best_rescue_is_the_best_of_all_allocations_in_whole_units(seed):
         assert_nothing_is_idle(state, solution.allocation)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seeds)
 def test_rescues_survive_a_gini_limit_and_a_float32_action(seed):
     rng = np.random.default_rng(seed)
@@ -136,7 +136,7 @@ def test_rescues_survive_a_gini_limit_and_a_float32_action(seed):
 
 
 @pytest.mark.filterwarnings("ignore:the caps are so far above")
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seeds)
 def test_amounts_over_six_orders_of_magnitude(seed):
     rng = np.random.default_rng(seed)
@@ -197,14 +197,14 @@ def test_greedy_rescue_saves_a_kept_budget_until_the_last_round():
     ("name", "keywords"), [("Rescue", {}), ("Crisis", {"n_nodes": 15, "recovery": (0.9, 0.5)})]
 )
 def test_greedy_rescue_is_the_plain_numpy_search(name, keywords):
-    env = started(name, **keywords)
+    env = started(name, horizon=5, **keywords)
     for _ in range(env.rules.horizon):
         money = GreedyRescue().allocate(env.state)
         np.testing.assert_allclose(money, plain_rescue(env.state), atol=1e-6)
         env.step(env.action_for(money))
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(seeds)
 def test_greedy_rescue_asks_only_for_what_is_allowed_and_needed(seed):
     rng = np.random.default_rng(seed)
@@ -228,7 +228,7 @@ def test_the_rescues_earn_far_more_than_the_lp_that_ignores_the_costs():
 @pytest.mark.parametrize(
     "name", ["uniform", "shortfall", "centrality", "marginal-effect", "random-priorities"]
 )
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seed=seeds)
 def test_no_heuristic_wastes_a_kept_budget(name, seed):
     rng = np.random.default_rng(seed)

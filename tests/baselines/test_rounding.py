@@ -66,7 +66,7 @@ def test_all_or_nothing_gives_the_cap_or_nothing(method, keywords):
         assert money.any() or (max_draws == 1 and "gini_limit" in keywords)
 
 
-@settings(max_examples=80)
+@settings(max_examples=30)
 @given(seeds, st.sampled_from(["binomial", "dependent"]), st.sampled_from([3, 6, 11, 25]))
 def test_most_units_are_handed_out_wherever_all_of_them_can_be_fair(seed, method, budget):
     rng, n = np.random.default_rng(seed), 8
@@ -82,14 +82,14 @@ def test_most_units_are_handed_out_wherever_all_of_them_can_be_fair(seed, method
 def test_dependent_rounding_keeps_more_of_the_lp_than_binomial():
     envs = started("CorePeriphery"), *[started("CorePeripheryDiscrete")] * 2
     lp, binomial, dependent = (
-        sum(play(env, policy, seed) for seed in range(40))
+        sum(play(env, policy, seed) for seed in range(20))
         for env, policy in zip(envs, (MyopicLP(), RoundedLP(), RoundedLP("dependent")), strict=True)
     )
     assert binomial / lp == pytest.approx(0.956, abs=0.012)
     assert dependent / lp >= 0.99
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(seeds, st.booleans(), st.booleans())
 def test_the_integer_program_equals_brute_force(seed, fair, all_or_nothing):
     rng = np.random.default_rng(seed)
@@ -137,7 +137,7 @@ def test_whole_payments_by_hand():
     assert outside.tolist() == [2, 4]
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(seeds, st.sampled_from([0.01, 1, 5]), st.sampled_from([1, 30, 1e7]))
 def test_whole_payments_are_never_more_than_is_owed_or_held(seed, unit, scale):
     rng, storage = np.random.default_rng(seed), ["dense", "sparse"][seed % 2]

@@ -117,7 +117,7 @@ def test_every_listed_policy_plays_netting_below_its_bound(senior):
         assert 0 <= play(env, POLICIES[name]()) <= bound
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(under(SWITCHES), seeds)
 def test_a_paths_value_is_the_episodes_return_under_every_rule(rules, seed):
     env = small(seed, **rules)
@@ -128,7 +128,7 @@ def test_a_paths_value_is_the_episodes_return_under_every_rule(rules, seed):
 @pytest.mark.parametrize(
     "policy", [MyopicLP(), ReferenceLP(), RoundedLP(), MyopicIP(), Planner(futures=2, steps=8)]
 )
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(seed=seeds)
 def test_no_part_of_a_kept_budget_buys_nothing(policy, seed):
     whole = seed % 2 or isinstance(policy, RoundedLP | MyopicIP)

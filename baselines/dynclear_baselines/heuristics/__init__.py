@@ -1,4 +1,4 @@
-"""Rules of thumb and rankings: policies that solve no optimisation problem."""
+"""Heuristics: policies that solve no optimisation problem."""
 
 from dynclear_baselines.heuristics.ranking import Centrality, MarginalEffect
 from dynclear_baselines.heuristics.simple import NoIntervention, RandomPolicy, Shortfall, Uniform

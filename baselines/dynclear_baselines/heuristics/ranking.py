@@ -28,19 +28,19 @@ class _Ranking(Policy):
         checks.count("tranches", self.tranches)
 
     @abstractmethod
-    def _scores(self, state: State, payments: Floats, before: Floats | None) -> Floats:
+    def _ranks(self, state: State, payments: Floats, before: Floats | None) -> Floats:
         """The higher, the sooner. `before` is what the previous tranche got."""
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
-        (budget, caps), money, scores = spendable(state), np.zeros(state.n_nodes), None
+        (budget, caps), money, ranks = spendable(state), np.zeros(state.n_nodes), None
         for tranche in range(1, self.tranches + 3):  # two more spend what was taken back
             payments = state.payments(money)
             money = useful_part(state, money, payments)
             left = budget * min(tranche / self.tranches, 1) - money.sum()
             if left <= 1e-9 * budget:
                 break
-            scores = self._scores(state, payments, scores)
-            order = np.argsort(-scores, kind="stable")
+            ranks = self._ranks(state, payments, ranks)
+            order = np.argsort(-ranks, kind="stable")
             lacking = state.owed - payments
             if state.rules.has_default_costs:  # solvency saves what the default destroys
                 lacking -= state.default_costs(money, payments)
@@ -66,7 +66,7 @@ class Centrality(_Ranking):
         super().__post_init__()
         checks.choice("measure", self.measure, ("pagerank", "eigenvector", "degree"))
 
-    def _scores(self, state: State, payments: Floats, before: Floats | None) -> Floats:
+    def _ranks(self, state: State, payments: Floats, before: Floats | None) -> Floats:
         return self.scores(state) if before is None else before
 
     def scores(self, state: State) -> Floats:
@@ -98,7 +98,7 @@ class MarginalEffect(_Ranking):
         tranches: the budget goes out in this many parts, with new effects for each.
     """
 
-    def _scores(self, state: State, payments: Floats, before: Floats | None) -> Floats:
+    def _ranks(self, state: State, payments: Floats, before: Floats | None) -> Floats:
         return _effects(state, payments)
 
     def scores(self, state: State, allocation: Floats) -> Floats:

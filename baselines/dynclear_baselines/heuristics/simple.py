@@ -37,9 +37,10 @@ class Uniform(Policy):
 
 @dataclass(frozen=True)
 class RandomPolicy(Policy):
-    """Asks for a uniformly drawn share of each cap, as a sample of the action space does.
+    """Hands out random amounts.
 
-    It is the 0 of the score, so it stays such a sample even where that wastes a kept budget.
+    It asks for a uniformly drawn share of each cap, as a sample of the action space does. It is the
+    0 of the score, so it stays such a sample even where that wastes a kept budget.
     """
 
     observes = "nothing"

@@ -46,7 +46,7 @@ def horizon_bound(
     """No policy earns more on this trace, even with hindsight: the vintage bound.
 
     The debts that a node takes on in one round are a vintage. Clearing pays all of a node's
-    vintages by the same fraction; without that one rule, the horizon is an LP. Under constant
+    vintages by the same fraction; without that one condition, the horizon is an LP. Under constant
     shares it is `horizon_lp`, or lower where cash is kept. Under default costs the LP may also let
     a node be solvent in part. The result always comes from prices, by weak duality, so it is a true
     bound even where the LP is not solved to the end.

@@ -30,7 +30,7 @@ class RoundedPath(NamedTuple):
     Attributes:
         guarantee: 1 less the greatest connectivity on the fractional path. The paper's theorem
             promises this share of the fractional return, in expectation.
-        accepted: whether a draw kept every rule and the guarantee. If not, the last was repaired.
+        accepted: whether a draw kept every limit and the guarantee. If not, the last was repaired.
     """
 
     rounded: Path
@@ -64,7 +64,7 @@ def round_path(
 ) -> RoundedPath:
     """Solve the myopic LPs along a path, and round all their allocations binomially.
 
-    The rounds are drawn again together until all keep their rules and the return keeps the
+    The rounds are drawn again together until all keep their limits and the return keeps the
     guarantee, at most `max_draws` (the paper's tau) times. Acceptance looks at the whole path, so
     this estimates a value and is no policy: `RoundedLP` is. `future` is as in `path_value`.
     """

@@ -16,13 +16,16 @@ from dynclear_gym.model.arrays import Floats
 
 @dataclass(frozen=True)
 class MyopicLP(Policy):
-    """Maximises this round's reward, within the budget, the caps and the Gini limit.
+    """The paper's policy: the aid with which most is paid in this round, if a default is free.
 
-    It is the model of `ReferenceLP`, solved faster. The same state always gets the same answer, and
-    no money is spent that raises no payment, except as the Gini limit demands. In discrete mode the
-    solution is rounded by largest remainders. Under a reward function of the user's own, which it
-    cannot read, it maximises the sum of payments. It plays under every rule, but as the paper's
-    policy it ignores default costs and senior outside debt; `GreedyRescue` does not.
+    It maximises the round's reward within the budget, the caps and the Gini limit, and is the model
+    of `ReferenceLP`, solved faster.
+
+    The same state always gets the same answer, and no money is spent that raises no payment, except
+    as the Gini limit demands. In discrete mode the solution is rounded by largest remainders. Under
+    a reward function of the user's own, which it cannot read, it maximises the sum of payments. It
+    plays under every rule, but ignores default costs and senior outside debt; `GreedyRescue` and
+    `BestRescue` do not.
 
     Args:
         tolerance: with over 2,000 defaulters, how far below the round's optimum it may stay, as a

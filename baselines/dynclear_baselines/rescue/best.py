@@ -23,7 +23,9 @@ from dynclear_gym.model.arrays import Floats
 
 @dataclass(frozen=True)
 class BestRescue(Policy):
-    """Maximises this round's reward under default costs: a mixed-integer program, on HiGHS.
+    """Finds the rescues that are best for this round alone.
+
+    It maximises the round's reward under default costs, by a mixed-integer program on HiGHS.
 
     It keeps the caps, the unit and the Gini limit, and knows senior outside debt. It needs a plain
     or weighted sum of payments as the reward. Under a reward function of the user's own, it

@@ -14,7 +14,6 @@ import numpy as np
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.types import Floats, Integers
 
-# For a plain number, numba would compile every kernel that is passed it once more.
 BLOCKED, PASSING, SOLVENT = np.arange(3)
 """A node's stage. A defaulter passes a rise on to other nodes, unless senior debt takes it all."""
 

@@ -14,9 +14,9 @@ from dynclear_gym.model.priority import by_priority
 
 @dataclass(frozen=True)
 class RandomPriorities(Policy):
-    """Rescues the nodes in a random order, as a sample of the priority action space does.
+    """Rescues the nodes in a random order, and passes over those that it cannot afford.
 
-    In discrete mode it follows the same contract, with each price rounded up to whole units.
+    It is a sample of the priority action space. In discrete mode each price is rounded up.
     """
 
     observes = "nothing"
