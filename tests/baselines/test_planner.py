@@ -131,6 +131,6 @@ def test_beats_the_lp_and_the_best_heuristic(name, keywords, margin):
 
 def test_keeps_up_with_the_lp_on_venmo_where_money_is_ample(shared_data):
     trace = read_venmo(shared_data / "venmo_weekly_counts_2018.csv")
-    env = started(scenario=trace[:8], budget=200)
-    planner = np.mean([play(env, Planner(), seed) for seed in range(3)])
-    assert planner >= 0.998 * play(env, MyopicLP())
+    env = started(scenario=trace, budget=200)
+    planner, lp = (sum(play(env, p, seed) for seed in range(3)) for p in (Planner(), MyopicLP()))
+    assert planner >= 0.998 * lp

@@ -78,7 +78,7 @@ def test_the_papers_discrete_example():
 
 @pytest.mark.parametrize(("gini", "paper"), [("spatial", 1.001), ("standard", 1.011)])
 def test_the_prices_of_fairness_are_the_papers(gini, paper):
-    price = price_of_fairness("DynClear/CorePeriphery-v0", 0.5, gini, episodes=12)
+    price = price_of_fairness("DynClear/CorePeriphery-v0", 0.5, gini, episodes=30)
     assert price.value == pytest.approx(paper, abs=0.01)
     assert price.half_width < 0.01
 
