@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.types import Type
 
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.kernels import actions, observations, step
@@ -45,18 +47,23 @@ def _unrepeated(table: Floats) -> Floats:
     return np.array(table[tuple(slice(None if step else 1) for step in table.strides)], order="C")
 
 
+@cache
+def _kinds() -> tuple[Type, ...]:
+    """The types of a round, a row, a report, a key, a number, a shock, an observation and pairs."""
+    row, table = np.zeros(1), np.zeros((1, 1))
+    now = Round(step.Network(row, row, row, row, 1.0, 1.0), row, row, table, 0.0, 0.0, 0.0, 0.0)
+    report, shock = Report(row, row, np.zeros(1, TOTALS)[0]), ShockArrays(row, row, row, table, row)
+    examples = now, row, report, np.uint64(0), 0, shock, np.zeros(1, np.float32), pair_list(None, 1)
+    return tuple(map(numba.typeof, examples))
+
+
 def choose_stages(
     setup: Setup, terms: Terms, copies: Copies, drawn: ShockArrays | None, edges: EdgeLists | None
 ) -> step.Stages:
     """The stages of a step, compiled, with scratch storage for one thread."""
     rules, n = setup.rules, setup.rules.n_nodes
     scenario: Any = setup.scenario
-    # Arguments of the types with which `step.advance` calls the stages.
-    row, shown, key = np.zeros(n), np.zeros(1, np.float32), np.uint64(0)
-    network = step.Network(row, row, row, row, 1.0, 1.0)
-    now = Round(network, row, row, copies.signals[0], 0.0, 0.0, 0.0, 0.0)
-    report = Report(row, row, np.zeros(1, TOTALS)[0])
-    arriving = ShockArrays(row, row, row, now.signals, row)
+    now, row, report, key, number, arriving, shown, _ = _kinds()
 
     if rules.priority:
         ask = make_stage(actions.ask_by_priority, no_rescues(n), now, row, row)
@@ -73,16 +80,16 @@ def choose_stages(
     else:
         fit = make_stage(actions.fit_plainly, None, now, row)
     if drawn is None:
-        kinds = map(numba.typeof, (scenario.parameters, key, 0, arriving))
+        kinds = numba.typeof(scenario.parameters), key, number, arriving
         own = address_of(type(scenario).add_shock, *kinds), scenario.parameters
-        draw = make_stage(step.draw_own, own, key, 0, arriving, 0)
+        draw = make_stage(step.draw_own, own, key, number, arriving, number)
     else:
-        draw = make_stage(step.add_drawn, drawn, key, 0, arriving, 0)
+        draw = make_stage(step.add_drawn, drawn, key, number, arriving, number)
     ask_shortfalls = Stage()
     if setup.reward_unit is not None:
         ask_shortfalls = make_stage(actions.ask_shortfalls, np.empty(n), now, row, row)
         sharing = step.Sharing(draw, copies, np.zeros(n * n), np.zeros(n))
-        draw = make_stage(step.draw_for_both, sharing, key, 0, arriving, 0)
+        draw = make_stage(step.draw_for_both, sharing, key, number, arriving, number)
     write = {
         "nodes": observations.write_nodes,
         "full": observations.write_full,
@@ -92,18 +99,19 @@ def choose_stages(
         ask=ask,
         ask_shortfalls=ask_shortfalls,
         fit=fit,
-        weigh=_weighing(rules, now, report),
+        weigh=_weighing(rules),
         clear=clear,
-        carry_over=make_stage(step.carry_over, (terms, copies, spare), now, 0, row, report),
+        carry_over=make_stage(step.carry_over, (terms, copies, spare), now, number, row, report),
         draw=draw,
-        take_stock=make_stage(step.take_stock, (terms, copies), 0),
-        observe=make_stage(write, edges, now, shown, 0),
+        take_stock=make_stage(step.take_stock, (terms, copies), number),
+        observe=make_stage(write, edges, now, shown, number),
         request=np.empty(n),
         paid=np.empty(n),
     )
 
 
-def _weighing(rules: Rules, now: Round, report: Report) -> Stage:
+def _weighing(rules: Rules) -> Stage:
+    now, row, report, *_, listed = _kinds()
     n, fairness = rules.n_nodes, rules.fairness
     if fairness.kind != "standard":
         table = np.array(as_dense(fairness.weights(np.ones((n, n)))))
@@ -112,11 +120,11 @@ def _weighing(rules: Rules, now: Round, report: Report) -> Stage:
     elif rules.gini_limits is not None:
         table, pairs = np.zeros((0, 0)), pair_list(None, n)
     else:
-        return make_stage(actions.weigh_alike, None, now, now.caps, report)
+        return make_stage(actions.weigh_alike, None, now, row, report)
     repair = Stage()  # never called without a limit
     if rules.gini_limits is not None:
         kernel = actions.repair_amounts if rules.unit is None else actions.repair_units
-        repair = make_stage(kernel, None, pairs, now, report.allocation)
+        repair = make_stage(kernel, None, listed, now, row)
     by_share, needs_debt = fairness.kind == "spatial", fairness.fixed is None
     weighing = actions.Weighing(table, by_share, needs_debt, pairs, repair, np.empty_like(table))
-    return make_stage(actions.weigh, weighing, now, now.caps, report)
+    return make_stage(actions.weigh, weighing, now, row, report)

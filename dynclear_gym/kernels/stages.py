@@ -47,8 +47,9 @@ class Stored(int, Generic[Own]):
 def _parts(value: object) -> Iterator[np.ndarray]:
     """The numbers as which Numba passes a value from one function to another."""
     if isinstance(value, np.ndarray):  # the first two are owners, which kernels do not count
-        value = 0, 0, value.size, value.itemsize, value.ctypes.data, value.shape, value.strides
-    if isinstance(value, tuple):
+        where = value.ctypes.data, *value.shape, *value.strides
+        yield np.array([0, 0, value.size, value.itemsize, *where], np.int64)
+    elif isinstance(value, tuple):
         for part in value:
             yield from _parts(part)
     elif isinstance(value, Real | np.bool_ | None):
@@ -91,11 +92,10 @@ def address_of(kernel: Dispatcher, *kinds: Type) -> int:
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
-def make_stage(kernel: Dispatcher, own: object, *examples: object) -> Stage:
+def make_stage(kernel: Dispatcher, own: object, *kinds: Type) -> Stage:
     """The stage that calls `kernel` with `own` as `Stored`, or with None, and then with further
-    arguments of the examples' types.
+    arguments of these types.
     """
-    kinds = map(numba.typeof, examples)
     if own is None:
         return Stage(address_of(kernel, types.none, *kinds))
     return Stage(address_of(kernel.bare, types.CPointer(numba.typeof(own)), *kinds), Stored.of(own))

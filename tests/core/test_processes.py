@@ -71,7 +71,7 @@ def _run(stage, out):
 def test_a_stage_gets_its_own_storage_back_whatever_its_types():
     out, table = np.zeros(6), np.arange(24.0).reshape(4, 6)
     own = True, (np.float32(1.5), np.int8(-3)), table[::2, ::-2], None, 2**40
-    _run(make_stage(_write_parts, own, out), out)
+    _run(make_stage(_write_parts, own, numba.typeof(out)), out)
     assert out.tolist() == [1, 1.5, -3, 13, 1, 2**40]
     with pytest.raises(TypeError, match="only numbers, arrays and tuples"):
         Stored.of((1.0, "text"))
