@@ -92,13 +92,24 @@ def test_a_bank_whose_figures_happen_to_add_up_stays(layout):
         assert read_banks(table(layout)).n_nodes == layout.count(",") + 1
 
 
+def test_a_total_that_adds_up_the_subtotals_too():
+    def totalled(layout):
+        frame = table(layout)
+        frame.loc[len(frame)] = ["Total", *frame[ITEMS].sum()]
+        return frame
+
+    assert_four(read_banks(totalled("Ash,Bay,State banks=AB,Cob,Dun,All banks=ABCD")))
+    with pytest.warns(DataWarning, match="'Norte', 'Sur' looks like a sum"):
+        read_banks(totalled("Ash,Bay,Norte=AB,Cob,Dun,Sur=CD"))
+
+
 def test_a_bank_that_the_total_counts_stays():
     frame = table("Ash,Bay,Oak=AB,Dun")
     frame.loc[4] = ["Total", *frame[ITEMS].sum()]
     assert read_banks(frame).n_nodes == 4
 
 
-@pytest.mark.parametrize("layout", ["Ash,Oak=A,Cob,Yew=C", "TotalBank=A,All Saints=B,Cob,Dun"])
+@pytest.mark.parametrize("layout", ["Ash,Oak=A,Cob,Yew=C", "TotalBank=A,Bay,All Saints Bank=B,Dun"])
 def test_equal_banks_and_banks_that_sound_like_sums_stay(layout):
     assert read_banks(table(layout)).n_nodes == 4
 
@@ -315,3 +326,11 @@ def test_the_ebas_words_are_a_last_resort():
     assert banks == read_banks(table().iloc[:, :4])
     derived = frame.assign(total_liabilities=frame["total_assets"] - 9, interbank_assets=5)
     assert_sheets(read_banks(derived), frame["total_assets"], 9)
+
+
+def test_no_bank_of_a_long_table_of_small_figures_is_lost(recwarn):
+    rng = np.random.default_rng(1)
+    sheets = rng.lognormal(4, 1, (250, 1)) * rng.uniform([1, 0.03], [1, 0.12], (250, 2))
+    names = [None if row % 5 == 2 else f"Sparbanken {row}" for row in range(250)]
+    frame = pd.DataFrame(sheets.round(), columns=ITEMS[:2]).assign(bank=names)
+    assert read_banks(frame, np.zeros((250, 250)), "lenders").n_nodes == 250

@@ -21,11 +21,17 @@ _GROUP = re.compile(
     r"\b((sub|sous|sotto)?tota+l[est]?|totaux|sum|suma|soma|all|alle|tous|toutes|todos|todas|tutte"
     r"|\w*summe|(ins)?gesamt|zusammen|ensemble|razem|ogółem|celkem|spolu|összesen|toplam|yhteensä"
     r"|i alt|ukupno|jumlah|tổng|итого|всего|усього|разом|σύνολο|aggregate|sector|system|industry"
-    r"|banks|\w*banken|banques|bancos|banche|banki|банки|institutions)\b"
+    r"|banks|banques|bancos|banche|banki|банки|institutions|sparkassen"
+    r"|(landes|genossenschafts|kredit|kantonal|regional|gross|groß|privat|auslands)banken)\b"
     r"|[合小总總総][计計]|[합소총]계|مجموع|إجمالي",
     re.IGNORECASE,
 )
 """Words that make a row a sum if its figures add up too."""
+
+_ONE_BANK = re.compile(
+    r"\b(bank|banca|banco|banque|bancorp|holdings?|ab|ag|inc|ltd|nv|plc|s\.?a)\b", re.IGNORECASE
+)
+"""Words that outweigh those, as in "All Saints Bank"."""
 
 
 def find_sums(amounts: Floats, labels: Sequence[str], nameless: Mask) -> tuple[Mask, Mask, Mask]:
@@ -38,11 +44,16 @@ def find_sums(amounts: Floats, labels: Sequence[str], nameless: Mask) -> tuple[M
     rows = np.arange(len(amounts))
     like_totals = np.isin(rows, named_like_totals(labels))
     plain = np.isin(list(map(simplified, labels)), _PLAIN)
-    named = like_totals | nameless | np.array([bool(_GROUP.search(text)) for text in labels], bool)
+    like_groups = [bool(_GROUP.search(text)) and not _ONE_BANK.search(text) for text in labels]
+    named = like_totals | nameless | np.array(like_groups, bool)
     figures = _Figures(amounts, named, plain)
-    parts = figures.sums()
+    parts, counted = figures.sums()
     adds_up = np.isin(rows, list(parts))
-    certain = plain | (adds_up & named)
+    # Figures of few digits agree by chance, and the more rows are tried, the sooner.
+    digits = np.log10(np.maximum(1, np.abs(figures.amounts) / (figures.step + 1e-9))).sum(axis=1)
+    telling = like_totals | (digits > 3 + 2 * np.log10(max(1, named.sum() / 10)))
+    telling |= np.isin(rows, [row for row, run in parts.items() if len(run) == len(rows) - 1])
+    certain = plain | (adds_up & named & telling)
     groups = {row: run for row, run in parts.items() if len(run) > 1}
     banks = np.flatnonzero(~adds_up & ~plain & (figures.size > 0))
     divided = len(groups) > 1 and np.isin(banks, np.concatenate([*parts.values()])).all()
@@ -50,7 +61,8 @@ def find_sums(amounts: Floats, labels: Sequence[str], nameless: Mask) -> tuple[M
     # With one or two items, some row of a long table equals the sum of its neighbours by chance.
     items = np.count_nonzero(figures.amounts, axis=1)
     odd = [row for row, run in groups.items() if items[row] > 2 or len(run) == len(rows) - 1]
-    doubtful = like_totals | (np.isin(rows, odd) & (len(rows) > 3))
+    odd += list(counted) if len(counted) > 1 else []  # the total may have added up subtotals too
+    doubtful = like_totals | (adds_up & named) | (np.isin(rows, odd) & (len(rows) > 3))
     return certain, grouping, doubtful & ~certain & ~grouping
 
 
@@ -66,26 +78,26 @@ class _Figures:
             whole = np.isclose(self.amounts, self.amounts.round(digits), 1e-14, 0).all(axis=0)
             self.step[whole] = 10.0**-digits
 
-    def sums(self) -> dict[int, Integers]:
-        """Each row that adds up a stretch of others, with these.
+    def sums(self) -> tuple[dict[int, Integers], set[int]]:
+        """Each row that adds up a stretch of others, with these; and the rows that only seem to.
 
         A pass finds the innermost sums. Without them, the sums around stand beside their banks.
         """
         parts: dict[int, Integers] = {}
         runs: dict[int, list[set[int]]] = defaultdict(list)  # those in which each row stands
+        counted: set[int] = set()
 
         def uncounted(found: dict[int, Integers]) -> dict[int, Integers]:
             """A row that another sum counts beside its supposed parts is a bank."""
-            return {
-                row: run
-                for row, run in found.items()
-                if not any(other.issuperset(run) for other in runs[row] if len(other) > 1)
-            }
+            for row, run in found.items():
+                if not self.named[row] and any(other.issuperset(run) for other in runs[row]):
+                    counted.add(row)
+            return {row: run for row, run in found.items() if row not in counted}
 
         left = np.arange(len(self.size))
         while True:
             found = self._beside(left)
-            for run in map(set, found.values()):
+            for run in (set(run) for run in found.values() if len(run) > 1):
                 for part in run:
                     runs[part].append(run)
             if not (found := uncounted(found) or uncounted(self._twins(left, parts))):
@@ -93,11 +105,11 @@ class _Figures:
             parts |= found
             left = np.setdiff1d(left, list(found))
         banks = left[~self.named[left]]
-        for row in left[self.named[left]] if len(banks) else ():  # a summary above or below
+        for row in left[(left < banks[0]) | (left > banks[-1])] if len(banks) else ():  # a summary
             lengths = self._runs(np.full(len(banks), row), banks, np.arange(len(banks)))
             if lengths.max() > 1:
-                parts |= uncounted({row: banks[lengths.argmax() :][: lengths.max()]})
-        return parts
+                parts[row] = banks[lengths.argmax() :][: lengths.max()]
+        return parts, counted
 
     def are_alike(self, banks: Integers) -> bool:
         """Whether all are multiples of one sheet. Made-up banks often are, and add up easily."""
