@@ -181,7 +181,8 @@ class Stressed(FromTrace, Generated):
         losses, shown = self.parameters.losses, self.parameters.stress._asdict()
         if len(losses):
             alike = (losses == losses[0, 0]).all()
-            shown = {"losses": losses[0, 0] if alike else f"<{np.shape(self.settings['losses'])}>"}
+            shape = losses.shape[len(losses) == 1 :]
+            shown = {"losses": losses[0, 0] if alike else f"<{shape}>"}
         settings = "".join(f", {name}={value}" for name, value in shown.items())
         return f"{type(self).__name__}({self.history!r}, horizon={self.horizon}{settings})"
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,8 @@ def read_matrix(data: Data | Matrix, rows: str, sheets: Sheets, negative: str) -
     """The loans of a matrix whose rows are the "borrowers" or the "lenders"."""
     ledger = sheets.table.ledger
     if is_array(data):
-        signed: Matrix = data.tocsr() if is_sparse(data) else checks.numbers("exposures", data)
+        signed = cast(Matrix, data)
+        signed = signed.tocsr() if is_sparse(signed) else checks.numbers("exposures", data)
         checks.matrix("exposures", abs(signed), len(sheets.names), diagonal=True)
         row, column, amounts = edges(signed.astype(float))
         if negative == "error" and (amounts < 0).any():
