@@ -14,10 +14,10 @@ import numpy as np
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.types import Floats, Integers
 
-BLOCKED, PASSING, SOLVENT = np.arange(3)
+BLOCKED, PASSING, SOLVENT = range(3)
 """A node's stage. A defaulter passes a rise on to other nodes, unless senior debt takes it all."""
 
-NOBODY = np.int64(-1)
+NOBODY = -1
 _LEAK = 1e-8  # a ring of defaulters loses at least this share, so no money goes round for ever
 
 
@@ -202,13 +202,13 @@ def _next_change(terms: Terms, plan: Plan, trial: Trial, rising: bool) -> tuple[
         if (receipts[i] >= needed) & (stage != SOLVENT) & rising:
             way = (needed - certain[i]) / (receipts[i] - certain[i]) if certain[i] < needed else 0.0
             if way < soonest:
-                first, following, soonest = np.int64(i), SOLVENT, way
+                first, following, soonest = i, SOLVENT, way
         if terms.senior[i] > 0 and stage == (BLOCKED if rising else PASSING):
             left, sign = terms.senior[i] - terms.on_aid * plan.given[i], 1.0 if rising else -1.0
             start = sign * (terms.on_receipts * certain[i] - left)
             end = sign * (terms.on_receipts * receipts[i] - left)
             if end > 0 and (way := start / (start - end) if start < 0 else 0.0) < soonest:
-                first, following, soonest = np.int64(i), PASSING if rising else BLOCKED, way
+                first, following, soonest = i, PASSING if rising else BLOCKED, way
     if first >= 0:
         for i in range(len(receipts)):
             certain[i] += soonest * (receipts[i] - certain[i])
