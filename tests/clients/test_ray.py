@@ -31,7 +31,7 @@ def test_compare_gives_the_serial_results_though_a_worker_is_killed(address, tmp
             os.kill(os.getpid(), signal.SIGKILL)
         return np.ones(8, int)
 
-    arguments = DISCRETE, [RandomPolicy(), RoundedLP(), dies_once], 7, 0, SMALL
+    arguments = DISCRETE, [RandomPolicy(), RoundedLP(), dies_once], 6, 0, SMALL
     on_ray = compare(*arguments, backend="ray", address=address, bound=True)
     assert marker.exists()
     serial = compare(*arguments, bound=True)

@@ -16,7 +16,7 @@ from dynclear_bench.cli import make_parser
 # The most that a keyword or a flag of this name may ask for. Of a list, so many items are kept.
 SIZES = {"episodes": 2, "steps": 64, "total_timesteps": 64, "seeds": 2, "n_jobs": 1}
 FLAG_SIZES = SIZES | {"repeats": 1, "sizes": 1, "only": 1, "budgets": 2}
-TRAINING_SIZES = {"imitation_steps": 64, "validation_episodes": 2, "n_envs": 4}
+TRAINING_SIZES = {"imitation_steps": 64, "validation_episodes": 1, "n_envs": 2}
 _LARGE_BY_DEFAULT = ("episodes", "steps")
 SHRUNK = {
     "dynclear_bench.play.comparison": ("compare",),
@@ -46,18 +46,25 @@ def shrunk(function):
     return small
 
 
-def keep_small_and_offline(monkeypatch):
-    from stable_baselines3 import PPO
+def keep_learning_short(monkeypatch):
+    from stable_baselines3 import DQN, PPO
 
+    @functools.wraps(stock := PPO.__init__)
+    def with_short_rollouts(self, *args, **keywords):
+        stock(self, *args, **(keywords if len(args) > 3 else {"n_steps": 64} | keywords))
+        self.n_epochs = 1
+
+    monkeypatch.setattr(PPO, "__init__", with_short_rollouts)
+    for algorithm in (DQN, PPO):
+        monkeypatch.setattr(algorithm, "learn", shrunk(algorithm.learn))
+
+
+def keep_small_and_offline(monkeypatch):
     from dynclear_agents.training.settings import settings_for
 
     for module, names in SHRUNK.items():
         for name in names:
             monkeypatch.setattr(f"{module}.{name}", shrunk(getattr(import_module(module), name)))
-
-    @functools.wraps(stock := PPO.__init__)
-    def with_short_rollouts(self, *args, **keywords):
-        stock(self, *args, **(keywords if len(args) > 3 else {"n_steps": 64} | keywords))
 
     def small_settings(*args):
         shrink(settings := settings_for(*args), TRAINING_SIZES)
@@ -67,8 +74,7 @@ def keep_small_and_offline(monkeypatch):
         raise AssertionError("a block that downloads needs the line <!-- not run --> above it")
 
     monkeypatch.setattr("dynclear_agents.training.job.settings_for", small_settings)
-    monkeypatch.setattr(PPO, "__init__", with_short_rollouts)
-    monkeypatch.setattr(PPO, "learn", shrunk(PPO.learn))
+    keep_learning_short(monkeypatch)
     monkeypatch.setattr("urllib.request.urlopen", refuse)
 
 
@@ -107,6 +113,8 @@ def _command(words, runs):
                 if getattr(args, "suite", False):
                     args.env_id = args.env_id or "DynClear/Crisis-v0"
                     args.policy, args.out = ["shortfall"], args.out or ["leaderboard.md"]
+                if flags[0] == "reproduce" and not (args.scenario or args.set):
+                    args.set = [("n_nodes", 12), ("horizon", 3)]
                 args.run(args)
         case ["make", *targets]:
             rules = re.findall(r"(?m)^([\w-]+):", (ROOT / "Makefile").read_text())

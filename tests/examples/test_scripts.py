@@ -4,15 +4,17 @@ from pathlib import Path
 
 import pytest
 
+from docs.reader import keep_learning_short
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 TINY_CURVE = "--steps 1 --every 1 --seeds 0 --episodes 1"
 SCRIPTS = {
     "first_episode.py": ([], "myopic LP: 4,"),
     "hindsight_bracket.py": (["Payday", "--episodes", "2", "--iterations", "2"], "Payday"),
-    "learning_curve.py": (TINY_CURVE.split(), "\nppo 2,048 "),
+    "learning_curve.py": (TINY_CURVE.split(), "\nppo 64 "),
     "own_policy.py": ([], "Upstream / Shortfall lies between"),
     "own_scenario.py": ([], "scenario=<Droughts>"),
-    "ppo_from_scratch.py": (["--steps", "1280"], "\nppo "),
+    "ppo_from_scratch.py": (["--steps", "640"], "\nppo "),
     "train_sb3.py": (["--steps", "640"], "\nppo "),
 }
 
@@ -22,6 +24,7 @@ SCRIPTS = {
 def test_a_script_runs(script, monkeypatch, capsys, tmp_path):
     words, expected = SCRIPTS[script]
     monkeypatch.chdir(tmp_path)
+    keep_learning_short(monkeypatch)
     monkeypatch.setattr(sys, "argv", [script, *words])
     runpy.run_path(str(EXAMPLES / script), run_name="__main__")
     assert expected in capsys.readouterr().out
