@@ -46,10 +46,10 @@ def describe_banks(scenario: Scenario) -> BankDescription | None:
     if isinstance(scenario, Banks):
         source, network = "made-up balance sheets", f"{_ESTIMATE} maximum entropy"
     elif banks.report:
-        source = f"the balance sheets in {', '.join(banks.report.sources)}"
-        for note in banks.report.notes:
-            if note.startswith(ESTIMATED):
-                network = _ESTIMATE + note.removeprefix(ESTIMATED)
+        ways = [n.removeprefix(ESTIMATED) for n in banks.report.notes if n.startswith(ESTIMATED)]
+        network = _ESTIMATE + ways[0] if ways else network
+        exposures = " and exposures" * (not ways and len(banks.report.sources) > 1)
+        source = f"the balance sheets{exposures} in {', '.join(banks.report.sources)}"
     equity = float(banks.assets.sum() - banks.external_liabilities.sum())
     return BankDescription(
         source=source, network=network, shock=shock, equity=equity, horizon=scenario.horizon

@@ -119,6 +119,9 @@ def test_the_description_survives_saving(stress, shock, write, tmp_path):
 def test_only_banks_are_described():
     assert describe_banks(three_banks()) is None
     assert describe_banks(Stressed(three_banks()))["network"] == "who owes whom was given"
+    files = FORMATS.parent / "cases" / "files"
+    known = describe_banks(read_banks(files / "sheets.csv", files / "exposures.csv"))
+    assert known["source"] == "the balance sheets and exposures in sheets.csv, exposures.csv"
 
 
 def test_the_stored_file_of_version_2_still_opens():
