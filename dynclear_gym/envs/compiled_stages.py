@@ -7,15 +7,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.types import Type
+from numba.core.types import Type, float64
 
 from dynclear_gym.envs.setup import Setup
-from dynclear_gym.kernels import actions, observations, step
-from dynclear_gym.kernels.dense_clearing import workspace
+from dynclear_gym.kernels import actions, dense_clearing, observations, rescue, step
 from dynclear_gym.kernels.gini import make_pairs
 from dynclear_gym.kernels.observations import EdgeLists
 from dynclear_gym.kernels.records import TOTALS, Copies, Report, Round, ShockArrays, Terms
-from dynclear_gym.kernels.rescue import no_rescues
 from dynclear_gym.kernels.simd import WIDTH
 from dynclear_gym.kernels.stages import Stage, address_of, make_stage
 from dynclear_gym.model.arrays import Floats, as_dense
@@ -64,12 +62,16 @@ def choose_stages(
     rules, n = setup.rules, setup.rules.n_nodes
     scenario: Any = setup.scenario
     now, row, report, key, number, arriving, shown, _ = _kinds()
+    network = now[0]
 
     if rules.priority:
-        ask = make_stage(actions.ask_by_priority, no_rescues(n), now, row, row)
+        rescues = rescue.no_rescues(n)
+        walk = address_of(rescue.walk, network, row, row, float64, numba.typeof(rescues), row)
+        ask = make_stage(actions.ask_by_priority, (walk, rescues), now, row, row)
     else:
         ask = make_stage(actions.ask_amounts, None, now, row, row)
-    clearing = actions.Clearing(np.empty(n), workspace(n))
+    solve = address_of(dense_clearing.clear, network, row, float64[:, ::1], row)
+    clearing = actions.Clearing(solve, np.empty(n), dense_clearing.workspace(n))
     clear = make_stage(actions.clear_round, clearing, now, row, row)
     spare = np.empty(n + WIDTH)
     if rules.unit is not None:

@@ -17,14 +17,13 @@ from dynclear_gym.kernels.allocation import (
     fit_units,
     share_out,
 )
-from dynclear_gym.kernels.dense_clearing import clear
 from dynclear_gym.kernels.gini import Pairs, keep_limit, terms
 from dynclear_gym.kernels.gini_units import keep_limit_in_units
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.records import Report, Round
-from dynclear_gym.kernels.rescue import Rescues, walk
+from dynclear_gym.kernels.rescue import Rescues
 from dynclear_gym.kernels.simd import WIDTH, add, excess, load_first, splat, total
-from dynclear_gym.kernels.stages import Stage, Stored, fetch, run
+from dynclear_gym.kernels.stages import Stage, Stored, call, fetch, run
 from dynclear_gym.kernels.sums import sum_receipts
 from dynclear_gym.kernels.types import Floats
 
@@ -35,8 +34,12 @@ def ask_amounts(nothing: None, now: Round, action: Floats, request: Floats) -> N
 
 
 @kernel()
-def ask_by_priority(rescues: Stored[Rescues], now: Round, action: Floats, request: Floats) -> None:
-    walk(now.network, action, now.caps, now.budget, fetch(rescues), request)
+def ask_by_priority(
+    own: Stored[tuple[int, Rescues]], now: Round, action: Floats, request: Floats
+) -> None:
+    """It has the address of `rescue.walk`, which is too large to compile into it again."""
+    walk, rescues = fetch(own)
+    call(walk, (now.network, action, now.caps, now.budget, rescues, request))
 
 
 @kernel()
@@ -48,8 +51,9 @@ def ask_shortfalls(scratch: Stored[Floats], now: Round, action: Floats, request:
 
 
 class Clearing(NamedTuple):
-    """The scratch storage of `clear_round`."""
+    """The address of `dense_clearing.clear`, and the scratch storage of `clear_round`."""
 
+    clear: int
     cash: Floats
     work: Floats
 
@@ -59,7 +63,7 @@ def clear_round(stored: Stored[Clearing], now: Round, aid: Floats, paid: Floats)
     own = fetch(stored)
     for i in range(len(aid)):
         own.cash[i] = now.network.assets[i] + aid[i]
-    clear(now.network, own.cash, own.work, paid)
+    call(own.clear, (now.network, own.cash, own.work, paid))
 
 
 @kernel()
