@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from dynclear_bench import Results, interquartile_mean
-from dynclear_bench.stats import aggregate
+from dynclear_bench.stats import aggregate, jackknife, measurements
 
 
 def made(returns, rival=1.0, *, fixed=False, seed=0):
@@ -93,12 +93,20 @@ def test_the_interval_holds_the_true_score_from_ten_episodes_on(kind, environmen
         held = []
         for leads, spans in zip(*EPISODES[kind](rng, (600, environments, count)), strict=True):
             leads = leads + offsets[:, None] * spans
-            drawn = [*map(aggregate._Episodes, [np.arange(count)] * environments, leads, spans)]
+            drawn = [*map(jackknife.Episodes, [np.arange(count)] * environments, leads, spans)]
             with np.errstate(invalid="ignore"):
                 scores = 100 * leads.sum(axis=1) / spans.sum(axis=1)
-            down, up = aggregate._reach_over_episodes(dict(enumerate(drawn)), scores)
-            held.append(-down <= true - aggregate._middle_mean(scores) <= up)
+            down, up = jackknife.reach_over_episodes(dict(enumerate(drawn)), scores)
+            held.append(-down <= true - jackknife.middle_mean(scores) <= up)
         assert 0.92 <= np.mean(held) < 1
+
+
+def test_a_single_score_has_an_interval_that_holds_where_rare_crises_decide_it():
+    rng = np.random.default_rng(0)
+    true = 100 * np.divide(*np.mean(crises(rng, 10**5), axis=1))
+    leads, spans = crises(rng, (600, 10))
+    found = map(measurements._score, leads[:, None], spans)
+    assert np.mean([low <= true <= high for _, low, high in found]) >= 0.92
 
 
 @pytest.mark.parametrize("draw", [stats.norm(), stats.t(3), stats.expon()])

@@ -3,25 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from dynclear_bench.stats.jackknife import UPPER, Episodes, middle_mean, reach_over_episodes
 from dynclear_bench.stats.measurements import Measurements, figures_of, leads_over_random
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats, Integers
-
-_UPPER = 0.975
-
-
-class _Episodes(NamedTuple):
-    """An environment's seeds, and on each the leads over random of a policy and of the rival."""
-
-    seeds: Integers
-    leads: Floats
-    spans: Floats
+from dynclear_gym.model.arrays import Floats
 
 
 def interquartile_mean(
@@ -61,18 +51,12 @@ def interquartile_mean(
         if (any if score else all)(len(own) > 1 for own in runs):
             sources.append([_reach_over_runs(runs, score, resamples, rng)] * 2)
         if score and (drawn := _drawn(strata, policy)):
-            sources.append(_reach_over_episodes(drawn, figures))
+            sources.append(reach_over_episodes(drawn, figures))
         down, up = np.linalg.norm(sources, axis=0) if sources else (np.nan, np.nan)
-        centre = _middle_mean(figures)
+        centre = middle_mean(figures)
         rows.append((len(figures), centre, centre - down, centre + up))
     columns = ["scores", "iqm", "iqm_low", "iqm_high"]
     return pd.DataFrame(rows, pd.Index(policies, name="policy"), columns)
-
-
-def _middle_mean(figures: Floats) -> Floats:
-    """Along the last axis, without the lowest and the highest quarter."""
-    count = figures.shape[-1]
-    return np.sort(figures)[..., count // 4 : count - count // 4].mean(axis=-1)
 
 
 def _ratios(results: Measurements, policy: str) -> Floats:
@@ -93,13 +77,13 @@ def _scores(results: Measurements, policy: str) -> Floats:
     )
 
 
-def _drawn(strata: list[Measurements], policy: str) -> dict[int, _Episodes]:
+def _drawn(strata: list[Measurements], policy: str) -> dict[int, Episodes]:
     """The episodes of each environment that is no fixed trace, by its place."""
     drawn = {}
     for place, one in enumerate(strata):
         if not one.settings["deterministic"]:
             leads, spans = leads_over_random(figures_of(one, policy))
-            drawn[place] = _Episodes(np.unique(one.episodes["seed"]), leads.mean(axis=0), spans)
+            drawn[place] = Episodes(np.unique(one.episodes["seed"]), leads.mean(axis=0), spans)
     return drawn
 
 
@@ -116,30 +100,4 @@ def _reach_over_runs(
     figures = np.hstack(redrawn)
     kept_share = 1 - 2 * (figures.shape[1] // 4) / figures.shape[1]
     freedom = max(1, kept_share * sum(len(own) - 1 for own in runs))
-    return stdtrit(freedom, _UPPER) * _middle_mean(figures).std()
-
-
-def _reach_over_episodes(drawn: dict[int, _Episodes], scores: Floats) -> list[float]:
-    """How far the interval reaches down and up, by the jackknife.
-
-    A seed is left out of all environments at once, since twins share their episodes. Where a few
-    episodes decide the scores, as rare crises do, Student's degrees of freedom count only those.
-    """
-    seeds = np.unique(np.concatenate([one.seeds for one in drawn.values()]))
-    without, evenness = np.tile(scores, (len(seeds), 1)), []
-    for place, (own, leads, spans) in drawn.items():
-        others = spans.sum() - spans
-        if (np.abs(others) <= 1e-9 * spans.sum()).any():  # one episode sets the whole scale
-            return [np.nan, np.nan]
-        without[np.searchsorted(seeds, own), place] = 100 * (leads.sum() - leads) / others
-        evenness.append(spans.mean() ** 2 / np.mean(spans**2))
-    left_out = _middle_mean(without)
-    pulls = left_out.mean() - left_out
-    squares, cubes, fourths = (np.sum(pulls**power) for power in (2, 3, 4))
-    if fourths == 0:
-        return [0.0, 0.0]
-    quantile = stdtrit(max(1, np.mean(evenness) * squares**2 / fourths), _UPPER)
-    # Johnson's correction for skewness, on the side of the long tail only.
-    lean = cubes / squares**1.5 * (2 * stdtrit(len(seeds) - 1, _UPPER) ** 2 + 1) / 6
-    error = np.sqrt(squares * (len(seeds) - 1) / len(seeds))
-    return [error * (quantile + max(0, -lean)), error * (quantile + max(0, lean))]
+    return stdtrit(freedom, UPPER) * middle_mean(figures).std()

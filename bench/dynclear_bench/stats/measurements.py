@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio
+from dynclear_bench.stats.jackknife import Episodes, evenness, reach_over_episodes
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios.description import BankDescription
@@ -21,6 +22,7 @@ ACTIONS = {"continuous": "amounts", "discrete": "whole units", "priority": "prio
 """What the actions of each `action_mode` are, in words."""
 TAIL_EPISODES = 100
 """With fewer episodes than this, the worst 5% are too few to be shown."""
+_EVEN_ENOUGH = 0.6  # below this, the delta method gives a score far too narrow an interval
 FUND_COLUMNS = (
     *("policy", "fund", "return", "unpaid_share", "unpaid_share_low", "unpaid_share_high"),
     *("unpaid_share_worst", "default_cost"),
@@ -181,4 +183,9 @@ def leads_over_random(figures: dict[str, Floats]) -> tuple[Floats, Floats]:
 def _score(leads: Floats, spans: Floats) -> Estimate:
     if np.isnan(spans).any():
         return Estimate(np.nan, np.nan, np.nan)
-    return Estimate(*(100 * end for end in paired_ratio(leads.mean(axis=0), spans)))
+    episodes = Episodes(np.arange(len(spans)), leads.mean(axis=0), spans)
+    score = Estimate(*(100 * end for end in paired_ratio(episodes.leads, spans)))
+    if evenness(spans) >= _EVEN_ENOUGH:
+        return score
+    half = max(reach_over_episodes({0: episodes}, np.array([score.value])))
+    return Estimate(score.value, score.value - half, score.value + half)
