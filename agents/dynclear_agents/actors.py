@@ -27,13 +27,15 @@ class Actor(nn.Module, ABC):
     Attributes:
         keywords: plain data from which `load_agent` makes the same network.
         needs: the facts of an environment that it depends on; see `Agent.check`.
+        knows: the rules that it takes into account even if they were off in its training.
         observes: what it reads, in a few words.
         imitation_rate: a learning rate that suits `imitation_loss`.
-        ranks: whether it scores the nodes and leaves the amounts to `by_priority`.
+        ranks: whether it ranks the nodes and leaves the amounts to `by_priority`.
     """
 
     keywords: dict[str, Any]
     needs: tuple[str, ...]
+    knows: frozenset[str] = frozenset()
     observes: str
     imitation_rate: float
     ranks: bool

@@ -21,6 +21,7 @@ from dynclear_agents.ranking.actor import RankingActor
 from dynclear_agents.ranking.search import Sizes
 from dynclear_agents.threads import one_thread
 from dynclear_baselines import Policy
+from dynclear_baselines.policy import BETWEEN_ROUNDS
 from dynclear_gym.files import PathLike
 from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import Floats
@@ -34,6 +35,8 @@ class Agent(Policy):
 
     Attributes:
         ranks: whether it ranks the nodes and leaves the amounts to `by_priority`.
+        knows: the rules of its training, and those that its method takes into account anyway.
+            It plays under any other rule as if that were off, and `ignores` names it.
         training: plain data: env_id, env_kwargs, algorithm, seed, steps, settings, command,
             cpu_seconds, environment_share, version, and the learning curve under "curve".
     """
@@ -41,6 +44,7 @@ class Agent(Policy):
     def __init__(self, actor: Actor, facts: Facts, training: storage.Record) -> None:
         self.actor, self.training, self.observes = actor, training, actor.observes
         self.ranks = actor.ranks
+        self.knows = BETWEEN_ROUNDS | actor.knows | set(facts.optional_rules)
         self._facts = self._target = facts
 
     def __repr__(self) -> str:
@@ -76,11 +80,13 @@ class Agent(Policy):
             )
 
     def _described(self, facts: Facts) -> dict[str, object]:
-        described = facts._asdict() | {"optional_rules": list(facts.optional_rules)}
+        """The facts, without the rules that were off in training: those it plays under."""
+        rules = [rule for rule in facts.optional_rules if rule in self._facts.optional_rules]
+        described = facts._asdict() | {"optional_rules": rules}
         if self.ranks and facts.action_mode == "priority":  # amounts are played on the twin
             described["action_mode"] = "continuous"
-        described["keep_budget"] = "keep_budget" in facts.optional_rules
-        return described | {"recovery": "below 1" if min(facts.recovery) < 1 else 1}
+        described["keep_budget"] = "keep_budget" in rules
+        return described | {"recovery": "below 1" if "recovery" in rules else 1}
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
         shown = (name for name in self.actor.needs if name != "action_choices")

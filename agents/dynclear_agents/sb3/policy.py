@@ -28,8 +28,8 @@ class GraphPolicy(ActorCriticPolicy):
         log_std_init: the logarithm of the noise at first, relative to what a node is given.
         budget_units: for discrete actions, budget / unit. Without it, the largest action is taken
             to stand for the round's largest cap, which is exact if that is constant and whole.
-        priority: whether the actions rank the nodes. None asks the action space, which knows
-            unless a wrapper has replaced it.
+        priority: whether the actions rank the nodes. None asks the two spaces, which know
+            unless wrappers have replaced both.
     """
 
     def __init__(
@@ -54,7 +54,7 @@ class GraphPolicy(ActorCriticPolicy):
             raise ValueError("GraphPolicy has its own noise; leave use_sde out")
         self._n_nodes, self._n_signals = n, n_signals
         self._width, self._stages, self._budget_units = width, stages, budget_units
-        self.priority = getattr(action_space, "priority", False) if priority is None else priority
+        self.priority = _ranks(observation_space, action_space, priority)
         super().__init__(
             observation_space, action_space, lr_schedule, log_std_init=log_std_init, **keywords
         )
@@ -110,6 +110,25 @@ class GraphPolicy(ActorCriticPolicy):
 
     def predict_values(self, obs: PyTorchObs) -> Tensor:
         return self._evaluate(obs)[1]
+
+
+def _ranks(observations: spaces.Space[Any], actions: spaces.Space[Any], given: bool | None) -> bool:
+    """Whether the actions are priorities. Priorities and amounts have the same Box."""
+    if not isinstance(actions, spaces.Box):
+        return False
+    if (actions.low != -1).any() or (actions.high != 1).any():
+        raise ValueError(
+            "GraphPolicy's actions lie in [-1, 1], and a wrapper has changed that range; "
+            "leave the wrapper out"
+        )
+    for mark in (given, *(getattr(space, "priority", None) for space in (actions, observations))):
+        if mark is not None:
+            return bool(mark)
+    raise ValueError(
+        "GraphPolicy cannot tell whether these actions are priorities or amounts, since wrappers "
+        'have replaced the spaces; give policy_kwargs={"priority": True} for a Priority id, and '
+        "False for any other. To load a model, put policy_kwargs into custom_objects"
+    )
 
 
 def _require_unchanged(nodes: Tensor, shares: Tensor) -> None:

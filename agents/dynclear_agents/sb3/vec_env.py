@@ -19,12 +19,15 @@ class DynClearVecEnv(VecEnv):
     """A Stable-Baselines3 `VecEnv` whose copies are stepped by one compiled call.
 
     When an episode ends, `info["episode"]["r"]` is its return in the plain reward, whatever the
-    arguments are.
+    arguments are. So `evaluate_policy` and `ep_rew_mean` report the plain return here. On
+    `make_vec_env` they add up what `step` returns, which under `relative_reward=True` is the
+    relative reward.
 
     Args:
+        env_kwargs: the environment's keywords, and `max_episode_steps`.
         relative_reward: the environment's keyword of that name, with the reward in money: the
             plain reward less Shortfall's. Given in `env_kwargs` alone, it keeps the environment's
-            own unit.
+            own unit. It is off by default, but on in the settings of `dynclear train`.
         reward_scale: multiplies the reward.
 
     Attributes:
@@ -48,7 +51,7 @@ class DynClearVecEnv(VecEnv):
             raise ValueError('Stable-Baselines3 has no Graph spaces; use observation="full"')
         self._unit = native.reward_unit if relative_reward and native.reward_unit else 1.0
         self.reward_scale = checks.amount("reward_scale", reward_scale, positive=True)
-        self.seconds, self._returns = 0.0, np.zeros(num_envs)
+        self.seconds, self._returns, self._length = 0.0, np.zeros(num_envs), 0
         super().__init__(num_envs, native.single_observation_space, native.single_action_space)
         self.seed()  # so that np.random.seed fixes the episodes if the user gives no seed
 
@@ -61,7 +64,7 @@ class DynClearVecEnv(VecEnv):
         return observations
 
     def _restart(self, seeds: Sequence[int | None] | None) -> NDArray[np.float32]:
-        self._returns = np.zeros(self.num_envs)
+        self._returns, self._length = np.zeros(self.num_envs), 0
         return self.native.reset(seed=seeds)[0]
 
     def step_async(self, actions: NDArray[Any]) -> None:
@@ -69,17 +72,19 @@ class DynClearVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         start = time.perf_counter()
-        observations, rewards, over, _, info = self.native.step(self._actions)
-        self._returns += info.get("plain_reward", rewards)
+        observations, rewards, terminated, truncated, info = self.native.step(self._actions)
+        over = terminated | truncated
+        self._returns = self._returns + info.get("plain_reward", rewards)  # a copy may be read-only
+        self._length += 1
         columns = {key: value for key, value in info.items() if not key.startswith("_")}
         infos = [
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
         ]
-        if over.any():  # all copies share one horizon, so they end together
-            length = self.native.rules.horizon
+        if over.any():  # all copies share one horizon and one time limit, so they end together
+            is_cut = not terminated.any()
             for one, last, total in zip(infos, observations, self._returns.tolist(), strict=True):
-                one["terminal_observation"], one["TimeLimit.truncated"] = last, False
-                one["episode"] = {"r": total, "l": length}
+                one["terminal_observation"], one["TimeLimit.truncated"] = last, is_cut
+                one["episode"] = {"r": total, "l": self._length}
             observations = self._restart(None)
         self.seconds += time.perf_counter() - start
         return (

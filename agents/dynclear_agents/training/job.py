@@ -55,6 +55,10 @@ class Job:
         keywords = self.env_kwargs | {"observation": "nodes"}
         keywords.pop("relative_reward", None)  # these callers want the plain return
         envs = make_native(self.env_id, num_envs, keywords)
+        if keywords.get("max_episode_steps") in range(envs.rules.horizon):
+            raise ValueError(
+                "training plays whole episodes; shorten them with horizon, not max_episode_steps"
+            )
         if amounts and envs.rules.priority:
             return make_native(self.env_id, num_envs, keywords | {"action_mode": "continuous"})
         return envs
