@@ -48,9 +48,9 @@ class Actor(nn.Module, ABC):
     def actions(self, observations: Tensor | GraphInstance, target: Facts) -> Tensor:
         """(batch, n) actions in the `target`, for (batch, size) observations or one graph."""
 
-    @abstractmethod
     def imitation_loss(self, states: Sequence[State], allocations: Floats) -> Tensor:
-        """How far it is from asking for these (batch, n) allocations."""
+        """How far it is from asking for these (batch, n) allocations, if it can imitate."""
+        raise NotImplementedError
 
 
 def is_helped(rules: Rules, allocation: Floats, paid_shares: Floats) -> Mask:

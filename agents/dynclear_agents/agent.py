@@ -17,7 +17,7 @@ from dynclear_agents import storage
 from dynclear_agents.actors import Actor, GraphActor, MlpActor
 from dynclear_agents.facts import Facts
 from dynclear_agents.network import GraphNetwork
-from dynclear_agents.ranking.actor import RankingActor
+from dynclear_agents.ranking.actor import RankingActor, TimingActor
 from dynclear_agents.ranking.search import Sizes
 from dynclear_agents.threads import one_thread
 from dynclear_baselines import Policy
@@ -142,8 +142,10 @@ def _build_actor(kind: str, **keywords: Any) -> Actor:
         ranks = keywords.pop("ranks", False)
         return GraphActor(GraphNetwork(**keywords), ranks)
     if kind == "rank":
-        return RankingActor(keywords.pop("n_signals"), Sizes(**keywords))
-    return {"mlp": MlpActor}[kind](**keywords)
+        n_signals, weighted = keywords.pop("n_signals"), keywords.pop("weighted", False)
+        return RankingActor(n_signals, Sizes(**keywords), weighted)
+    kinds: dict[str, type[Actor]] = {"mlp": MlpActor, "timing": TimingActor}
+    return kinds[kind](**keywords)
 
 
 def load_agent(path: PathLike) -> Agent:

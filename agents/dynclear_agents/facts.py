@@ -18,6 +18,7 @@ class Facts(NamedTuple):
         action_choices: each node's number of discrete actions.
         signals_of: the generated scenario that gives the signals their meaning.
         optional_rules: `Rules.in_force`, sorted.
+        reward: the keyword of that name if the reward has weights, and "payments" otherwise.
     """
 
     n_nodes: int
@@ -29,6 +30,7 @@ class Facts(NamedTuple):
     horizon: int = 0
     recovery: Sequence[float] = (1.0, 1.0)
     optional_rules: Sequence[str] = ()
+    reward: str | list[list[float]] = "payments"
 
     @classmethod
     def of_rules(cls, rules: Rules, n_signals: int) -> Facts:
@@ -51,7 +53,10 @@ class Facts(NamedTuple):
         choices = getattr(space, "nvec", None)
         named = isinstance(scenario, Generated) and scenario.n_signals
         kind = Stressed if isinstance(scenario, Stressed) else type(scenario)  # whatever the banks
+        weights = rules.objective.weights
+        reward = "payments" if weights is None else weights.tolist()
         return cls.of_rules(rules, scenario.n_signals)._replace(
+            reward="timely" if rules.objective.is_timely else reward,
             action_choices=None if choices is None else choices.tolist(),
             signals_of=kind.__name__ if named else None,
         )

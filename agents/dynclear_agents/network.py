@@ -1,4 +1,4 @@
-"""The graph network that the agents share: from a state to an allocation, or to scores."""
+"""The graph network that the agents share: from a state to an allocation, or to priorities."""
 
 from __future__ import annotations
 
@@ -37,14 +37,9 @@ class Advice(NamedTuple):
 class GraphNetwork(nn.Module):
     """Weights shared between nodes, so it is indifferent to their order and their number.
 
-    It starts from the shortfall rule and revises that in stages. A stage clears the network under
-    the allocation so far, passes messages along the debts in both directions, and gives each node
-    a priority. A smooth knapsack then shares the budget among what the nodes lack.
-
-    Args:
-        n_signals: the scenario's signals per node.
-        width: hidden numbers per node.
-        saves: whether it may keep money back, which is of use only where the budget is kept.
+    It starts from the shortfall heuristic and revises that in stages. A stage clears the network
+    under the allocation so far, passes messages along the debts in both directions, and gives each
+    node a priority. A smooth knapsack then shares the budget among what the nodes lack.
     """
 
     def __init__(

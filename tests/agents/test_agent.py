@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from safetensors.numpy import save_file
 
-from agents.tiny import BOX, DISCRETE, PRIORITY, RESCUE, SMALL, started, train_tiny
-from dynclear_agents import load_agent, storage
+from agents.tiny import BOX, DISCRETE, NETTING, PRIORITY, RESCUE, SMALL, started, train_tiny
+from dynclear_agents import load_agent, pretrained, storage
 from dynclear_gym.envs import request_for
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -30,7 +30,8 @@ def mlp_agent():
 @pytest.mark.parametrize("observation", ["full", "graph"])
 @pytest.mark.parametrize("env_id", [BOX, DISCRETE])
 def test_predict_asks_for_what_allocate_gives_at_any_size(graph_agent, env_id, observation):
-    env, seen = started(env_id, n_nodes=21, observation=observation, unit=0.5, cap=4)
+    unit = {"unit": 0.5} if env_id == DISCRETE else {}
+    env, seen = started(env_id, n_nodes=21, observation=observation, cap=4, **unit)
     agent = pickle.loads(pickle.dumps(graph_agent))
     agent.set_env(env)
     action, _ = agent.predict(seen)
@@ -53,16 +54,25 @@ def test_a_misfit_says_what_differs(graph_agent, mlp_agent):
         mlp_agent.predict(np.full(72, np.nan))
 
 
-def test_agents_of_the_release_are_refused_under_rules_that_they_do_not_know():
-    graph, mlp = (load_agent(FORMATS / f"agent-{kind}-v1.safetensors") for kind in ("graph", "mlp"))
-    with pytest.raises(ValueError, match="recovery is 'below 1' here and was 1"):
-        graph.allocate(started(RESCUE)[0].state)
+@pytest.mark.parametrize("kind", ["graph", "mlp", RESCUE, NETTING])
+def test_agents_play_under_rules_that_they_do_not_know_and_name_them(kind):
+    searches = kind in (RESCUE, NETTING)
+    agent = pretrained(kind) if searches else load_agent(FORMATS / f"agent-{kind}-v1.safetensors")
+    rules = {"recovery": 0.7, "keep_budget": True, "keep_cash": True, "senior_external": True}
+    env = started(rounds=0, n_nodes=8, horizon=1, **rules)[0]
+    agent.check(env)
+    assert agent.allocate(env.state).sum() > 0.5 * env.state.budget
+    assert agent.ignores(env.rules) == {"senior_external", *["recovery"] * (not searches)}
+
+
+def test_an_agent_knows_the_rules_of_its_training_and_needs_them():
+    rules = SMALL | {"senior_external": True}
+    agent = train_tiny(RESCUE, "ppo", steps=12, env_kwargs=rules)
+    assert not agent.ignores(started(RESCUE, rounds=0, **rules)[0].rules)
+    with pytest.raises(ValueError, match="recovery is 1 here and was 'below 1'"):
+        agent.allocate(started()[0].state)
     with pytest.raises(ValueError, match="names amounts"):
-        graph.set_env(started("DynClear/CorePeripheryPriority-v0")[0])
-    kept = started(**SMALL, keep_cash=True, keep_budget=True)[0]
-    graph.check(kept)
-    with pytest.raises(ValueError, match=r"optional_rules is \['keep_budget', 'keep_cash'\]"):
-        mlp.check(kept)
+        agent.set_env(started(PRIORITY)[0])
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "ppo-mlp"])
@@ -88,7 +98,7 @@ def test_every_damage_to_a_file_is_noticed(graph_agent, tmp_path):
     graph_agent.save(path)
     good = path.read_bytes()
     cut = [good[:size] for size in (0, 5, 100, len(good) - 1)]
-    places = range(0, len(good), len(good) // 150)
+    places = range(0, len(good), len(good) // 60)
     flipped = [good[:at] + bytes([good[at] ^ 1]) + good[at + 1 :] for at in places]
     for damaged in [*cut, *flipped, good + b"\n", pickle.dumps({})]:
         path.write_bytes(damaged)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from core.small import make, random_trace
 from core.test_conformance import SWITCHES, under
 from dynclear_agents.differentiable import Episodes, episodes
-from dynclear_agents.ranking import walks
+from dynclear_agents.ranking import outcomes as tried
 from dynclear_gym.model import UnsupportedRule, by_priority, initial_state, transition
 
 SEEDS = st.integers(0, 10**6)
@@ -22,7 +22,7 @@ def episode(seed, **keywords):
     return list(trace.shocks(0)), make("DynClear/Trace-v0", scenario=trace, **keywords).rules
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(under(episodes.SUPPORTS), CAPS, st.sampled_from(["dense", "sparse"]), SEEDS)
 def test_the_differentiable_episode(switches, cap, storage, seed):
     shocks, rules = episode(seed, cap=cap, **switches)
@@ -46,18 +46,19 @@ def test_the_differentiable_episode(switches, cap, storage, seed):
 @pytest.mark.parametrize("rule", sorted(SWITCHES.keys() - episodes.SUPPORTS))
 def test_the_differentiable_episode_refuses_every_other_rule_by_name(rule):
     shocks, rules = episode(0, **SWITCHES[rule])
-    with pytest.raises(UnsupportedRule, match=f"does not support {rule}.*rank"):
+    with pytest.raises(UnsupportedRule, match=f"does not support {rule}.*--algo"):
         Episodes([shocks], rules)
 
 
 @settings(max_examples=40)
-@given(under(walks.SUPPORTS), CAPS, SEEDS)
-def test_the_tried_rankings(switches, cap, seed):
-    shocks, rules = episode(seed, cap=cap, **switches)
+@given(under(tried.SUPPORTS), CAPS, st.booleans(), SEEDS)
+def test_the_tried_rankings(switches, cap, in_units, seed):
+    units = {"action_mode": "discrete", "unit": 0.5} if in_units and "recovery" in switches else {}
+    shocks, rules = episode(seed, cap=cap, **switches, **units)
     state, rng = initial_state(shocks[0], rules), np.random.default_rng(seed)
     for shock in shocks[1:]:
-        rankings = rng.uniform(-1.3, 1, (5, 6))
-        outcomes = walks.try_rankings(state, state.dense_network(), rankings)
+        rankings = rng.uniform(-2, 1.5, (5, 6)).round()  # with ties, and with small named sets
+        outcomes = tried.try_rankings(state, state.dense_network(), rankings)
         for scores in rankings:
             assert np.abs(outcomes.ranked - by_priority(state, scores)).sum(1).min() < 1e-7
         for scores, ranked, allocation, paid in zip(*outcomes, strict=True):

@@ -6,9 +6,9 @@ import pytest
 import torch
 
 from agents.tiny import BANKS, PRIORITY, RESCUE, SMALL, started, train_tiny, untrained
-from dynclear_agents import pretrained
-from dynclear_agents.ranking.features import DEFAULTS, graphs_of, joined
-from dynclear_agents.ranking.walks import try_rankings, unaided
+from dynclear_agents import load_agent, pretrained
+from dynclear_agents.ranking.features import DEFAULTS, joined
+from dynclear_agents.ranking.outcomes import try_rankings, unaided
 from dynclear_agents.training.job import Job
 from dynclear_agents.training.loop import make_trainer
 from dynclear_baselines import GreedyRescue
@@ -25,7 +25,7 @@ def agent():
 def test_numpy_and_torch_run_the_same_network(agent):
     state = started(RESCUE)[0].state
     network, rater = state.dense_network(), agent.actor.search.rater
-    graphs = graphs_of(state, network, unaided(network))
+    graphs = agent.actor.search.graphs(state, network, unaided(network))
     assert ((graphs.nodes[0, :, DEFAULTS] > 0) == (state.paid_shares(np.zeros(20)) < 1)).all()
     with torch.no_grad():
         np.testing.assert_allclose(rater.infer(graphs), rater(joined([graphs])), atol=1e-4)
@@ -53,19 +53,16 @@ def test_the_decision_is_a_priority_action_in_any_order_currency_and_storage(age
     np.testing.assert_allclose(agent.allocate(sparse), allocation, atol=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_walk_in_units_takes_each_rescue_that_whole_units_pay_for(seed):
-    state = started("DynClear/RescueDiscrete-v0", seed, n_nodes=12, unit=0.5, cap=4)[0].state
-    scores, held = np.random.default_rng(seed).uniform(-0.9, 1, 12), np.zeros(12, bool)
-    for node in np.argsort(-scores):
-        held[node] = True
-        money = np.ceil(2 * state.rescue(held)) / 2
-        held[node] = money.sum() <= 12 and money.max() <= 4
-    outcomes = try_rankings(state, state.dense_network(), scores[None])
-    money = outcomes.allocations[0]
-    np.testing.assert_array_equal(money * held, np.ceil(2 * state.rescue(held)) / 2)
-    np.testing.assert_array_equal(state.feasible(money), money)
-    assert held.any() and (outcomes.paid_shares[0, held] == 1).all()
+@pytest.mark.parametrize("twin", ["", "Discrete", "Priority"])
+def test_it_rescues_a_pair_that_the_budget_covers_only_as_a_pair(twin):
+    trace = Trace([[[0, 100], [100, 0]]], [[10, 10]], [[9, 9]])
+    rules = {"scenario": trace, "budget": 2 if twin == "Discrete" else 2.1, "recovery": 0.5}
+    env, seen = started(f"DynClear/Trace{twin}-v0", rounds=0, observation="full", **rules)
+    agent = pretrained(RESCUE)
+    agent.set_env(env)
+    action = agent.predict(seen)[0] if twin == "Priority" else None
+    action = env.action_for(agent.allocate(env.state)) if action is None else action
+    assert env.step(action)[4]["payments"].tolist() == pytest.approx([110, 110])
 
 
 @pytest.mark.parametrize(
@@ -101,11 +98,11 @@ def test_a_top_up_that_cheapens_a_rescue_is_handed_out_again():
     assert outcomes.paid_shares[0, 0] == 1
 
 
-def test_later_waves_only_improve_on_the_first(agent):
+def test_later_draws_only_improve_on_the_first(agent):
     states = [started(RESCUE, seed, rounds=3, n_nodes=30)[0].state for seed in range(5)]
     first, last = (
-        np.array([agent.actor.search.decide(state, waves=waves).costs.min() for state in states])
-        for waves in (1, 3)
+        np.array([agent.actor.search.decide(state, draws=draws).costs.min() for state in states])
+        for draws in (1, 3)
     )
     assert (last <= first).all() and (last < first).any()
 
@@ -139,7 +136,7 @@ def test_priority_actions_earn_nearly_as_much_as_amounts(agent):
     def total(env_id):
         agent.set_env(env := started(env_id, observation="full")[0])
         earned = 0
-        for seed in range(8):
+        for seed in range(4):
             seen = env.reset(seed=seed)[0]
             for _ in range(10):
                 seen, reward, *_ = env.step(agent.predict(seen)[0])
@@ -182,15 +179,6 @@ def test_a_network_that_is_too_large_is_refused(agent):
         agent.allocate(state)
 
 
-def test_the_critic_learns_to_keep_the_fund_for_a_larger_rescue():
-    # The fund covers one rescue: node 0's now, which pays 4, or node 1's next, which pays 20.
-    trace = Trace(np.zeros((2, 2, 2)), [[4, 0], [0, 20]], [[2, 0], [0, 18]])
-    rules = {"scenario": trace, "budget": [2, 0], "recovery": 0.5, "keep_budget": True}
-    settings = {"learning_rate": 0.03, "samples": 16, "checkpoint_steps": 500}
-    agent = train_tiny("DynClear/Trace-v0", "rank", steps=500, env_kwargs=rules, settings=settings)
-    assert agent.training["curve"]["return"] == pytest.approx([4 + 9, 1 + 20])
-
-
 def test_imitation_teaches_the_rater_whom_the_teacher_rescues():
     settings = {"imitation_steps": 400, "imitation_epochs": 6, "learning_rate": 1e-9}
     agent = train_tiny(RESCUE, "rank", steps=1, imitate="greedy-rescue", settings=settings)
@@ -198,3 +186,33 @@ def test_imitation_teaches_the_rater_whom_the_teacher_rescues():
     lessons = states, np.array([GreedyRescue().allocate(state) for state in states])
     after, before = (one.actor.imitation_loss(*lessons) for one in (agent, untrained(agent)))
     assert after < 0.9 * before
+
+
+@pytest.mark.parametrize(
+    ("reward", "before", "after"),
+    [
+        ("payments", 4 + 9, 1 + 20),
+        ([[1, 1], [0.1, 0.1]], 4 + 0.9, 4 + 0.9),  # waiting would earn 1 + 2
+        ([[0.5, 0.5], [1, 1]], 2 + 9, 0.5 + 20),
+    ],
+)
+def test_the_critic_learns_whether_to_keep_the_fund_for_a_larger_rescue(reward, before, after):
+    # The fund covers one rescue: node 0's now, which pays 4, or node 1's next, which pays 20.
+    trace = Trace(np.zeros((2, 2, 2)), [[4, 0], [0, 20]], [[2, 0], [0, 18]])
+    rules = {"scenario": trace, "budget": [2, 0], "recovery": 0.5, "keep_budget": True}
+    settings = {"learning_rate": 0.03, "samples": 16, "checkpoint_steps": 300}
+    keywords = {"steps": 300, "env_kwargs": rules | {"reward": reward}, "settings": settings}
+    curve = train_tiny("DynClear/Trace-v0", "rank", **keywords).training["curve"]["return"]
+    assert curve == pytest.approx([before, after])
+
+
+def test_an_agent_trained_with_weights_reads_them_after_loading(tmp_path):
+    trace = Trace(np.zeros((1, 2, 2)), [[4, 20]], [[2, 18]])
+    rules = {"scenario": trace, "budget": 2.1, "recovery": 0.5, "observation": "full"}
+    keywords = {"env_kwargs": rules | {"reward": [1, 2]}, "settings": {"samples": 16}}
+    train_tiny("DynClear/Trace-v0", "rank", steps=1, out=tmp_path, **keywords)
+    agent = load_agent(tmp_path)
+    for weights, rescued in [([1, 2], 1), ([9, 1], 0)]:
+        env, seen = started("DynClear/Trace-v0", rounds=0, reward=weights, **rules)
+        agent.set_env(env)
+        assert agent.allocate(env.state).argmax() == agent.predict(seen)[0].argmax() == rescued

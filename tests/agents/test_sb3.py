@@ -1,9 +1,15 @@
+from copy import deepcopy
+from itertools import product
+
 import gymnasium as gym
+import joblib
 import numpy as np
 import pytest
 import torch
+from gymnasium.wrappers import FlattenObservation, RescaleAction
 from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 from agents.tiny import BOX, DISCRETE, PRIORITY, SMALL, play, random_network, started
@@ -20,10 +26,13 @@ from dynclear_gym.envs import request_for
 FULL = {**SMALL, "observation": "full"}
 
 
-@pytest.mark.parametrize("env_id", [BOX, DISCRETE])
-def test_the_vec_env_equals_sb3s_own_over_several_episodes(env_id):
-    ours = DynClearVecEnv(env_id, 3, SMALL)
-    theirs = DummyVecEnv([lambda: gym.make(env_id, **SMALL)] * 3)
+@pytest.mark.parametrize(
+    ("env_id", "limit"), [(BOX, None), (DISCRETE, None), (PRIORITY, 2), (BOX, 3)]
+)
+def test_the_vec_env_equals_sb3s_own_over_several_episodes(env_id, limit):
+    keywords = SMALL | {"max_episode_steps": limit}
+    ours = DynClearVecEnv(env_id, 3, keywords)
+    theirs = DummyVecEnv([lambda: Monitor(gym.make(env_id, **keywords))] * 3)
     ours.seed(5), theirs.seed(5), ours.action_space.seed(0)
     np.testing.assert_array_equal(ours.reset(), theirs.reset())
     for _ in range(7):
@@ -31,8 +40,22 @@ def test_the_vec_env_equals_sb3s_own_over_several_episodes(env_id):
         (*mine, my_infos), (*expected, infos) = ours.step(actions), theirs.step(actions)
         np.testing.assert_equal(mine, expected)
         for my_info, info in zip(my_infos, infos, strict=True):
-            del info["TimeLimit.truncated"]
+            assert my_info.get("TimeLimit.truncated", False) == info.pop("TimeLimit.truncated")
+            if episode := info.pop("episode", None):
+                assert my_info["episode"] == pytest.approx({key: episode[key] for key in "rl"})
             np.testing.assert_equal({key: my_info[key] for key in info}, info)
+
+
+@pytest.mark.parametrize("mmap_mode", [None, "r"])
+def test_a_copy_of_the_vec_env_goes_on_as_the_original_does(mmap_mode, tmp_path):
+    envs, actions = DynClearVecEnv(BOX, 2, SMALL), np.zeros((2, 8))
+    envs.reset(), envs.step(actions)
+    joblib.dump(envs, tmp_path / "envs")
+    copies = joblib.load(tmp_path / "envs", mmap_mode=mmap_mode), deepcopy(envs)
+    for _ in range(4):
+        expected = envs.step(actions)
+        for copy in copies:
+            np.testing.assert_equal(copy.step(actions), expected)
 
 
 @pytest.mark.parametrize("env_id", [BOX, DISCRETE])
@@ -65,7 +88,7 @@ def test_shortfall_sees_the_same_shocks_without_a_seed():
 
 @pytest.mark.parametrize(("algorithm", "env_id"), [(PPO, BOX), (A2C, DISCRETE), (A2C, PRIORITY)])
 def test_the_policy_learns_saves_and_moves_to_another_size(algorithm, env_id, tmp_path):
-    keywords = {"n_steps": 64} if algorithm is PPO else {}
+    keywords = {"n_steps": 12, "batch_size": 12, "n_epochs": 2} if algorithm is PPO else {}
     model = algorithm(GraphPolicy, gym.make(env_id, **FULL), seed=0, **keywords).learn(10)
     assert model.policy.network.stages[0].priority.weight.abs().sum() > 0
     model.save(tmp_path / "model")
@@ -84,8 +107,10 @@ def test_the_policy_learns_saves_and_moves_to_another_size(algorithm, env_id, tm
     assert torch.equal(carried, learnt) and carried.std() > 0
 
 
-@pytest.mark.parametrize("keywords", [{}, {"cap": 3}, {"cap": 20}, {"unit": 0.25}])
-@pytest.mark.parametrize("env_id", [BOX, DISCRETE])
+@pytest.mark.parametrize(
+    ("env_id", "keywords"),
+    [*product([BOX, DISCRETE], [{}, {"cap": 3}, {"cap": 20}]), (DISCRETE, {"unit": 0.25})],
+)
 def test_the_deterministic_action_asks_for_the_networks_allocation(env_id, keywords):
     env, observation = started(env_id, **FULL, **keywords)
     policy = GraphPolicy(env.observation_space, env.action_space, lambda _: 0, width=8)
@@ -162,10 +187,17 @@ def test_ent_coef_raises_the_noise(env_id):
     assert model.learn(30).policy.log_std > model.policy.log_std_init + 1e-3
 
 
-def test_the_policy_gives_scores_to_a_priority_id_and_amounts_to_its_twin():
-    for env_id, untrained in [
-        (PRIORITY, lambda a: (a == 0).all()),
-        (BOX, lambda a: a.mean() < -0.7),
-    ]:
-        env, seen = started(env_id, **FULL)
-        assert untrained(PPO(GraphPolicy, env).predict(seen, deterministic=True)[0])
+@pytest.mark.parametrize("env_id", [PRIORITY, BOX])
+def test_the_policy_tells_priorities_from_amounts_behind_a_wrapper_or_refuses(env_id):
+    (env, seen), one = started(env_id, **FULL), np.float32(1)
+    rescaled, flat = RescaleAction(env, -one, one), FlattenObservation(env)
+    both, told = FlattenObservation(rescaled), {"priority": env_id == PRIORITY}
+    for wrapped, keywords in [(env, {}), (rescaled, {}), (flat, {}), (both, told)]:
+        action = PPO(GraphPolicy, wrapped, policy_kwargs=keywords).predict(seen, None, None, True)[
+            0
+        ]
+        assert (action == 0).all() if env_id == PRIORITY else action.mean() < -0.7  # untrained
+    with pytest.raises(ValueError, match=r"cannot tell.*policy_kwargs"):
+        PPO(GraphPolicy, both)
+    with pytest.raises(ValueError, match="a wrapper has changed that range"):
+        PPO(GraphPolicy, RescaleAction(env, 0 * one, one))

@@ -8,6 +8,7 @@ from agents.tiny import (
     BANKS,
     BOX,
     DISCRETE,
+    NETTING,
     PRIORITY,
     RESCUE,
     SMALL,
@@ -21,18 +22,31 @@ from dynclear_agents import load_agent, train, train_seeds
 from dynclear_agents.training import loop
 from dynclear_agents.training.job import VALIDATION, Job
 from dynclear_agents.training.settings import ALGORITHMS, settings_for
-from dynclear_baselines import Shortfall
+from dynclear_baselines import MyopicLP
 from dynclear_bench.cli import main
 from dynclear_gym import GENERATED_IDS, Trace
 
-CASES = [(BOX, name) for name in ALGORITHMS] + [(DISCRETE, name) for name in ALGORITHMS[:-1]]
-CASES += [(PRIORITY, name) for name in ("rank", "ppo", "sac")]
+CASES = [(NETTING if name == "timing" else BOX, name) for name in ALGORITHMS]
+TWINS = [(DISCRETE, name) for name in ("apg", "ppo", "ppo-mlp")] + [(PRIORITY, "rank")]
 
 
-@pytest.mark.parametrize(("env_id", "algorithm"), CASES)
-def test_each_algorithm_trains_logs_and_saves(env_id, algorithm, tmp_path):
-    agent = train_tiny(env_id, algorithm, out=tmp_path)
-    assert (weights(agent) != weights(train_tiny(env_id, algorithm, steps=24))).any()
+@pytest.mark.parametrize(("env_id", "algorithm"), CASES + TWINS + [(PRIORITY, "sac")])
+def test_each_algorithm_trains_logs_saves_and_resumes(env_id, algorithm, tmp_path, monkeypatch):
+    learn = loop.Run._learn
+
+    def interrupted(run, done, steps):
+        if done:
+            raise KeyboardInterrupt
+        learn(run, done, steps)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(loop.Run, "_learn", interrupted)
+        train_tiny(env_id, algorithm, out=tmp_path)
+    halfway = load_agent(tmp_path)
+    agent = train_tiny(env_id, algorithm, out=tmp_path, resume=True)
+    assert (weights(agent) != weights(halfway)).any()
+    if (env_id, algorithm) in CASES and algorithm != "sac":  # its replay buffer starts anew
+        np.testing.assert_array_equal(weights(agent), weights(train_tiny(env_id, algorithm)))
     loaded, curve = load_agent(tmp_path), agent.training["curve"]
     assert loaded.training == agent.training
     assert curve["steps"] == [0, 24, 48] or (algorithm == "rank" and curve["steps"][-1] >= 48)
@@ -60,41 +74,24 @@ def test_training_on_a_network_that_is_held_sparsely(algorithm):
 
 
 @pytest.mark.parametrize(
-    ("env_id", "algorithm"), [(BOX, "apg"), (BOX, "ppo-mlp"), (DISCRETE, "ppo-mlp")]
+    ("env_id", "algorithm"),
+    [
+        ("DynClear/Trace-v0", "apg"),
+        *((f"DynClear/Trace{twin}-v0", "ppo-mlp") for twin in ("", "Discrete")),
+    ],
 )
 def test_imitation_brings_the_agent_nearer_to_its_teacher(env_id, algorithm):
-    states = [started(env_id, seed, **SMALL)[0].state for seed in range(10)]
+    debts = np.tile([[0, 1, 0], [0, 0, 0], [0, 0, 0]], (2, 1, 1))
+    rules = {"scenario": Trace(debts, [[3, 0, 2]] * 2, np.zeros((2, 3))), "budget": 3}
+    state = started(env_id, rounds=0, **rules)[0].state
+    settings = {"imitation_steps": 400, "width": 64, "learning_rate": 1e-9}
 
     def distance(teacher):
-        # A discrete MlpPolicy first learns that 0 is the likeliest choice, and needs longer.
-        steps = 1000 if algorithm == "apg" else 5000 if env_id == BOX else 25_000
-        settings = {"imitation_steps": steps, "width": 64, "learning_rate": 1e-9}
-        agent = train_tiny(env_id, algorithm, steps=1, imitate=teacher, settings=settings)
-        return sum(np.abs(agent.allocate(s) - Shortfall().allocate(s)).sum() for s in states)
+        keywords = {"imitate": teacher, "settings": settings, "env_kwargs": rules}
+        agent = train_tiny(env_id, algorithm, steps=1, **keywords)
+        return np.abs(agent.allocate(state) - MyopicLP().allocate(state)).sum()
 
-    assert distance("shortfall") < 0.9 * distance("none")
-
-
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
-def test_an_interrupted_run_resumes(algorithm, tmp_path, monkeypatch):
-    learn = loop.Run._learn
-
-    def interrupted(run, done, steps):
-        if done:
-            raise KeyboardInterrupt
-        learn(run, done, steps)
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(loop.Run, "_learn", interrupted)
-        train_tiny(BOX, algorithm, out=tmp_path)
-    assert 24 <= load_agent(tmp_path).training["steps"] < 48
-    resumed, whole = (
-        train_tiny(BOX, algorithm, out=tmp_path, resume=True),
-        train_tiny(BOX, algorithm),
-    )
-    assert resumed.training["curve"]["steps"] == whole.training["curve"]["steps"]
-    if algorithm != "sac":  # its replay buffer starts anew
-        np.testing.assert_array_equal(weights(resumed), weights(whole))
+    assert distance("myopic-lp") < 0.7 * distance("none")
 
 
 def test_a_folder_is_never_replaced_by_accident(tmp_path):
@@ -117,7 +114,7 @@ def test_a_folder_is_never_replaced_by_accident(tmp_path):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"algorithm": "dqn"}, "algorithm must be one of 'rank', 'apg'"),
+        ({"algorithm": "dqn"}, "algorithm must be one of 'timing', 'rank', 'apg'"),
         ({"steps": 0}, "steps must be a whole number"),
         ({"seed": -1}, "seed must be"),
         ({"imitate": "oracle"}, "imitate must be one of"),
@@ -138,6 +135,13 @@ def test_a_folder_is_never_replaced_by_accident(tmp_path):
         ({"env_id": "DynClear/CrisisPriority-v0"}, "apg learns amounts"),
         ({"algorithm": "rank", "env_kwargs": {"reward": "log"}}, "leave reward and gini_limit out"),
         ({"algorithm": "ppo", "env_id": "DynClear/BanksDiscrete-v0"}, "use the continuous twin"),
+        ({"algorithm": "timing", "env_id": BANKS}, 'timing needs.*reward="timely"'),
+        ({"algorithm": "timing", "env_id": NETTING, "imitate": "shortfall"}, "leave imitate out"),
+        *(
+            ({"algorithm": name, "env_kwargs": {"senior_external": True}}, "senior_external.*ppo")
+            for name in ("timing", "rank", "apg")
+        ),
+        ({"env_kwargs": {"max_episode_steps": 2}}, "shorten them with horizon"),
         ({"env_id": "CartPole-v1"}, "CartPole-v1"),
         ({"env_id": "DynClear/Nothing-v0"}, "cannot make"),
     ],

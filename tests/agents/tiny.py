@@ -13,7 +13,7 @@ from dynclear_agents.training.loop import make_trainer
 
 BOX, DISCRETE = "DynClear/CorePeriphery-v0", "DynClear/CorePeripheryDiscrete-v0"
 RESCUE, BANKS = "DynClear/Rescue-v0", "DynClear/Banks-v0"
-PRIORITY = "DynClear/RescuePriority-v0"
+PRIORITY, NETTING = "DynClear/RescuePriority-v0", "DynClear/Netting-v0"
 SMALL = {"n_nodes": 8, "horizon": 3}
 TINY = {"n_envs": 4, "width": 8, "validation_episodes": 2, "checkpoint_steps": 24}
 TINY |= {"imitation_steps": 16}
@@ -24,7 +24,8 @@ _OWN["rank"] = {"samples": 4, "critic_width": 8, "stages": 1, "imitation_epochs"
 def train_tiny(env_id=BOX, algorithm="apg", function=train, *, settings=(), **keywords):
     own = _OWN.get(algorithm, {})
     keywords = {"steps": 48, "env_kwargs": SMALL, **keywords}
-    return function(env_id, algorithm, settings=TINY | own | dict(settings), **keywords)
+    tiny = {key: one for key, one in TINY.items() if (algorithm, key) != ("timing", "width")}
+    return function(env_id, algorithm, settings=tiny | own | dict(settings), **keywords)
 
 
 def started(env_id=BOX, seed=0, rounds=1, **keywords):

@@ -14,9 +14,9 @@ from dynclear_gym.model.arrays import Floats
 
 
 def _at_the_margin(scores: Floats, room: Floats, budget: Floats) -> Floats:
-    """The score of the node at which the budget runs out if nodes are filled in order.
+    """The priority of the node at which the budget runs out if nodes are filled in order.
 
-    The price lies near it, so only scores far from it can be clipped without effect.
+    The price lies near it, so only priorities far from it can be clipped without effect.
     """
     rows, order = np.arange(len(scores))[:, None], np.argsort(-scores, axis=1)
     full = (room[rows, order].cumsum(axis=1)[:, :-1] < budget).sum(axis=1, keepdims=True)

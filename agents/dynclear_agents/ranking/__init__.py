@@ -1,1 +1,1 @@
-"""Agents that rank the nodes, and leave the amounts to `by_priority`."""
+"""Agents that search for whom to rescue, and leave the amounts to `by_priority`."""

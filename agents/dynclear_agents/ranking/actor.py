@@ -1,7 +1,8 @@
-"""The search over rankings as the actor of an `Agent`."""
+"""The searches over rescues as the actors of an `Agent`."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -13,50 +14,91 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from dynclear_agents.actors import Actor, helped
 from dynclear_agents.differentiable import Batch
 from dynclear_agents.facts import Facts
-from dynclear_agents.ranking.features import DEFAULTS, Graphs, graphs_of, joined
+from dynclear_agents.ranking import timing
+from dynclear_agents.ranking.features import DEFAULTS, Graphs, joined
 from dynclear_agents.ranking.network import NodeNetwork
+from dynclear_agents.ranking.outcomes import SUPPORTS, Outcomes, try_rankings, unaided
 from dynclear_agents.ranking.search import Search, Sizes, require_searchable
-from dynclear_agents.ranking.walks import unaided
 from dynclear_gym.envs import action_for
 from dynclear_gym.kernels.types import Floats
 from dynclear_gym.model import Rules, State
+from dynclear_gym.model.objective import Reward
 
 _MARGIN = 1e-5  # far above what float32 observations and actions blur
 
 
-class RankingActor(Actor):
-    """A `Search`. It fits any number of nodes, any recovery and all three action modes."""
+class _SearchingActor(Actor):
+    """Tries rescues on a dense network. It fits any number of nodes and all three action modes."""
 
-    needs = ("n_signals",)
+    knows = SUPPORTS
     observes = "all debts"
-    imitation_rate = 0.003
     ranks = True
+    reads_weights = False
 
-    def __init__(self, n_signals: int, sizes: Sizes) -> None:
-        super().__init__()
-        self.search = Search(n_signals, sizes)
-        self.keywords = {"kind": "rank", "n_signals": n_signals, **sizes._asdict()}
+    @abstractmethod
+    def choose(self, state: State, is_observed: bool) -> Outcomes:
+        """One outcome, whose parts are (n,). `is_observed` if the state is from an observation."""
 
     def requests(self, states: Sequence[State]) -> Floats:
-        return np.array(list(map(self._request, states)))
-
-    def _request(self, state: State) -> Floats:
-        decision = self.search.decide(state)
-        _, ranked, topped_up, _ = decision.outcomes
-        return (ranked if state.rules.priority else topped_up)[decision.best]
+        chosen = [(state.rules.priority, self.choose(state, False)) for state in states]
+        return np.array([one.ranked if ranks else one.allocations for ranks, one in chosen])
 
     def actions(self, observations: Tensor | GraphInstance, target: Facts) -> Tensor:
-        actions = []
-        for state in _states(Batch.read(observations, target.n_signals), target):
-            decision = self.search.decide(state)
-            scores, _, allocation, _ = (part[decision.best] for part in decision.outcomes)
+        actions, batch = [], Batch.read(observations, target.n_signals)
+        for state in _states(batch, target, target.reward if self.reads_weights else "payments"):
+            scores, _, allocation, _ = self.choose(state, True)
             ranked = target.action_mode == "priority"
             actions.append(scores.astype(np.float32) if ranked else action_for(state, allocation))
         return torch.from_numpy(np.array(actions))
 
+
+class TimingActor(_SearchingActor):
+    """Waits, or rescues the set of nodes that its critic prefers.
+
+    Attributes:
+        critic, income: the weights for `timing.search` and `timing.guessed_income`.
+    """
+
+    needs = ("recovery", "keep_budget")
+    critic: Tensor
+    income: Tensor
+
+    def __init__(self, tries: int) -> None:
+        super().__init__()
+        self.keywords = {"kind": "timing", "tries": tries}
+        shape = timing.N_CURVES, timing.N_TOTALS, timing.N_TOTALS
+        self.register_buffer("critic", torch.zeros(shape, dtype=torch.float64))
+        self.register_buffer("income", torch.zeros(timing.N_CLUES, dtype=torch.float64))
+
+    def choose(self, state: State, is_observed: bool) -> Outcomes:
+        require_searchable(state.n_nodes)
+        income = timing.income_of(state)
+        if is_observed:
+            income = timing.guessed_income(state, self.income.numpy())
+        found = timing.search(state, self.critic.numpy(), income, self.keywords["tries"])
+        priorities = np.where(found.named[found.best], 0.0, -1.0)[None]
+        return try_rankings(state, state.dense_network(), priorities).row(0)
+
+
+class RankingActor(_SearchingActor):
+    """A `Search`. It fits any recovery."""
+
+    needs = ("n_signals",)
+    imitation_rate = 0.003
+
+    def __init__(self, n_signals: int, sizes: Sizes, weighted: bool = False) -> None:
+        super().__init__()
+        self.search, self.reads_weights = Search(n_signals, sizes, weighted), weighted
+        self.keywords = {"kind": "rank", "n_signals": n_signals, **sizes._asdict()}
+        self.keywords |= {"weighted": True} if weighted else {}
+
+    def choose(self, state: State, is_observed: bool) -> Outcomes:
+        decision = self.search.decide(state)
+        return decision.outcomes.row(decision.best)
+
     def imitation_loss(self, states: Sequence[State], allocations: Floats) -> Tensor:
         networks = [(state, state.dense_network()) for state in states]
-        graphs = joined([graphs_of(state, one, unaided(one)) for state, one in networks])
+        graphs = joined([self.search.graphs(state, one, unaided(one)) for state, one in networks])
         return rating_loss(self.search.rater, graphs, helped(states, allocations))
 
 
@@ -66,7 +108,7 @@ def rating_loss(rater: NodeNetwork, graphs: Graphs[Tensor], chosen: Tensor) -> T
     return binary_cross_entropy_with_logits(rater(graphs), chosen.float(), in_need)
 
 
-def _states(batch: Batch, target: Facts) -> Iterator[State]:
+def _states(batch: Batch, target: Facts, reward: Reward) -> Iterator[State]:
     """States a little worse than the observed ones, so that their rescues hold in the true ones."""
     copies, n = batch.assets.shape
     require_searchable(n)
@@ -82,6 +124,8 @@ def _states(batch: Batch, target: Facts) -> Iterator[State]:
             target.horizon,
             budget=budget,
             recovery=target.recovery,
+            reward=reward,
+            keep_cash="keep_cash" in target.optional_rules,
             keep_budget="keep_budget" in target.optional_rules,
             action_mode=target.action_mode,
             unit=budget / units if units and budget else 1.0,

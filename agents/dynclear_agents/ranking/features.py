@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dynclear_agents.ranking.walks import Outcomes
+from dynclear_agents.ranking.outcomes import Outcomes
 from dynclear_gym.kernels.dense_clearing import Network
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.types import Floats, Singles
@@ -49,15 +49,17 @@ class _Round(NamedTuple):
     horizon: int
 
 
-def graphs_of(state: State, network: Network, outcomes: Outcomes) -> Graphs[Singles]:
+def graphs_of(
+    state: State, network: Network, outcomes: Outcomes, signals: Floats
+) -> Graphs[Singles]:
     """One graph for each outcome of the state's round. `network` is its `dense_network()`."""
     ways, n = outcomes.allocations.shape
-    shapes = (n, N_FEATURES + state.signals.shape[1]), (n, n), (n, n), (1, n)
+    shapes = (n, N_FEATURES + signals.shape[1]), (n, n), (n, n), (1, n)
     graphs = Graphs(*(np.empty((ways, *shape), np.float32) for shape in shapes))
     vectors, rounds_left = (state.claims.copy(), state.caps.copy()), state.horizon - state.round
     round = _Round(network, *vectors, float(state.budget), max(rounds_left, 1), state.horizon)
     _describe(round, outcomes, *graphs)
-    graphs.nodes[..., N_FEATURES:] = 2 * state.signals - 1
+    graphs.nodes[..., N_FEATURES:] = 2 * signals - 1
     return graphs
 
 

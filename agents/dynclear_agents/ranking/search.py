@@ -10,14 +10,14 @@ from torch import nn
 
 from dynclear_agents.ranking.features import Array, Graphs, graphs_of
 from dynclear_agents.ranking.network import NodeNetwork
-from dynclear_agents.ranking.walks import SUPPORTS, Outcomes, try_rankings, unaided
+from dynclear_agents.ranking.outcomes import Outcomes, try_rankings, unaided
 from dynclear_gym.kernels.dense_clearing import Network
 from dynclear_gym.kernels.types import Floats, Singles
 from dynclear_gym.model import State
 
 _NOISE = 2.0  # the ratings' own odds would give too few different outcomes
 _PULL = 1.0  # on the ratings, towards the rescues of the best outcome so far
-_NODES_PER_WAVE, _MAX_WAVES = 20, 4
+_NODES_PER_DRAW, _MAX_DRAWS = 20, 4
 _CRITIC_STAGES = 2
 _MAX_NODES = 1_000
 
@@ -28,7 +28,7 @@ class Sizes(NamedTuple):
     Attributes:
         width, stages: the rater's.
         critic_width: 0 means no critic, so that outcomes are judged by this round alone.
-        samples: the rankings of one wave.
+        samples: the rankings that are drawn at once.
     """
 
     width: int
@@ -42,8 +42,9 @@ class Decision(NamedTuple):
 
     Attributes:
         before: the rater's input, which is the round without aid.
-        unpaid: (ways,), the debt that each outcome leaves unpaid in this round.
-        costs: (ways,), the debt that is expected to be unpaid when the episode ends.
+        unpaid: (ways,), the debt that each outcome leaves unpaid in this round, at `prices`.
+        costs: (ways,), the reward that is expected to be lost from now on; with the plain
+            reward, that is the debt that will be unpaid when the episode ends.
     """
 
     before: Graphs[Singles]
@@ -65,7 +66,7 @@ def require_searchable(n_nodes: int) -> None:
         )
 
 
-def _sampled_scores(ratings: Floats, samples: int, rng: np.random.Generator) -> Floats:
+def _sampled_priorities(ratings: Floats, samples: int, rng: np.random.Generator) -> Floats:
     """(samples, n) priority actions around the ratings. The first two have no noise.
 
     Every fourth passes over all nodes below a floor, which saves money.
@@ -90,38 +91,63 @@ def stake(state: State) -> float:
 
 
 class Search(nn.Module):
-    """A rater, whose ratings are the log-odds that a node is worth rescuing, and a critic."""
+    """A rater, whose ratings are the log-odds that a node is worth rescuing, and a critic.
 
-    def __init__(self, n_signals: int, sizes: Sizes) -> None:
+    Args:
+        weighted: whether it reads the weights of the reward. Otherwise all payments count alike.
+    """
+
+    def __init__(self, n_signals: int, sizes: Sizes, weighted: bool = False) -> None:
         super().__init__()
-        self.sizes, width = sizes, sizes.critic_width
+        self.sizes, self.weighted, width = sizes, weighted, sizes.critic_width
+        n_signals += weighted
         self.rater = NodeNetwork(n_signals, sizes.width, sizes.stages)
         self.critic = NodeNetwork(n_signals, width, _CRITIC_STAGES) if width else None
 
-    def decide(self, state: State, seed: int = 0, waves: int | None = None) -> Decision:
+    def prices(self, state: State) -> tuple[Floats, Floats]:
+        """Two (n,) costs of a coin of debt that stays unpaid in this round, both at most 1.
+
+        The first is a guess at all that it will cost, which the critic corrects. The second is
+        what it surely costs: the fall of its weight by the next round. Their unit is the largest
+        such fall, counting that to 0 after the last round.
+        """
+        weights, now = state.rules.objective.weights, min(state.round, state.horizon - 1)
+        if weights is None or not self.weighted:
+            return np.ones(state.n_nodes), np.full(state.n_nodes, float(now == state.horizon - 1))
+        falls = -np.diff(weights, axis=0, append=0)
+        unit = np.abs(falls).max() or 1.0
+        return np.minimum(weights[now] / unit, 1), falls[now] / unit
+
+    def graphs(self, state: State, network: Network, outcomes: Outcomes) -> Graphs[Singles]:
+        """The networks' input for each outcome. The weights are one more signal."""
+        signals = state.signals
+        if self.weighted:
+            signals = np.column_stack([signals, self.prices(state)[0]])
+        return graphs_of(state, network, outcomes, signals)
+
+    def decide(self, state: State, seed: int = 0, draws: int | None = None) -> Decision:
         """Search the state's round.
 
         Args:
             seed: fixes the noise of the sampled rankings.
-            waves: how often to sample, each time around the best outcome so far. None means once
+            draws: how often to sample, each time around the best outcome so far. None means once
                 for each 20 nodes, since more nodes have more rankings that are worth a try.
         """
-        state.rules.require(SUPPORTS, "a ranking agent")
         require_searchable(state.n_nodes)
         network, rng = state.dense_network(), np.random.default_rng(seed)
-        before = graphs_of(state, network, unaided(network))
+        before, prices = self.graphs(state, network, unaided(network)), self.prices(state)[0]
         centre = ratings = self.rater.infer(before)[0].astype(float)
         outcomes, changes = None, np.zeros(0)
-        for _ in range(waves or min(ceil(state.n_nodes / _NODES_PER_WAVE), _MAX_WAVES)):
-            scores = _sampled_scores(centre, self.sizes.samples, rng)
+        for _ in range(draws or min(ceil(state.n_nodes / _NODES_PER_DRAW), _MAX_DRAWS)):
+            scores = _sampled_priorities(centre, self.sizes.samples, rng)
             outcomes = try_rankings(state, network, scores, outcomes)
-            new = Outcomes(*(part[len(changes) :] for part in outcomes))
+            new = outcomes.row(slice(len(changes), None))
             if not len(new.scores):
                 break
             changes = np.append(changes, self._changes(state, network, new))
-            unpaid = (1 - outcomes.paid_shares) @ state.owed
+            unpaid = (1 - outcomes.paid_shares) @ (state.owed * prices)
             if state.rules.priority:  # the critic knows outcomes with a top-up, which is lost here
-                unpaid += (outcomes.allocations - outcomes.ranked).sum(1)
+                unpaid += (outcomes.allocations - outcomes.ranked) @ prices
             decision = Decision(before, outcomes, unpaid, unpaid + changes)
             solvent = outcomes.paid_shares[decision.best] == 1
             centre = ratings + np.where(solvent, _PULL, -_PULL)
@@ -131,5 +157,5 @@ class Search(nn.Module):
         """(ways,), how the critic expects the unpaid debt to change in later rounds."""
         if self.critic is None or not stake(state):
             return np.zeros(len(outcomes.scores))
-        after = graphs_of(state, network, outcomes)
+        after = self.graphs(state, network, outcomes)
         return stake(state) * still_to_come(self.critic.infer(after), after).astype(float)

@@ -34,6 +34,10 @@ def make_trainer(job: Job) -> Trainer:
         from dynclear_agents.training.rank import RankTrainer
 
         return RankTrainer(job)
+    if job.algorithm == "timing":
+        from dynclear_agents.training.timing import TimingTrainer
+
+        return TimingTrainer(job)
     from dynclear_agents.training.sb3_trainers import Sb3Trainer
 
     return Sb3Trainer(job)
@@ -121,7 +125,7 @@ class Run:
         if seconds["environment"]:
             share = round(seconds["environment"] / seconds["learning"], 4)
             training["environment_share"] = logged["time/environment_share"] = share
-        if not all(weights.isfinite().all() for weights in trainer.networks.parameters()):
+        if not all(weights.isfinite().all() for weights in trainer.networks.state_dict().values()):
             raise ValueError(f"training diverged after {done:,} steps; lower learning_rate")
         self._conclude(logged)
 

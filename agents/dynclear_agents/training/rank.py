@@ -11,9 +11,9 @@ from torch import Tensor
 
 from dynclear_agents.actors import is_helped
 from dynclear_agents.ranking.actor import RankingActor, rating_loss
-from dynclear_agents.ranking.features import Graphs, graphs_of, joined
+from dynclear_agents.ranking.features import Graphs, joined
+from dynclear_agents.ranking.outcomes import require_restated
 from dynclear_agents.ranking.search import Decision, Sizes, stake, still_to_come
-from dynclear_agents.ranking.walks import SUPPORTS, Outcomes
 from dynclear_agents.training.job import Job
 from dynclear_agents.training.trainer import Trainer
 from dynclear_gym.kernels.types import Integers, Mask, Singles
@@ -45,16 +45,12 @@ class RankTrainer(Trainer):
 
     def __init__(self, job: Job) -> None:
         envs, settings = job.make_envs(1), job.settings
-        envs.rules.require(SUPPORTS, "rank")
-        if envs.rules.objective.kind != "payments" or envs.rules.gini_limits is not None:
-            raise ValueError(
-                "rank judges a ranking by the debt that it leaves unpaid, before any gini_limit; "
-                "leave reward and gini_limit out, or train with ppo"
-            )
+        require_restated(envs.rules, "rank")
         self._job, self._scenario, self._rules = job, envs.scenario, envs.rules
         self._variants = min(settings["variants"], settings["n_envs"] - 1)
         sizes = Sizes._make(settings[key] for key in Sizes._fields)
-        self.networks = self.actor = RankingActor(envs.scenario.n_signals, sizes)
+        weighted = envs.rules.objective.kind == "weighted"
+        self.networks = self.actor = RankingActor(envs.scenario.n_signals, sizes, weighted)
         self.optimizers = [torch.optim.Adam(self.actor.parameters(), betas=(0.9, 0.99), fused=True)]
 
     def learn(self, done: int, steps: int, seed: int) -> tuple[int, dict[str, float]]:
@@ -91,7 +87,7 @@ class RankTrainer(Trainer):
         """Add one episode's lessons. A round is its shock, and its new debt less the mean."""
         state = initial_state(next(rounds)[0], rules)
         (decision,) = self._decide([state], lessons, rng)
-        has_critic = self.actor.search.critic is not None
+        search, has_critic = self.actor.search, self.actor.search.critic is not None
         for shock, surprise in rounds:
             allocations, ways = decision.outcomes.allocations, [decision.best]
             if has_critic and len(allocations) > 1:
@@ -102,8 +98,9 @@ class RankTrainer(Trainer):
             if has_critic and (owed := state.owed.sum()):
                 costs = np.array([decisions[at].costs.min() - surprise for at in (0, -1)])
                 pair = [ways[0], ways[-1]]
-                outcomes = Outcomes(*(part[pair] for part in decision.outcomes))
-                lessons.pairs.append(graphs_of(state, state.dense_network(), outcomes))
+                outcomes = decision.outcomes.row(pair)
+                costs += (1 - outcomes.paid_shares) @ (state.owed * search.prices(state)[1])
+                lessons.pairs.append(search.graphs(state, state.dense_network(), outcomes))
                 lessons.changes.append(((costs - decision.unpaid[pair]) / owed).tolist())
                 lessons.stakes.append(stake(state) / owed)
             taken = -1 if rng.random() < _DETOURS else 0
@@ -112,11 +109,11 @@ class RankTrainer(Trainer):
     def _decide(
         self, states: list[State], lessons: _Lessons, rng: np.random.Generator
     ) -> list[Decision]:
-        """Search the states with the same noise, and for speed with one wave."""
+        """Search the states with the same noise, and for speed with one draw."""
         seed = int(rng.integers(2**63))
-        decisions = [self.actor.search.decide(state, seed, waves=1) for state in states]
+        decisions = [self.actor.search.decide(state, seed, draws=1) for state in states]
         for decision in decisions:
-            *_, allocation, paid = (part[decision.best] for part in decision.outcomes)
+            *_, allocation, paid = decision.outcomes.row(decision.best)
             lessons.rounds.append(decision.before)
             lessons.helped.append(is_helped(self._rules, allocation, paid))
         return decisions

@@ -24,8 +24,9 @@ def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
         dest="algorithm",
         default="ppo",
         metavar="NAME",
-        help="rank (the strongest under default costs); apg (through the clearing's gradient; the "
-        "strongest without them), ppo or a2c for the graph network; ppo-mlp or sac for MlpPolicy "
+        help="rank (the strongest under default costs); timing (if the budget is also kept and the "
+        "reward is timely, as on Netting); apg (through the clearing's gradient; the strongest "
+        "without default costs), ppo or a2c for the graph network; ppo-mlp or sac for MlpPolicy "
         "(default: %(default)s)",
     )
     parser.add_argument(

@@ -1,4 +1,4 @@
-"""Trying many rankings of one round, each with the walk of `by_priority` and an exact clearing."""
+"""Trying many rankings of one round, each priced as `by_priority` does and cleared exactly."""
 
 from __future__ import annotations
 
@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynclear_gym.kernels.allocation import UNIT_SLACK
+from dynclear_gym.kernels.allocation import UNIT_SLACK, luck
 from dynclear_gym.kernels.dense_clearing import Network, clear, has_costs
 from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.rescue import Rescues, no_rescues, price, walk
+from dynclear_gym.kernels.rescue import FIT_SLACK, Rescues, no_rescues, price, walk
 from dynclear_gym.kernels.sorting import sort_falling
 from dynclear_gym.kernels.types import Floats
-from dynclear_gym.model import State
+from dynclear_gym.model import Rules, State, UnsupportedRule
 
 SUPPORTS = frozenset({"budgets", "recovery", "keep_cash", "keep_budget"})
 
@@ -27,7 +27,7 @@ class Outcomes(NamedTuple):
 
     Attributes:
         scores: the priority actions.
-        ranked: the money that their walks hand out.
+        ranked: the money that they hand out.
         allocations: that, and what is left of the budget where it is topped up.
     """
 
@@ -36,12 +36,43 @@ class Outcomes(NamedTuple):
     allocations: Floats
     paid_shares: Floats
 
+    def row(self, ways: int | slice | list[int]) -> Outcomes:
+        """One of the ways, or some."""
+        return Outcomes(*(part[ways] for part in self))
 
-class _Limits(NamedTuple):
+
+class Limits(NamedTuple):
+    """What a round allows. `unit` is 0 for continuous amounts; `tops_up` if money is not kept."""
+
     caps: Floats
     budget: float
     unit: float
     tops_up: bool
+
+
+def require_restated(rules: Rules, algorithm: str) -> None:
+    """Refuse to train under rules that the searches' own version of the round does not have."""
+    try:
+        rules.require(SUPPORTS, f"{algorithm}, which works out each round for itself,")
+    except UnsupportedRule as error:
+        raise UnsupportedRule(f"{error}, such as `--algo ppo`") from None
+    if rules.objective.kind not in ("payments", "weighted") or rules.gini_limits is not None:
+        raise ValueError(
+            f"{algorithm} judges rescues by the debt that they leave unpaid, plain or weighted, "
+            "before any gini_limit; leave reward and gini_limit out, or train with ppo"
+        )
+
+
+def limits_of(state: State) -> Limits:
+    """Those of the state's round."""
+    is_kept = state.rules.keep_budget and state.round < state.horizon - 1
+    tops_up = state.rules.has_default_costs and not is_kept
+    return Limits(state.caps.copy(), float(state.budget), state.unit or 0.0, tops_up)
+
+
+def scratch(n_nodes: int) -> Rescues:
+    """Storage for the kernels, which no other thread uses."""
+    return _scratch(n_nodes, get_ident())
 
 
 @lru_cache(maxsize=4)
@@ -53,7 +84,7 @@ def unaided(network: Network) -> Outcomes:
     """The one outcome in which every node is passed over."""
     n = len(network.owed)
     outcome = Outcomes(np.full((1, n), -1.0), *np.zeros((3, 1, n)))
-    clear(network, network.assets, _scratch(n, get_ident()).work, outcome.paid_shares[0])
+    clear(network, network.assets, scratch(n).work, outcome.paid_shares[0])
     return outcome
 
 
@@ -65,19 +96,16 @@ def try_rankings(
     Money that the rescues leave over and that cannot be kept goes to the defaulters that pass most
     of it on. `network` is `state.dense_network()`.
     """
-    rules, earlier = state.rules, earlier or Outcomes(*[scores[:0]] * 4)
-    is_kept = rules.keep_budget and state.round < state.horizon - 1
-    tops_up = rules.has_default_costs and not is_kept
-    limits = _Limits(state.caps.copy(), float(state.budget), state.unit or 0.0, tops_up)
+    earlier, limits = earlier or Outcomes(*[scores[:0]] * 4), limits_of(state)
     outcomes = Outcomes(*(np.concatenate([part, scores]) for part in earlier))
-    rescues = _scratch(state.n_nodes, get_ident())
+    rescues = scratch(state.n_nodes)
     found = _try_each(network, limits, rescues, outcomes, len(earlier.scores))
     return Outcomes(*(part[:found] for part in outcomes))
 
 
 @kernel()
 def _try_each(
-    network: Network, limits: _Limits, rescues: Rescues, outcomes: Outcomes, start: int
+    network: Network, limits: Limits, rescues: Rescues, outcomes: Outcomes, start: int
 ) -> int:
     n, found = len(network.owed), start
     for sample in range(start, len(outcomes.scores)):
@@ -85,7 +113,7 @@ def _try_each(
         for i in range(n):
             scores[i] = outcomes.scores[sample, i]
         if limits.unit and has_costs(network):
-            _walk_in_units(network, scores, limits, rescues, money)
+            _in_units(network, scores, limits, rescues, money)
         else:
             walk(network, scores, limits.caps, limits.budget, rescues, money)
         if _is_known(outcomes.ranked, found, 1e-9 * limits.budget):
@@ -103,8 +131,8 @@ def _try_each(
 
 
 @kernel()
-def _top_up(network: Network, limits: _Limits, rescues: Rescues, money: Floats) -> None:
-    """Hand out what a walk has left. That makes its rescues cheaper, so some money comes back."""
+def _top_up(network: Network, limits: Limits, rescues: Rescues, money: Floats) -> None:
+    """Hand out what the rescues have left. That makes them cheaper, so some money comes back."""
     n, unit, held = len(money), limits.unit, rescues.held
     for i in range(n):
         held[i], rescues.given[i] = money[i] > 0, 0.0
@@ -162,26 +190,33 @@ def _is_known(allocations: Floats, row: int, tolerance: float) -> bool:
 
 
 @kernel()
-def _walk_in_units(
-    network: Network, scores: Floats, limits: _Limits, rescues: Rescues, money: Floats
+def excess(network: Network, limits: Limits, rescues: Rescues, money: Floats) -> float:
+    """Set `money` to the held nodes' prices, and return by how much they pass budget and caps."""
+    price(network, rescues)
+    unit, over = limits.unit, 0.0
+    for i in range(len(money)):
+        money[i] = rescues.lacking[i] * rescues.held[i]
+        if unit:
+            money[i] = np.ceil(max(0.0, money[i] - 1e-12 * network.owed[i]) / unit) * unit
+        over += max(0.0, money[i] - limits.caps[i] * FIT_SLACK)
+    return over + max(0.0, np.sum(money) - limits.budget * FIT_SLACK)
+
+
+@kernel()
+def _in_units(
+    network: Network, scores: Floats, limits: Limits, rescues: Rescues, money: Floats
 ) -> None:
-    """`walk` with each rescue rounded up to whole units: rounding afterwards would undo half."""
-    n, unit = len(scores), limits.unit
-    for i in range(n):
-        money[i], rescues.held[i], rescues.given[i], rescues.order[i] = 0.0, False, 0.0, i
-    sort_falling(rescues.order, scores, network.owed)
+    """`by_priority` in whole units under default costs; rounding afterwards would undo rescues."""
+    held = rescues.held
+    for i in range(len(held)):
+        held[i], rescues.given[i], rescues.order[i] = scores[i] > -1, 0.0, i
+    if not excess(network, limits, rescues, money):
+        return
+    for i in range(len(held)):
+        held[i], money[i], rescues.known[i] = False, min(scores[i], 1.0), luck(network.owed, i)
+    sort_falling(rescues.order, money, rescues.known)
     for node in rescues.order:
-        if scores[node] <= -1:
-            break
-        rescues.held[node] = True
-        price(network, rescues)
-        units = rescues.known
-        for i in range(n):
-            lacking = max(0.0, rescues.lacking[i] - 1e-10 * network.owed[i])
-            units[i] = np.ceil(lacking / unit) * rescues.held[i]
-        within_cap = units[node] <= limits.caps[node] / unit + UNIT_SLACK
-        if within_cap and np.sum(units) <= limits.budget / unit + UNIT_SLACK:
-            for i in range(n):
-                money[i] = units[i] * unit
-        else:
-            rescues.held[node] = False
+        if scores[node] > -1:
+            held[node] = True
+            held[node] = not excess(network, limits, rescues, money)
+    excess(network, limits, rescues, money)
