@@ -81,6 +81,7 @@ class Plan:
         keywords = (env_kwargs or {}) if venue.own is None else _set_by_user(venue)
         players, seeds = make_players(policies, venue), range(seed, seed + episodes)
         rules, rounds = game.rules, venue.rounds(game.rules)
+        budget = rules.budgets[:rounds] if np.ndim(rules.budget) else rules.budget
         settings: Settings = {
             "env_id": venue.spec.id,
             "env_kwargs": json.loads(json.dumps(dict(keywords), default=_described)),
@@ -89,7 +90,7 @@ class Plan:
             "seed": seed,
             "n_nodes": rules.n_nodes,
             "horizon": rounds,
-            "budget": rules.budgets[:rounds].tolist() if np.ndim(rules.budget) else rules.budget,
+            "budget": np.asarray(budget).tolist(),
             "rules": sorted(rules.in_force),
             "recovery": list(rules.recovery),
             "reward": "timely" if rules.objective.is_timely else rules.objective.kind,
