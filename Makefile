@@ -27,7 +27,7 @@ test: $(VENV)/.has-test
 
 ## RLlib, Ray, RL Zoo3, Minari, the notebooks and a browser.
 test-clients: install-all
-	$(PYTEST) -m clients
+	$(PYTEST) -n 2 --dist loadfile -m clients
 
 ## Build the sdist and the wheel, and use the wheel in a clean environment.
 test-package:

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import fields, replace
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynclear_gym.kernels.allocation import UNIT_SLACK
 from dynclear_gym.model import Rules, State
+from dynclear_gym.model.allocation import whole_part
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.gini import GINI_SLACK
-
-Money = TypeVar("Money", float, Floats)
 
 BETWEEN_ROUNDS = frozenset({"budgets", "keep_cash", "keep_budget"})
 """The rules that leave a round's clearing alone: all that they do to it shows in the `State`."""
@@ -64,11 +61,6 @@ class Policy(ABC):
     @abstractmethod
     def request(self, state: State, rng: np.random.Generator) -> ArrayLike:
         """(n,), the money that the policy asks for. It need not be feasible."""
-
-
-def whole_part(state: State, money: Money) -> Money:
-    """Money rounded down to whole units in discrete mode."""
-    return money if state.unit is None else np.floor(money / state.unit + UNIT_SLACK) * state.unit
 
 
 def spendable(state: State) -> tuple[float, Floats]:

@@ -1,12 +1,21 @@
-"""The Shortfall rule, which is both a baseline and the zero of the relative reward."""
+"""Money in whole units, and the Shortfall heuristic, which is the zero of the relative reward."""
 
 from __future__ import annotations
 
+from typing import TypeVar
+
 import numpy as np
 
-from dynclear_gym.kernels.allocation import share_out
+from dynclear_gym.kernels.allocation import UNIT_SLACK, share_out
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.state import State
+
+Money = TypeVar("Money", float, Floats)
+
+
+def whole_part(state: State, money: Money) -> Money:
+    """Money rounded down to whole units in discrete mode."""
+    return money if state.unit is None else np.floor(money / state.unit + UNIT_SLACK) * state.unit
 
 
 def by_shortfall(state: State) -> Floats:

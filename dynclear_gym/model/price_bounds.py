@@ -47,7 +47,7 @@ class PriceBounds:
             self._least_lacking = self._lacking_at_least(held | self._batch)
             self._added = self._added_at_least(held | self._batch)
             self._count = -1
-        if (count := np.count_nonzero(held)) != self._count:
+        if (count := int(np.count_nonzero(held))) != self._count:
             self._count = count
             self._spent = self.lacking[self._held].sum() + self._added[held & ~self._held].sum()
         slack = 1e-8 * (state.budget + state.owed[node])

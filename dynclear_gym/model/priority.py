@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynclear_gym.kernels.allocation import UNIT_SLACK, fill_luck
+from dynclear_gym.kernels.allocation import fill_luck
 from dynclear_gym.kernels.dense_clearing import SOLVENCY_SLACK
 from dynclear_gym.kernels.rescue import FIT_SLACK
 from dynclear_gym.kernels.types import Integers, Mask
 from dynclear_gym.model import checks
+from dynclear_gym.model.allocation import whole_part
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.price_bounds import PriceBounds
 from dynclear_gym.model.state import State
@@ -33,7 +34,7 @@ def by_priority(state: State, scores: ArrayLike) -> Floats:
 
 
 def _in_turn(state: State, order: Integers) -> Floats:
-    caps, left, costly = _whole(state, state.caps), state.budget, state.rules.has_default_costs
+    caps, left, costly = whole_part(state, state.caps), state.budget, state.rules.has_default_costs
     held, given = np.zeros(state.n_nodes, bool), np.zeros(state.n_nodes)
 
     def take(lacking: Floats, held: Mask) -> tuple[Floats, float, PriceBounds, bool]:
@@ -61,7 +62,7 @@ def _in_turn(state: State, order: Integers) -> Floats:
         if not exact:
             prices, spent, bounds, exact = take(state.lacking(held, given), held)
         if not costly:
-            rest = _whole(state, left - spent)
+            rest = whole_part(state, left - spent)
             given[node] = max(0.0, min(caps[node], rest))
             if caps[node] >= rest:
                 break
@@ -74,10 +75,6 @@ def _prices(state: State, lacking: Floats) -> Floats:
     if state.unit is None:
         return lacking
     return np.ceil(np.maximum(0, lacking - 1e-12 * state.owed) / state.unit) * state.unit
-
-
-def _whole(state: State, money: Floats) -> Floats:
-    return money if state.unit is None else np.floor(money / state.unit + UNIT_SLACK) * state.unit
 
 
 def _fits(state: State, money: Floats) -> bool:

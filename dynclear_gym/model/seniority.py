@@ -63,7 +63,9 @@ class OutsideFirst(ProRata):
             own = np.where(defaulted, recovered * scale, cash - external + slack)
             if not iterates:
                 shares = _from_below(debts, due, own, defaulted, inside * (scale - 1))
-            elif (shares := _iterated(debts, due, own, shares)) is None:
+            elif (iterated := _iterated(debts, due, own, shares)) is not None:
+                shares = iterated
+            else:  # go on with the exact method
                 new, iterates = defaulted, False
                 continue
             receipts, accuracy = shares @ debts, _SOLVED

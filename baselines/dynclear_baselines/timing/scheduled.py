@@ -15,7 +15,7 @@ from dynclear_gym.model.arrays import Floats
 
 @dataclass(frozen=True)
 class Scheduled(Policy):
-    """Lets `policy` spend in some rounds, and hands out nothing in the others.
+    """Saves the money up, and lets another policy spend it in some rounds only.
 
     It is made for a kept budget; otherwise the money of the other rounds is lost.
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from dynclear_gym import State
-from dynclear_gym.kernels.types import Floats, Mask
+from dynclear_gym.kernels.types import Floats, Integers, Mask
 
 _BETTER = 1 + 1e-9
 
@@ -48,7 +48,7 @@ class PlainRescue:
     def gain(self, paid: Floats) -> float:
         return (paid - self.unaided).sum()
 
-    def switched(self, paid: Floats, nodes: Floats) -> Floats:
+    def switched(self, paid: Floats, nodes: Integers) -> Floats:
         """One plan for each of the nodes, with its rescue added or dropped."""
         return self.clear(paid, (paid == self.owed) ^ (self.nodes == nodes[..., None]))
 
@@ -58,7 +58,7 @@ class PlainRescue:
             tried, cost = self.switched(paid, candidates), self.cost(paid)
             costs = self.cost(tried)
             ratios = (tried - paid).sum(axis=1) / np.maximum(costs - cost, 1e-9 * self.budget)
-            ratios *= costs <= max(self.budget, cost / _BETTER)
+            ratios *= costs <= np.maximum(self.budget, cost / _BETTER)
             if ratios.max() <= 0:
                 break
             paid = tried[np.argmax(ratios * _BETTER >= ratios.max())]
