@@ -31,7 +31,7 @@ def waited(env_id=NETTING, seed=0, rounds=3, **keywords):
 def test_every_candidate_is_priced_and_judged_as_the_reference_round_says(agent, twin, keywords):
     state = waited(f"DynClear/Netting{twin}-v0", n_nodes=8, budget=6, **keywords)[0].state
     critic = agent.actor.critic.numpy()
-    found = timing.search(state, critic, 6.0, tries=5)
+    found = timing.search(state, critic, 16, 6.0, tries=5)
     fits = np.isfinite(found.costs)
     assert 1 < fits.sum() < len(fits) and not found.money[timing.WAITING].any()
     for named, money, totals, cost in zip(*(part[fits] for part in found), strict=True):
@@ -39,7 +39,7 @@ def test_every_candidate_is_priced_and_judged_as_the_reference_round_says(agent,
         left = transition(state, money, None)[1]
         amounts = left.owed.sum(), left.saved, left.external_debts.sum(), left.shortfall.sum()
         np.testing.assert_allclose(6 * totals[1:5], amounts, atol=1e-8)
-        later = (timing.terms(totals[None], np.array([16])) * critic).sum()
+        later = totals @ critic[16] @ totals / timing.sizes(totals)
         assert cost == pytest.approx(totals[timing.UNPAID] + later)
 
 
@@ -92,9 +92,17 @@ def test_the_shipped_agent_waits_and_keeps_up_with_the_schedule_also_by_prioriti
 )
 def test_extreme_rules_give_finite_judgements(agent, keywords):
     env = waited(**{"n_nodes": 6, **keywords})[0]
-    found = timing.search(env.state, agent.actor.critic.numpy(), timing.income_of(env.state), 3)
+    found = timing.search(env.state, agent.actor.critic.numpy(), 16, timing.income_of(env.state), 3)
     assert not np.isnan(found.costs).any() and np.isfinite(found.costs[timing.WAITING])
     assert np.isfinite(timing.guessed_income(env.state, agent.actor.income.numpy()))
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"budget": 12}, {"budget": 18}, {"budget": 48}, {"n_nodes": 10}]
+)
+def test_far_from_its_training_it_does_not_wait_for_ever(agent, keywords):
+    env = started(NETTING, rounds=0, **keywords)[0]
+    assert play(env, agent.allocate) > 0.9 * play(env, Scheduled(GreedyRescue()).allocate)
 
 
 def test_training_learns_to_wait_for_the_rescue_that_settles_a_cycle():

@@ -57,17 +57,20 @@ class TimingActor(_SearchingActor):
 
     Attributes:
         critic, income: the weights for `timing.search` and `timing.guessed_income`.
+        novelty: the inverse of the second moments of the rounds that training met.
     """
 
     needs = ("recovery", "keep_budget")
     critic: Tensor
     income: Tensor
+    novelty: Tensor
 
-    def __init__(self, tries: int) -> None:
+    def __init__(self, tries: int, rounds: int) -> None:
         super().__init__()
-        self.keywords = {"kind": "timing", "tries": tries}
-        shape = timing.N_CURVES, timing.N_TOTALS, timing.N_TOTALS
+        self.keywords = {"kind": "timing", "tries": tries, "rounds": rounds}
+        shape = rounds, timing.N_TOTALS, timing.N_TOTALS
         self.register_buffer("critic", torch.zeros(shape, dtype=torch.float64))
+        self.register_buffer("novelty", torch.zeros(shape[1:], dtype=torch.float64))
         self.register_buffer("income", torch.zeros(timing.N_CLUES, dtype=torch.float64))
 
     def choose(self, state: State, is_observed: bool) -> Outcomes:
@@ -75,8 +78,10 @@ class TimingActor(_SearchingActor):
         income = timing.income_of(state)
         if is_observed:
             income = timing.guessed_income(state, self.income.numpy())
-        found = timing.search(state, self.critic.numpy(), income, self.keywords["tries"])
-        priorities = np.where(found.named[found.best], 0.0, -1.0)[None]
+        left = state.horizon - 1 - state.round
+        found = timing.search(state, self.critic.numpy(), left, income, self.keywords["tries"])
+        way = timing.trusted_choice(state, found, self.novelty.numpy())
+        priorities = np.where(found.named[way], 0.0, -1.0)[None]
         return try_rankings(state, state.dense_network(), priorities).row(0)
 
 

@@ -8,21 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from dynclear_agents.ranking.outcomes import Limits, excess, limits_of, scratch
-from dynclear_baselines import GreedyRescue
+from dynclear_baselines import GreedyRescue, Scheduled
 from dynclear_gym.kernels.dense_clearing import Network
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.rescue import Rescues
 from dynclear_gym.kernels.types import Floats, Integers, Mask
 from dynclear_gym.model import State
 
-N_TOTALS, N_CURVES = 19, 3
+N_TOTALS = 19
 UNPAID, KEPT = 1, 2
 """Columns of `Candidates.totals`. Column 0 holds 1."""
 
-WAITING = 0
-"""The candidate that rescues nobody."""
+WAITING, GREEDY = 0, 1
+"""The candidate that rescues nobody, and the one that rescues whom `GreedyRescue` would."""
 
 _MOST_NODES_TRIED = 50  # a try is a clearing, whose cost grows with the cube of the nodes
+_UNFAMILIAR = 60.0  # a squared distance, whose mean in training is N_TOTALS
 _TOLERANCE = 0.03  # of a worse set, at first; like all costs, in incomes for each round left
 _FINE, _FINE_GROWTH = 2.5, 1.04  # on money beyond the limits; it rises while the search is there
 
@@ -61,35 +62,45 @@ def income_of(state: State) -> float:
     return max(float(state.rules.budgets.mean()), 1e-9 * float(state.owed.sum())) or 1.0
 
 
-def curves(rounds_left: int | Integers) -> Floats:
-    """(..., N_CURVES), the ways in which a value may grow with the rounds after this one."""
-    left = np.asarray(rounds_left)
-    return np.stack([left / 10, 1 - np.exp(-left / 2), 1 - np.exp(-left / 6)], -1)
+def sizes(totals: Floats) -> Floats:
+    """(...,), by which the critic divides, so that it grows only linearly with the debts."""
+    return _size.py_func(totals.T).T
 
 
-def terms(totals: Floats, rounds_left: Integers) -> Floats:
-    """(batch, N_CURVES, N_TOTALS, N_TOTALS). The critic is the sum of these times its weights.
+def trusted_choice(state: State, found: Candidates, novelty: Floats) -> int:
+    """The best candidate, except where the critic is no guide and might wait for ever.
 
-    They are products of two totals over a size, so the critic grows only linearly with the debts.
+    In a round far from those of training, by Mahalanobis's distance, the schedule decides. And no
+    choice keeps more money than a pause of about a third of the rounds left would bring in.
     """
-    products = totals[:, :, None] * (totals / _size.py_func(totals.T)[:, None])[:, None]
-    return curves(rounds_left)[..., None, None] * products[:, None]
+    left, budgets = state.horizon - 1 - state.round, state.rules.budgets
+    shape = found.totals[WAITING] / sizes(found.totals[WAITING])
+    if left <= 0:
+        return found.best
+    if shape @ novelty @ shape > _UNFAMILIAR:
+        spends = state.round in Scheduled(GreedyRescue()).spending_rounds(state.horizon)
+        return GREEDY if spends else WAITING
+    hoards = found.totals[found.best, KEPT] * budgets.mean() > (1.2 + left / 3) * budgets.max()
+    return GREEDY if hoards else found.best
 
 
-def search(state: State, critic: Floats, income: float, tries: int, seed: int = 0) -> Candidates:
+def search(
+    state: State, critic: Floats, left: int, income: float, tries: int, seed: int = 0
+) -> Candidates:
     """Waiting, `GreedyRescue`'s set, and sets that differ from an earlier one in a node or two.
 
     Args:
-        critic: (N_CURVES, N_TOTALS, N_TOTALS), its weights.
+        critic: (rounds, N_TOTALS, N_TOTALS), a quadratic form of the totals for each number of
+            rounds that follow. The last one serves for any larger number too.
+        left: how many rounds follow this one.
         tries: how many sets to try for each node.
     """
-    n, left = state.n_nodes, max(0, state.horizon - 1 - state.round)
+    n, left = state.n_nodes, min(max(left, 0), len(critic) - 1)
     places, tolerances = _moves(n, 2 + tries * min(n, _MOST_NODES_TRIED), seed)
     shapes = (len(places), n), (len(places), N_TOTALS), len(places)
     found = Candidates(np.zeros(shapes[0], bool), *map(np.empty, shapes))
-    found.named[1] = state.paid_shares(GreedyRescue().request(state, _UNUSED)) == 1
-    form = np.tensordot(curves(left), critic, 1)
-    judge = _Judge(form, state.claims.copy(), income, state.rules.keep_cash, left + 1.0)
+    found.named[GREEDY] = state.paid_shares(GreedyRescue().request(state, _UNUSED)) == 1
+    judge = _Judge(critic[left], state.claims.copy(), income, state.rules.keep_cash, left + 1.0)
     moves = np.argsort(state.owed)[places]  # so that the nodes' numbers do not matter
     _anneal(state.dense_network(), limits_of(state), scratch(n), judge, moves, tolerances, found)
     return found

@@ -14,7 +14,6 @@ from dynclear_agents.ranking.outcomes import require_restated
 from dynclear_agents.ranking.timing import (
     KEPT,
     N_CLUES,
-    N_CURVES,
     N_TOTALS,
     UNPAID,
     WAITING,
@@ -22,42 +21,43 @@ from dynclear_agents.ranking.timing import (
     clues,
     income_of,
     search,
-    terms,
+    sizes,
 )
 from dynclear_agents.training.job import Job
 from dynclear_agents.training.trainer import Trainer
-from dynclear_gym.kernels.types import Floats
+from dynclear_gym.kernels.types import Floats, Mask
 from dynclear_gym.model import Shock, State, initial_state, transition
 
 _FORKS = 0.4  # how often the second course starts again from the first
 _DETOURS = 0.15  # how often it otherwise takes a candidate that is not the best
 _FORGETTING = 1.5  # a lesson counts in proportion to this power of the steps before it
-_RIDGE = 0.02
+_RIDGE = 0.1
+_MOST_ROUNDS = 64
 _SEARCH_SEEDS = 16
 _ROWS, _COLUMNS = np.triu_indices(N_TOTALS)
 
 
 class _Lesson(NamedTuple):
-    """One round of two courses: the totals that each left, and the best of the round after."""
+    """One round of two courses: the totals that each left, and its best choices in the next."""
 
-    rounds_left: int
     totals: Floats
-    next_totals: Floats
+    choices: Floats
+    waiting: Floats
     clues: Floats
     log_income_share: float
 
 
-class _Equations(nn.Module):
-    """The normal equations of a least-squares fit, which older lessons slowly leave."""
+class _Sums(nn.Module):
+    """Sums over lessons, for a least-squares fit. As a module, they go into checkpoints."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, **shapes: tuple[int, ...]) -> None:
         super().__init__()
-        self.register_buffer("sums", torch.zeros(size, size + 1, dtype=torch.float64))
+        for name, shape in shapes.items():
+            self.register_buffer(name, torch.zeros(shape, dtype=torch.float64))
 
-    def solve(self, new: Floats, kept: float) -> Floats:
-        sums = self.get_buffer("sums").numpy()
-        sums[:] = kept * sums + new
-        return np.linalg.solve(sums[:, :-1] + _RIDGE * np.eye(len(sums)), sums[:, -1])
+    def faded(self, name: str, kept: float) -> Floats:
+        """One of them, to be added to, after all but the share `kept` is forgotten."""
+        return self.get_buffer(name).mul_(kept).numpy()
 
 
 class TimingTrainer(Trainer):
@@ -66,6 +66,9 @@ class TimingTrainer(Trainer):
     The luck of the shocks mostly cancels in it. The courses stay apart for some rounds, because
     what waste costs shows only slowly. The fit is least-squares temporal differences, which carries
     a change through all rounds at once; gradient steps stall at spending in every round.
+
+    Rounds are taken to be alike, so each lesson serves for every number of rounds left, up to twice
+    the horizon.
     """
 
     actor: TimingActor
@@ -81,9 +84,15 @@ class TimingTrainer(Trainer):
             )
         if job.settings["imitate"] != "none":
             raise ValueError("timing starts each search from GreedyRescue; leave imitate out")
-        self.actor, self.optimizers = TimingActor(job.settings["tries"]), []
-        self._critic, self._income = _Equations(N_CURVES * len(_ROWS)), _Equations(N_CLUES)
-        self.networks = nn.ModuleList([self.actor, self._critic, self._income])
+        rounds, size = min(2 * rules.horizon, _MOST_ROUNDS), len(_ROWS)
+        self.actor, self.optimizers = TimingActor(job.settings["tries"], rounds), []
+        self._sums = _Sums(
+            now=(size, size),
+            seen=(N_TOTALS, N_TOTALS),
+            then=(rounds, size, size + 1),
+            clues=(N_CLUES, N_CLUES + 1),
+        )
+        self.networks = nn.ModuleList([self.actor, self._sums])
 
     def learn(self, done: int, steps: int, seed: int) -> tuple[int, dict[str, float]]:
         rng, end, settings = np.random.default_rng(seed), done + steps, self._job.settings
@@ -103,9 +112,14 @@ class TimingTrainer(Trainer):
     def _play(
         self, shocks: Iterator[Shock], waits: float, rng: np.random.Generator
     ) -> Iterator[_Lesson]:
-        """One episode, in which each course is made to wait in a share `waits` of the rounds."""
+        """One episode, in which each course is made to wait in a share `waits` of the rounds.
+
+        Some episodes are played as the start of a longer one, in which longer waits pay.
+        """
         states = [initial_state(next(shocks), self._rules)] * 2
-        found = self._search(states[:1], rng) * 2
+        horizon = self._rules.horizon
+        end = horizon if rng.random() < 0.6 else int(rng.integers(horizon, 2 * horizon + 1))
+        found = self._search(states[:1], end, rng) * 2
         for shock in shocks:
             first = states[0]
             forks = first.round == 0 or rng.random() < _FORKS
@@ -114,40 +128,72 @@ class TimingTrainer(Trainer):
             ways = [WAITING if rng.random() < waits else one.best for one in found]
             if forks or rng.random() < _DETOURS:
                 ways[1] = _another(found[1], ways[0], rng)
+            waiting = found[0].totals[WAITING].copy()
             totals = np.array([found[k].totals[ways[k]] for k in (0, 1)])
             states = [transition(states[k], found[k].money[ways[k]], shock)[1] for k in (0, 1)]
-            found = self._search(states, rng)
-            following = np.array([one.totals[one.best] for one in found])
+            found = self._search(states, end, rng)
             share = np.log(income_of(first) / (first.budget or income_of(first)))
-            yield _Lesson(first.horizon - 1 - first.round, totals, following, clues(first), share)
+            choices = np.array(list(map(_choices, found)))
+            yield _Lesson(totals, choices, waiting, clues(first), share)
 
-    def _search(self, states: list[State], rng: np.random.Generator) -> list[Candidates]:
+    def _search(self, states: list[State], end: int, rng: np.random.Generator) -> list[Candidates]:
         """Search the states with the same noise, and for speed with fewer tries than in play."""
         critic, seed = self.actor.critic.numpy(), int(rng.integers(_SEARCH_SEEDS))
-        tries = self._job.settings["training_tries"]
-        return [search(state, critic, income_of(state), tries, seed) for state in states]
+        left, tries = end - 1 - states[0].round, self._job.settings["training_tries"]
+        return [search(state, critic, left, income_of(state), tries, seed) for state in states]
 
     def _fit(self, lessons: list[_Lesson], kept: float) -> None:
-        left, totals, following, shown, shares = map(np.array, zip(*lessons, strict=True))
+        totals, choices, waiting, shown, shares = map(np.array, zip(*lessons, strict=True))
+        self._fit_critic(totals, choices, kept)
+        sums = self._sums.faded("clues", kept)
+        sums += shown.T @ np.c_[shown, shares]
+        normal = sums[:, :-1] + _RIDGE * np.eye(N_CLUES)
+        self.actor.income.numpy()[:] = np.linalg.solve(normal, sums[:, -1])
+        seen, shapes = self._sums.faded("seen", kept), waiting / sizes(waiting)[:, None]
+        seen += shapes.T @ shapes
+        count = sums[0, 0]  # the first clue is always 1
+        self.actor.novelty.numpy()[:] = np.linalg.inv(seen / count + 1e-6 * np.eye(N_TOTALS))
 
-        def differences(pairs: Floats, rounds_left: Floats) -> Floats:
-            first, second = (terms(pairs[:, k], rounds_left)[..., _ROWS, _COLUMNS] for k in (0, 1))
-            return (first - second).reshape(len(pairs), -1)
+    def _fit_critic(self, totals: Floats, choices: Floats, kept: float) -> None:
+        """Fit it for one round left, then for two on top of that, and so on."""
+        # A difference is noisier where the courses are further apart, or owe more.
+        apart = np.abs(totals[:, 0] - totals[:, 1])[:, [UNPAID, KEPT]].sum(1)
+        terms = _difference_of_terms(totals)
+        weighted = terms.T / ((0.3 + apart / 2) * sizes(totals).mean(1))
+        now, then = (self._sums.faded(name, kept) for name in ("now", "then"))
+        now += weighted @ terms
+        inverse = np.linalg.inv(now + _RIDGE * np.eye(len(now)))
+        critic, weights = self.actor.critic.numpy(), np.zeros(len(now))
+        for left in range(1, len(critic)):
+            later = (choices @ critic[left - 1] * choices).sum(-1) / sizes(choices)
+            best = (choices[..., UNPAID] + later).argmin(-1)
+            taken = np.take_along_axis(choices, best[..., None, None], 2)[:, :, 0]
+            unpaid = taken[:, 0, UNPAID] - taken[:, 1, UNPAID]
+            then[left] += weighted @ np.c_[_difference_of_terms(taken), unpaid]
+            weights = inverse @ (then[left] @ np.append(weights, 1) + _RIDGE * weights)
+            critic[left, _ROWS, _COLUMNS] = weights
 
-        now, then = differences(totals, left), differences(following, left - 1)
-        unpaid = following[:, 0, UNPAID] - following[:, 1, UNPAID]
-        # A difference is noisier where the courses are further apart, larger, or have longer to go.
-        money = totals[..., [UNPAID, KEPT]]
-        apart, size = np.abs(money[:, 0] - money[:, 1]).sum(1), 2 + money.mean(1) @ [0.25, 1]
-        weights = 20 / ((0.3 + apart / 2) * size * (1 + left / 3) ** 2)
-        critic = self._critic.solve((now.T * weights) @ np.c_[now - then, unpaid], kept)
-        self.actor.critic.numpy()[:, _ROWS, _COLUMNS] = critic.reshape(N_CURVES, -1)
-        self.actor.income.numpy()[:] = self._income.solve(shown.T @ np.c_[shown, shares], kept)
+
+def _difference_of_terms(pairs: Floats) -> Floats:
+    """(batch, weights), from (batch, 2, N_TOTALS): what each weight adds to a difference."""
+    terms = pairs[..., _ROWS] * (pairs / sizes(pairs)[..., None])[..., _COLUMNS]
+    return terms[:, 0] - terms[:, 1]
+
+
+def _spends(found: Candidates) -> Mask:
+    return found.totals[:, UNPAID] < 0.7 * found.totals[WAITING, UNPAID]
+
+
+def _choices(found: Candidates) -> Floats:
+    """The totals of waiting, and of the candidates that are best for long or for short episodes."""
+    unpaid = np.where(found.costs < np.inf, found.totals[:, UNPAID], np.inf)
+    spending = np.where(_spends(found), found.costs, np.inf).argmin()
+    return found.totals[[WAITING, found.best, spending, unpaid.argmin()]]
 
 
 def _another(found: Candidates, taken: int, rng: np.random.Generator) -> int:
     """A candidate to set against the one taken: often the other of waiting and spending."""
-    spends = found.totals[:, UNPAID] < 0.7 * found.totals[WAITING, UNPAID]
+    spends = _spends(found)
     if rng.random() < 0.4:
         return WAITING if spends[taken] else int(np.where(spends, found.costs, np.inf).argmin())
     costs, order = np.unique(found.costs, return_index=True)
