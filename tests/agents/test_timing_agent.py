@@ -76,7 +76,7 @@ def test_the_shipped_agent_waits_and_keeps_up_with_the_schedule_also_by_prioriti
         sum(play(env, policy.allocate, seed) for seed in range(6))
         for policy in (agent, Scheduled(GreedyRescue()))
     )
-    assert min(ours, predicted) > 0.985 * schedule  # its lead takes 50 episodes to show
+    assert min(ours, predicted) > 0.985 * schedule  # its lead takes 200 episodes to show
 
 
 @pytest.mark.parametrize(
