@@ -97,8 +97,9 @@ def search(
     """
     n, left = state.n_nodes, min(max(left, 0), len(critic) - 1)
     places, tolerances = _moves(n, 2 + tries * min(n, _MOST_NODES_TRIED), seed)
-    shapes = (len(places), n), (len(places), N_TOTALS), len(places)
-    found = Candidates(np.zeros(shapes[0], bool), *map(np.empty, shapes))
+    count = len(places)
+    named, money = np.zeros((count, n), bool), np.empty((count, n))
+    found = Candidates(named, money, np.empty((count, N_TOTALS)), np.empty(count))
     found.named[GREEDY] = state.paid_shares(GreedyRescue().request(state, _UNUSED)) == 1
     judge = _Judge(critic[left], state.claims.copy(), income, state.rules.keep_cash, left + 1.0)
     moves = np.argsort(state.owed)[places]  # so that the nodes' numbers do not matter
@@ -213,8 +214,8 @@ def clues(state: State) -> Floats:
     """
     debts, budget = state.dense_network().debts, state.budget or 1.0
     entries, n = np.append(debts[debts > 0], budget / state.n_nodes), state.n_nodes
-    amounts = n * entries.mean(), n * np.median(entries), state.owed.sum()
-    amounts += state.external_debts.sum(), state.shortfall.sum()
+    amounts = [n * entries.mean(), n * np.median(entries), state.owed.sum()]
+    amounts += [state.external_debts.sum(), state.shortfall.sum()]
     shown = np.array([1, 4 * len(entries) / n**2, *np.log(np.array(amounts) / budget + 0.01)])
     return np.outer(shown, shown)[np.triu_indices(len(shown))]
 

@@ -101,7 +101,7 @@ class TimingTrainer(Trainer):
             waits = max(0.1, 0.9 * 0.7 ** (done / per_update))
             lessons = [
                 lesson
-                for key in rng.integers(2**63, size=settings["n_envs"]).tolist()
+                for key in rng.integers(2**63, size=int(settings["n_envs"])).tolist()
                 for lesson in self._play(self._scenario.shocks(key), waits * rng.random(), rng)
             ]
             if lessons:
@@ -188,7 +188,7 @@ def _choices(found: Candidates) -> Floats:
     """The totals of waiting, and of the candidates that are best for long or for short episodes."""
     unpaid = np.where(found.costs < np.inf, found.totals[:, UNPAID], np.inf)
     spending = np.where(_spends(found), found.costs, np.inf).argmin()
-    return found.totals[[WAITING, found.best, spending, unpaid.argmin()]]
+    return found.totals[[WAITING, found.best, int(spending), int(unpaid.argmin())]]
 
 
 def _another(found: Candidates, taken: int, rng: np.random.Generator) -> int:
