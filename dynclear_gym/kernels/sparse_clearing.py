@@ -88,7 +88,8 @@ def _sweep_pair(debts: Columns, owed: Floats, cash: Floats, pair: Floats) -> Non
 
 def _is_enclosed(network: tuple[Columns, Floats, Floats], paid: Floats, sweeps: int) -> bool:
     _, owed, cash = network
-    width = _ENCLOSURE * (paid - np.divide(cash, owed, out=0 * paid, where=(cash < 0) & (paid > 0)))
+    paid_first = np.divide(-cash, owed, out=0 * paid, where=(cash < 0) & (paid * owed > 0))
+    width = _ENCLOSURE * (paid + paid_first)
     low, high = paid - width, paid + width
     pair = np.column_stack([low, high]).ravel()
     margin = paid * 1e-14  # rounding must not pass for progress

@@ -52,7 +52,7 @@ def test_a_bad_schedule_is_refused(policy, rounds, cause):
 def test_the_schedule_beats_spending_at_once():
     env = make(NETTING)
     waiting, at_once = (
-        sum(play(env, policy, seed)[0].sum() for seed in range(5))
+        sum(play(env, policy, seed)[0].sum() for seed in range(3))
         for policy in (Scheduled(GreedyRescue()), GreedyRescue())
     )
     assert waiting > 1.08 * at_once

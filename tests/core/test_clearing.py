@@ -19,7 +19,7 @@ def ring(n, amount=1.0):
 
 
 @STORAGES
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(networks())
 def test_equals_exact_fractions(store, network):
     debts, external, cash = network

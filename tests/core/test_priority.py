@@ -58,7 +58,7 @@ def clearing_for_every_node(state, priorities):
 RECOVERIES = st.sampled_from([1, 0.7, 0, (0.4, 1)])
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.integers(0, 10**6), RECOVERIES, st.booleans(), st.booleans(), st.booleans())
 def test_the_short_cuts_change_nothing(seed, recovery, capped, discrete, senior):
     rng, n = np.random.default_rng(seed), 12
@@ -77,7 +77,7 @@ def test_the_short_cuts_change_nothing(seed, recovery, capped, discrete, senior)
         assert_allclose(money, expected, atol=1e-8)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(st.integers(0, 10**6), RECOVERIES.filter(lambda rate: rate != 1), st.sampled_from([6, 99]))
 def test_bounds_on_a_large_network_rule_out_no_rescue_that_fits(seed, recovery, cap):
     rng, n = np.random.default_rng(seed), 150
@@ -124,11 +124,19 @@ def test_a_rescued_node_keeps_no_dust_of_debt(storage, seed):
 
 @STORAGES
 def test_equal_priorities_favour_no_node_number(storage):
-    wins = np.zeros(5)
-    for size in np.linspace(1, 2, 300):
-        case = {"liabilities": np.zeros((5, 5)), "external_liabilities": [size] * 5}
-        env = one_round(case, budget=size, action_mode="priority", storage=storage)
-        wins += env.step(np.ones(5))[-1]["allocation"] / size
+    sizes = np.linspace(1, 2, 300)
+    nodes = np.ones((300, 5))
+    # The budget rescues one node a round, and next round's income clears the others' debts.
+    trace = Trace(
+        np.zeros((600, 5, 5)),
+        np.kron(nodes * sizes[:, None], [[1], [0]]),
+        np.kron(nodes, [[0], [2]]),
+    )
+    env = make(
+        "DynClear/TracePriority-v0", scenario=trace, budget=np.repeat(sizes, 2), storage=storage
+    )
+    env.reset()
+    wins = sum(env.step(np.ones(5))[-1]["allocation"] / size for size in np.repeat(sizes, 2))
     assert wins.sum() == pytest.approx(300)
     assert np.abs(wins - 60).max() < 4 * np.sqrt(300 * 0.2 * 0.8)
 

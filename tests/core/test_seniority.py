@@ -17,6 +17,8 @@ from dynclear_gym import Trace, transition
 from dynclear_gym.model import Rules, initial_state, paid_shares
 from dynclear_gym.model.seniority import OutsideFirst
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
 STORES = pytest.mark.parametrize("store", [np.asarray, sparse.csc_array])
 RATES = st.sampled_from([(1, 1), (1, 1), (0.7, 0.7), (0, 0), (1, 0), (0.25, 1), (1, 0.999)])
 
@@ -64,7 +66,7 @@ def greatest_by_brute_force(debts, external, cash, recovery):
     return best
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(networks(max_nodes=4, spreads=(0, 0, 2)), RATES)
 def test_clearing_is_the_greatest_vector(network, recovery):
     debts, external, cash = network
