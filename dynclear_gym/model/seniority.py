@@ -19,7 +19,7 @@ from dynclear_gym.model.arrays import Floats, Matrix, is_sparse
 from dynclear_gym.model.clearing import FULL_RECOVERY, ProRata
 
 _ROUNDING = 4e-15  # of a sum of a few amounts
-_SUMMED, _SOLVED = 1e-13, 1e-10  # the accuracy of receipts, before and after a linear solve
+_SUMMED, _SOLVED = 1e-13, 5e-10  # the accuracy of receipts, before and after a linear solve
 _PASSES = 4  # in search of defaulters, before a large network is left to iteration
 
 

@@ -104,3 +104,15 @@ def test_a_ring_that_leaks_pays_nothing_round(store, scale, leak, passed_round):
         store(debts * scale), np.full(300, scale, float), cash * scale
     )
     assert_allclose(shares * 1001, cash + passed_round, 1e-9)
+
+
+@pytest.mark.parametrize("seed", [3, 20, 29])  # on these the sparse solves are least accurate
+def test_a_network_that_just_covers_its_outside_debts_pays_all_that_can_go_round(seed):
+    """Every lower level of payments clears too, and a solver's error must not lead down there."""
+    rng, clear = np.random.default_rng(seed), OutsideFirst((1, 1)).paid_shares
+    debts = 100 * rng.integers(4, size=(45, 45)) * (1 - np.eye(45)) * (rng.random((45, 45)) < 0.4)
+    external = rng.integers(1, 4, 45).astype(float)
+    cash = rng.permutation(external)
+    shares = clear(debts, external, cash)
+    assert shares.max() == 1
+    assert_allclose(clear(sparse.csc_array(debts), external, cash), shares, 1e-9)
