@@ -46,8 +46,9 @@ _TRACK = """## Generalisation
 Here each shipped agent plays, without more training, an environment that differs from its own in
 one respect. The rival plays the same episodes, and **agent / rival** is the ratio of their returns.
 Only the first test episodes are played, by each method's first training seed. The default budget
-grows with the number of nodes. An agent is missing where it does not fit, as a network with a fixed
-number of inputs does not fit more nodes. A family plays only the changes that it has: CorePeriphery
+grows with the number of nodes, except on Netting. An agent is missing where it does not fit, as a
+network with a fixed number of inputs does not fit more nodes.
+A family plays only the changes that it has: CorePeriphery
 and Rescue, for instance, draw a new network in every round, and have no crises. The agent of Banks
 was trained on other networks and on half to twice the fund, so those rows ask less of it.
 
