@@ -1,4 +1,4 @@
-"""Puts into the site the files outside docs/ that the pages link to, and mends those links."""
+"""Puts into the site the files outside docs/ that the pages link to, and fixes those links."""
 
 import re
 from pathlib import Path
