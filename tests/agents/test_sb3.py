@@ -201,3 +201,14 @@ def test_the_policy_tells_priorities_from_amounts_behind_a_wrapper_or_refuses(en
         PPO(GraphPolicy, both)
     with pytest.raises(ValueError, match="a wrapper has changed that range"):
         PPO(GraphPolicy, RescaleAction(env, 0 * one, one))
+
+
+def test_a_model_that_was_saved_without_a_mark_opens_and_names_amounts(tmp_path):
+    env, seen = started(BOX, **FULL)
+    model = PPO(GraphPolicy, env)
+    for space in (model.action_space, model.observation_space):  # as in the first release
+        del vars(space)["priority"]
+    model.save(tmp_path / "old.zip")
+    loaded = PPO.load(tmp_path / "old.zip")
+    before, after = (one.predict(seen, deterministic=True)[0] for one in (model, loaded))
+    assert (before == after).all()

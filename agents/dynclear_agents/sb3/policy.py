@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 from typing import Any
 
 import torch
@@ -116,7 +117,7 @@ def _ranks(observations: spaces.Space[Any], actions: spaces.Space[Any], given: b
     """Whether the actions are priorities. Priorities and amounts have the same Box."""
     if not isinstance(actions, spaces.Box):
         return False
-    if (actions.low != -1).any() or (actions.high != 1).any():
+    if ((actions.low != -1).any() or (actions.high != 1).any()) and not _is_loading():
         raise ValueError(
             "GraphPolicy's actions lie in [-1, 1], and a wrapper has changed that range; "
             "leave the wrapper out"
@@ -124,10 +125,24 @@ def _ranks(observations: spaces.Space[Any], actions: spaces.Space[Any], given: b
     for mark in (given, *(getattr(space, "priority", None) for space in (actions, observations))):
         if mark is not None:
             return bool(mark)
+    if _is_loading():  # releases that saved a model without a mark trained it on amounts
+        return False
     raise ValueError(
         "GraphPolicy cannot tell whether these actions are priorities or amounts, since wrappers "
         'have replaced the spaces; give policy_kwargs={"priority": True} for a Priority id, and '
-        "False for any other. To load a model, put policy_kwargs into custom_objects"
+        "False for any other"
+    )
+
+
+def _is_loading() -> bool:
+    """Whether a saved model is being opened, which must work whatever a new one would be refused.
+
+    Stable-Baselines3 passes the same arguments in both cases, so only the caller tells them apart.
+    """
+    return any(
+        frame.f_code.co_name == "load"
+        and frame.f_globals.get("__name__", "").startswith(("stable_baselines3.", "dynclear_"))
+        for frame, _ in traceback.walk_stack(None)
     )
 
 
