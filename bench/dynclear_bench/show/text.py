@@ -4,9 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 from unicodedata import normalize
 
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+from dynclear_gym.files import PathLike, atomic_path
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
+"""What steers a terminal, and what is no character, which UTF-8 or an SVG picture cannot hold."""
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|$~&]")
 _SHORT_NUMBER = re.compile(r"0|[1-9][0-9]{0,10}")  # which a spreadsheet shows as it is
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(t|ch|il|e|y|ust|r?uary|t?[eo]m?ber)?"
@@ -30,7 +38,7 @@ _LATEX = {
 
 
 def one_line(text: object, width: int | None = None) -> str:
-    """Text without line breaks, and without the control characters that steer a terminal."""
+    """Text without line breaks, and with a question mark for whatever cannot be shown."""
     line = _CONTROL.sub("?", " ".join(str(text).split()))
     return line if width is None or len(line) <= width else line[: width - 1] + "…"
 
@@ -62,3 +70,18 @@ def for_spreadsheet(value: object) -> object:
     if not isinstance(value, str) or _SHORT_NUMBER.fullmatch(value):
         return value
     return f"'{value}" if _NO_TEXT.fullmatch(normalize("NFKC", value).strip()) else value
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """The table without its index, and with every cell fit `for_spreadsheet`."""
+    # With both characters as the line's end, the writer quotes a name that holds either.
+    text = table.map(for_spreadsheet).to_csv(index=False, lineterminator="\r\n")
+    return text.replace("\r\n", "\n")
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write the whole file or nothing, in UTF-8."""
+    # Excel takes a CSV file for UTF-8 only if it has the byte-order mark.
+    marked = Path(path).suffix.lower() == ".csv" and not text.isascii()
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, "utf-8-sig" if marked else "utf-8", "replace")
