@@ -5,6 +5,7 @@ import gzip
 import io
 import pickle
 import struct
+from contextlib import nullcontext
 
 import numpy as np
 import openpyxl
@@ -218,7 +219,10 @@ def test_a_merged_cell_holds_for_all_its_rows(write):
     banks = read_banks(write(sheets, "banks.xlsx"), loans, where={"Year": 2031})
     assert_four(banks)
     assert debts(banks)[:, 0].tolist() == [0, 5, 3, 0]
-    with pytest.warns(DataWarning, match="'Year': where dropped the rows with an empty cell"):
+    with (
+        pytest.warns(DataWarning, match="not among the banks"),
+        pytest.warns(DataWarning, match="'Year': where dropped the rows with an empty cell"),
+    ):
         read_banks(
             pd.read_excel(io.BytesIO(sheets), engine="calamine"), loans, where={"Year": 2031}
         )
@@ -245,7 +249,8 @@ def test_negative_exposures_in_every_form(write, negative, owes):
         rows = None if loans is listed else "borrowers"
         with pytest.raises(ValueError, match='negative="drop"'):
             read_banks(table(), loans, rows)
-        found = debts(read_banks(table(), loans, rows, negative=negative))
+        with pytest.warns(DataWarning, match="left out") if negative == "drop" else nullcontext():
+            found = debts(read_banks(table(), loans, rows, negative=negative))
         assert (found[1, 0], found[2, 1], found[1, 2]) == (50, *owes)
     with pytest.raises(ValueError, match="negative is for exposures"):
         read_banks(table(), negative=negative)
@@ -334,3 +339,119 @@ def test_no_bank_of_a_long_table_of_small_figures_is_lost(recwarn):
     names = [None if row % 5 == 2 else f"Sparbanken {row}" for row in range(250)]
     frame = pd.DataFrame(sheets.round(), columns=ITEMS[:2]).assign(bank=names)
     assert read_banks(frame, np.zeros((250, 250)), "lenders").n_nodes == 250
+
+
+def with_lending(header, others):
+    """The four banks, whose lending has a header of the user's own."""
+    frame = table(headers=[f"{ITEMS[0]} {others}", f"{ITEMS[1]} {others}", header, "other"])
+    return read_banks(frame, columns={"interbank_assets": header})
+
+
+@pytest.mark.parametrize("others", ["($m)", "($)", "USD bn"])
+@pytest.mark.parametrize(
+    "header",
+    ["Lent (Mil $)", "Lent [USD, Thou]", "Lent, in hundreds of dollars", "Lent (10^6 $)"],
+)
+def test_an_unknown_unit_word_is_refused(header, others):
+    with pytest.raises(ValueError, match="may be in different units"):
+        with_lending(header, others)
+
+
+@pytest.mark.parametrize("header", ["lent_mil_usd", "Lent to banks $ Bil", "Lent ($10k)"])
+def test_no_conversion_rests_on_an_unknown_word(header):
+    with pytest.raises(ValueError, match="may be in different units"):
+        with_lending(header, "($m)")
+
+
+@pytest.mark.parametrize(
+    ("header", "others"),
+    [("Lent (Thou)", "($m)"), ("lent_mil_usd", "($)"), ("Lent (hundred million $)", "($m)")],
+)
+def test_a_word_that_may_be_a_unit_is_pointed_out(header, others):
+    with pytest.warns(DataWarning, match="may be in different units"):
+        assert debts(with_lending(header, others)).sum() == pytest.approx(230)
+
+
+@pytest.mark.parametrize("header", ["Lent to banks USD", "Lent (gross) ($)", "Lent (net, $)"])
+def test_a_currency_alone_means_single_units(header):
+    assert debts(with_lending(header, "($k)")).sum() == pytest.approx(0.23)
+
+
+def test_an_unknown_word_that_all_columns_share_changes_nothing():
+    frame = with_units(*["(Mil $)"] * 4)
+    items = [item.lower().replace(" ", "_") for item in ITEMS]
+    assert_four(read_banks(frame, columns=dict(zip(items, frame.columns[1:], strict=True))))
+
+
+def test_a_row_of_units_is_never_dropped_as_unreadable(write):
+    head, body = table().to_csv(index=False).split("\n", 1)
+    with pytest.raises(ValueError, match="does not know 'mil'"):
+        read_banks(write(f"{head}\n,$m,$m,Mil $,$m\n{body}"), unreadable="drop")
+    loans = write(LIST + ",,EUR '000\nAsh,Bay,25000\n,,25000\n", "loans.csv")
+    assert debts(read_banks(with_units(*["(€m)"] * 4), loans)).sum() == 25
+
+
+@pytest.mark.parametrize(
+    ("layout", "named"),
+    [
+        ("Finland=ABCDE,Ash,Bay,Cob,Dun", "'Finland'"),
+        ("Ash,Cob,Finland=ABCD,Bay,Dun", "'Finland'"),
+        ("Cob,Dun,All reporting banks=CDE", "'All reporting banks'"),
+        ("Ash,Bay,Cob,Dun,State banks=ABE", "'State banks'"),
+    ],
+)
+def test_a_total_that_covers_other_banks_too_is_pointed_out(layout, named):
+    with pytest.warns(DataWarning, match=f"{named} looks like a sum"):
+        read_banks(table(layout), np.zeros((layout.count(",") + 1,) * 2), "lenders")
+
+
+SYSTEM = pd.DataFrame(
+    {"bank": ["Oak", "Pine", "Yew"], "Oak": [0, 17, 23], "Pine": [31, 0, 9], "Yew": [12, 26, 0]}
+).assign(external_assets=[140, 95, 70], external_liabilities=[60, 44, 38])
+
+
+@pytest.mark.parametrize("unreadable", ["error", "drop"])
+def test_the_sheets_own_columns_beside_a_matrix_are_no_parties(write, unreadable):
+    right = read_banks(SYSTEM, SYSTEM.iloc[:, 1:4].to_numpy(), "borrowers")
+    assert right.external_liabilities.sum() == 142
+    renamed = SYSTEM.rename(columns={"external_liabilities": "Deposits"})
+    for frame, columns in (
+        (SYSTEM, None),
+        (SYSTEM.iloc[:, [0, 4, 5, 1, 2, 3]], None),
+        (renamed, {"external_liabilities": "Deposits"}),
+    ):
+        file = write(frame.to_csv(index=False))
+        assert read_banks(file, file, "borrowers", columns, unreadable=unreadable) == right
+    turned = write(SYSTEM.set_index("bank").T.to_csv(), "turned.csv")
+    assert read_banks(SYSTEM, turned, "lenders", unreadable=unreadable) == right
+    file = write(SYSTEM.assign(rwa=50, country="FI").to_csv(index=False))
+    with pytest.warns(DataWarning, match="'rwa', 'country' in log.csv was not read as a party"):
+        assert read_banks(file, file, "borrowers", unreadable=unreadable) == right
+
+
+@pytest.mark.parametrize(
+    ("loans", "rows"),
+    [
+        (SYSTEM.iloc[:, :4].assign(rwa=50), "borrowers"),
+        (pd.DataFrame({"lender": ["Oak"], "borrower": ["Pinne"], "amount": [1]}), None),
+    ],
+)
+def test_dropping_is_not_recommended_for_what_is_no_party(loans, rows):
+    with pytest.raises(ValueError, match="remove what is not among the banks"):
+        read_banks(SYSTEM, loans, rows)
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("Ash,Cob,n/a", "row 3 .*no amount"),
+        (",,7", "do not add up"),
+        ("Ash,World,7", "do not add up"),
+        ("Ash,Elm,7", "'Elm', which was left out"),
+    ],
+)
+def test_an_exposure_that_is_dropped_is_pointed_out(write, row, message):
+    sheets = table("Ash,Bay,Cob,Dun,Elm").replace({"Equity": {21: 400}})
+    with pytest.warns(DataWarning, match=message):
+        banks = read_banks(sheets, write(f"{LIST}Ash,Bay,50\n{row}\n"), unreadable="drop")
+    assert debts(banks).sum() == 50

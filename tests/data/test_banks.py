@@ -118,11 +118,12 @@ def test_matrices_in_memory_and_in_one_workbook(tmp_path):
 def test_exposures_are_matched_to_whichever_column_is_the_key(write):
     sheets = write("index,bank,total_assets,equity\n2,First,50,5\n0,First,40,4\n1,Union,30,3\n")
     edges = write("Sourceid,Targetid,Weights\n0,2,7\n1,0,2\n1,0,1\n1,1,9\n", "edges.csv")
-    banks = read_banks(sheets, edges, columns={"lender": "Sourceid", "borrower": "Targetid"})
+    with pytest.warns(DataWarning, match="to itself, 9 in all"):
+        banks = read_banks(sheets, edges, columns={"lender": "Sourceid", "borrower": "Targetid"})
     assert banks.names == ("First", "First (2)", "Union")
     assert debts(banks).tolist() == [[0, 7, 0], [0, 0, 3], [0, 0, 0]]
     assert_sheets(banks, [50, 40, 30], [5, 4, 3])
-    for said in ("column 'index'", "repeat a pair", "to itself, 9 in all", "rows are called"):
+    for said in ("column 'index'", "repeat a pair", "rows are called"):
         assert said in notes(banks)
     matrix = write(",0,1,2\n0,0,3,0\n1,0,0,0\n2,7,0,0\n", "matrix.csv")
     assert read_banks(sheets, matrix, "borrowers") == banks
@@ -254,7 +255,8 @@ def test_where_chooses_one_date_in_both_tables(write):
     loans = write("year," + LIST + "2023,A,B,1\n2024,A,B,2\n2024,A,Gone,5\n", "list.csv")
     with pytest.raises(ValueError, match=r'where={"year": "2024"}'):
         read_banks(sheets, loans)
-    banks = read_banks(sheets, loans, where={"year": 2024})
+    with pytest.warns(DataWarning, match="'Gone', not among the banks"):
+        banks = read_banks(sheets, loans, where={"year": 2024})
     assert debts(banks).tolist() == [[0, 0], [2, 0]]
     assert banks.assets.tolist() == [[25, 30]]
 

@@ -59,9 +59,10 @@ class Faults:
         message = f"bank {self.sheets.names[first]!r:.60}{more}: {problem}"
         message += f" ({shown})" if shown else ""
         if table.reading.unreadable != "drop":
+            fix = 'or leave such banks out with unreadable="drop"'
+            fix = fix if wrong.mean() < 0.5 else "and see that all are in one unit"
             raise ValueError(
-                f"{table.name}, {message}; correct the cell or the choice of columns, or leave "
-                'such banks out with unreadable="drop"'
+                f"{table.name}, {message}; correct the cell or the choice of columns, {fix}"
             )
         table.ledger.drop("cannot be a balance sheet", wrong.sum())
         table.ledger.note(f"left out {message}")
@@ -79,6 +80,8 @@ def balance(sheets: Sheets, exposed: Interbank | None, faults: Faults) -> Balanc
     for item, values in sheets.amounts.items():
         if item != "equity":
             faults.add(values < 0, f"{column(item)} is negative", values)
+    for header, values in (pair for group in sheets.further.values() for pair in group.items()):
+        faults.add(np.isnan(values), f"{header!r} is empty; write 0 if there is no such amount")
     equity = cells["equity"]
     if np.allclose(cells["total_liabilities"], cells["total_assets"], 1e-6, 0) and np.any(equity):
         note(f"{column('total_liabilities')} equals total assets, so it includes equity: not used")

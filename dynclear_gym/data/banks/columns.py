@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 
 from dynclear_gym.data.banks.headings import read_heading
 from dynclear_gym.data.banks.units import not_money
@@ -40,6 +41,11 @@ EBA = {
 }
 """The words of the EBA's tables. They are a last resort, and bring a warning."""
 
+_ITEMS = {
+    read_heading(name).item
+    for names in (*AMOUNTS.values(), *EBA.values(), ["assets", "liabilities"])
+    for name in names
+}
 _NAMES = _listed("name bank_name bank company_name institution_name institution entity node")
 _LONGER_NAME = re.compile("(bank|company|institution|entity|short|legal|full).*name")
 _CODES = _listed("bank_id id lei lei_code bank_code code key ticker cert index")
@@ -181,6 +187,34 @@ def _amount_column(
         if heading.item in items:
             raise _Unfit(f"column {header[at].strip()!r} {not_money(item)}")
     return None
+
+
+def is_item(header: str) -> bool:
+    """Whether this is the header of an item of a balance sheet."""
+    return read_heading(header).item in _ITEMS
+
+
+def add_further(table: Table, what: str, patterns: Sequence[str]) -> list[str]:
+    """Have the table read the columns that these headers or patterns name; return their keys."""
+    header, places = [name.strip() for name in table.source.header], set()
+    for pattern in patterns:
+        wild, plain = "*" in pattern or "?" in pattern, simplified(pattern)
+        literal = pattern.casefold().replace("[", "[[]")  # as in "Loss [EUR m]"
+        found = [at for at, name in enumerate(header) if fnmatchcase(name.casefold(), literal)]
+        for spelt in () if wild else (simplified, lambda name: read_heading(name).item):
+            found = found or [at for at, name in enumerate(header) if spelt(name) == plain]
+        if not found or (len(found) > 1 and not wild):
+            raise ValueError(
+                f"{what} names {pattern!r}, which fits {len(found) or 'no'} columns of "
+                f"{table.name}; give a header, or a pattern with * for several to add up; the "
+                f"columns found are {some(list(filter(None, header)), 40)}"
+            )
+        places.update(found)
+    if len({header[place] for place in places}) < len(places):
+        raise ValueError(f"{table.name} has two columns of one name for {what}; rename one")
+    keys = {f"{what} {number}": place for number, place in enumerate(sorted(places))}
+    table.positions |= keys
+    return list(keys)
 
 
 def key_headers(table: Table) -> list[str]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
+from difflib import get_close_matches
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ import pandas as pd
 
 from dynclear_gym.data.banks.columns import DATES, ask_for, exposure_columns
 from dynclear_gym.data.banks.sheets import Sheets
+from dynclear_gym.data.banks.units import is_unit
 from dynclear_gym.data.ledger import some
 from dynclear_gym.data.tables import Data, Table, open_tables, read_names, read_numbers
 from dynclear_gym.model.arrays import Floats, Integers
@@ -60,13 +63,19 @@ def read_list(data: Data, given: Mapping[str, str | None], sheets: Sheets, negat
 
 
 def _read(table: Table, sheets: Sheets, negative: str) -> list[pd.DataFrame]:
-    dates, parts = ask_for(table, DATES)[:1], []
+    parts: list[pd.DataFrame] = []
+    dates, below, unowed = ask_for(table, DATES)[:1], "", 0.0
     table.watch_currencies()
     for chunk in table.counted_chunks():
         part = pd.DataFrame(
             {key: read_names(chunk[key]).to_pylist() for key in ("borrower", "lender")}
         )
         nameless = part.isna().all(axis=1).to_numpy()  # as a row of units, or of sums
+        for cell in chunk["amount"].where(nameless).distinct()[0]:
+            below = str(cell) if not parts and is_unit(str(cell)) else below
+        with suppress(ValueError):
+            figures = chunk["amount"].where(nameless & ((np.cumsum(nameless) > 1) | (not below)))
+            unowed += np.nansum(read_numbers(figures))
         chunk, part = chunk.without(nameless, "exposures without banks"), part[~nameless].copy()
         amounts = part["amount"] = read_numbers(chunk["amount"])
         for key in dates:
@@ -81,17 +90,31 @@ def _read(table: Table, sheets: Sheets, negative: str) -> list[pd.DataFrame]:
         for key in ("borrower", "lender"):
             if (lacking := part[key].isna().to_numpy() & counts & ~sums).any():
                 raise chunk[key].error(lacking, f"the {key} is missing")
+        if (lacking := np.isnan(amounts) & ~sums).any():
+            table.ledger.warn(f"{chunk['amount'].error(lacking, 'no amount')}, so it was left out")
+        if dropped.any():
+            table.ledger.warn(f"{table.name} has negative exposures, which were left out")
         table.ledger.drop("exposures without an amount", np.isnan(amounts).sum())
         table.ledger.drop("exposures of 0", (amounts == 0).sum())
         table.ledger.drop("with a negative amount", dropped.sum())
         table.ledger.drop("that add up others", (sums & counts).sum())
         parts.append(part[counts & ~sums])
-    factor = sheets.units.factor(table, "amount")
+        unowed += amounts[counts & sums].sum()
+    # A grand total, and one for each lender and each borrower, repeat the loans up to three times.
+    if not np.isclose(unowed, np.arange(4) * sum(p["amount"].sum() for p in parts), 1e-3).any():
+        table.ledger.warn(
+            f"{table.name} has exposures without banks, or of a party that is named like a total; "
+            "they were left out as sums, but the other rows do not add up to them"
+        )
+    factor = sheets.units.factor(table, "amount", below)
     return [part.assign(amount=part["amount"] * factor) for part in parts]
 
 
-def banks_called(labels: list[str], sheets: Sheets, source: str) -> Integers:
-    """The bank of each label. An unknown one is refused, unless the user had banks left out."""
+def banks_called(labels: list[str], sheets: Sheets, source: str, sure: bool = True) -> Integers:
+    """The bank of each label. An unknown one is refused, unless the user had banks left out.
+
+    `sure` says that all labels stand for parties, as a matrix's further columns need not.
+    """
     (key, found), *rivals = sheets.matches(labels).items()
     table, choose = sheets.table, 'say which column has them, as columns={"name": "..."}'
     for label, banks in zip(labels, found, strict=True):
@@ -104,11 +127,13 @@ def banks_called(labels: list[str], sheets: Sheets, source: str) -> Integers:
         lenient = table.is_filtered or table.reading.unreadable == "drop"
         if not (lenient and any(found)):
             outside = 'count the debts of such parties as external with unreadable="drop"'
+            if not sure or get_close_matches(unknown[0], sheets.names, 1, 0.8):
+                outside = "remove what is not among the banks"
             raise ValueError(
                 f"{source} names {some(unknown)}, but {table.name} has no such bank; its banks are "
                 f"{some(sheets.names)}; correct the names, or {outside if any(found) else choose}"
             )
-        table.ledger.note(f"debts to and from {some(unknown)}, not among the banks, are external")
+        table.ledger.warn(f"debts to and from {some(unknown)}, not among the banks, are external")
     if labels and key != next(iter(sheets.keys)):
         table.ledger.note(f"{source} names the banks as the column {key!r} does")
     chosen = "name" in table.positions and key == table.heading("name")

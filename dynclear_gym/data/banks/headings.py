@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from functools import lru_cache
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from dynclear_gym.data.tables import simplified
@@ -48,7 +49,13 @@ _RATIO = re.compile(
     r"|(perc|bps?|quota|coeficiente|share (of|in))(?![a-z]))"
     r"|(/|(?<![a-z])(to|over)) ?(total ?)?(assets|rwa|risk.?weighted)"
 )
-_WORD = re.compile(r"us\$|[€$£¥₹₽円元%‰]|\d+|[^\W\d_円元]+")
+_TENS = r"(?:10\^|10\*\*|1e\+?)\d+|10 ?(?:k|[mb]n?|th\w*|[mb]il\w*)\b"
+_WORD = re.compile(rf"us\$|[€$£¥₹₽円元%‰]|{_TENS}|\d+|[^\W\d_円元]+")
+_BREAK = re.compile(r"[][(){}\n,;:|]| - | in ")
+_NO_UNIT = re.compile(
+    r"(asset|bank|bond|deposit|exposure|fund|holding|institution|loan|amount|value)s?|loss(es)?"
+    r"|liabilit(y|ies)|equity|capital|cet|tier|total|net|gross|book|consolidated|to|from|other"
+)
 
 
 class Heading(NamedTuple):
@@ -56,7 +63,8 @@ class Heading(NamedTuple):
 
     Attributes:
         item: the header without its unit and date, as `simplified` gives it.
-        multiple: 1e6 for millions; 1 if only a currency is named; None if neither is.
+        multiple: 1e6 for millions; 1 if only a currency is named; None if that is not known.
+        unknown: the words that stand where a unit would, and that the reader does not know.
     """
 
     item: str
@@ -64,6 +72,7 @@ class Heading(NamedTuple):
     multiple: float | None
     year: str | None
     is_ratio: bool
+    unknown: str
 
 
 @lru_cache(maxsize=4096)
@@ -75,7 +84,11 @@ def read_heading(header: str) -> Heading:
         text = _RATIO.sub(" ", re.sub(r"\bof (total )?(assets|rwa)", " ", text))
     text = re.sub(r"(?<=\d)[,.' ](?=000)", "", text)
     kept, currency, multiple, year = [], None, None, None
-    for word in (part for joined in _WORD.findall(text) for part in _apart(joined)):
+    parts = [
+        [word for joined in _WORD.findall(part) for word in _apart(joined)]
+        for part in _BREAK.split(text)
+    ]
+    for word in chain(*parts):
         if word in _CURRENCIES:
             currency = currency if word == "$" and currency else _CURRENCIES[word]
         elif word in _MULTIPLES:
@@ -84,8 +97,15 @@ def read_heading(header: str) -> Heading:
             year = word[:4]
         elif not _FILLING.fullmatch(word):
             kept.append(word)
-    multiple = multiple or (1.0 if currency else None)
-    return Heading(simplified("".join(kept)), currency, multiple, year, is_ratio)
+    # The first word is the item's. A later part, such as a bracket, may be a unit as a whole.
+    strange = [word for word in kept[1:] if not _NO_UNIT.fullmatch(word)]
+    stated = _CURRENCIES.keys() | _MULTIPLES.keys()
+    units = [part for part in parts[1:] if stated & set(part) or not multiple]
+    apart = [word for word in chain(*units) if word in strange]
+    pairs = (pair for pair in pairwise(parts[0]) if _CURRENCIES.keys() & pair and not multiple)
+    unknown = " ".join(apart or [word for word in chain(*pairs) if word in strange])
+    multiple = multiple or (1.0 if currency and not apart else None)
+    return Heading(simplified("".join(kept)), currency, multiple, year, is_ratio, unknown)
 
 
 def _apart(word: str) -> list[str]:

@@ -9,11 +9,13 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from dynclear_gym.data.banks.columns import EXPOSURES
+from dynclear_gym.data.banks.columns import EXPOSURES, is_item
 from dynclear_gym.data.banks.exposures import NEGATIVE_EXPOSURE, Loans, banks_called
 from dynclear_gym.data.banks.grid import Grid, is_blank, is_text, read_grid
 from dynclear_gym.data.banks.sheets import Sheets
-from dynclear_gym.data.tables import Data, clean_name, simplified
+from dynclear_gym.data.banks.subtotals import PLAIN
+from dynclear_gym.data.ledger import some
+from dynclear_gym.data.tables import Data, Mask, clean_name, simplified
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Integers, Matrix, edges, is_sparse
 
@@ -61,7 +63,27 @@ def _trimmed(grid: Grid, sheets: Sheets) -> Grid:
     if len(set(map(simplified, top)) & {*EXPOSURES["lender"], *EXPOSURES["borrower"]}) > 1:
         raise ValueError(f"{grid.table.name} is a list of exposures, not a matrix; leave out rows=")
     footnotes = (filled.sum(axis=1) == 1) & list(map(is_text, left)) & ~sheets.known(left)
-    return grid.part(~(sheets.are_totals(left) | footnotes), ~sheets.are_totals(top))
+    rows, columns = _parties(left, top, grid, sheets), _parties(top, left, grid, sheets)
+    return grid.part(rows & ~footnotes, columns)
+
+
+def _parties(edge: list[str], other: list[str], grid: Grid, sheets: Sheets) -> Mask:
+    """Which labels of an edge are neither sums nor columns of the balance sheets."""
+    table, labels, known = sheets.table, np.array(edge), sheets.known(edge)
+    used = _labels(table.source.header[place] for place in table.positions.values())
+    items = np.isin(labels, used) | list(map(is_item, edge))
+    # Unless each bank has its own column already, a further one may be a misspelt bank.
+    beside = np.isin(labels, _labels(table.source.header)) & (known.sum() == len(sheets.names))
+    sums = sheets.are_totals(edge)
+    gone = (items | (beside & ~np.isin(labels, other))) & ~known & (labels != "")
+    gone[0] = False  # the corner
+    for chosen, say in (
+        (gone & items, table.ledger.note),
+        ((gone | sums) & ~items & ~np.isin(list(map(simplified, edge)), PLAIN), table.ledger.warn),
+    ):
+        if chosen.any():
+            say(f"{some(labels[chosen].tolist())} in {grid.table.name} was not read as a party")
+    return ~(gone | sums)
 
 
 def _labelled_edges(grid: Grid, sheets: Sheets) -> tuple[bool, bool]:
@@ -96,8 +118,9 @@ def _split(grid: Grid, sheets: Sheets, negative: str) -> tuple[Integers, Integer
     body = grid.part(slice(has_top, None), slice(has_left, None))
     if not body.cells.size:
         raise ValueError(f"{name} holds no matrix")
-    down = _banks(left[has_top:], sheets, name) if has_left else None
-    across = _banks(top[has_left:], sheets, name) if has_top else None
+    sure = len(body.rows) == len(body.columns)
+    down = _banks(left[has_top:], sheets, name, sure) if has_left else None
+    across = _banks(top[has_left:], sheets, name, sure) if has_top else None
     if down is None or across is None:
         named = across if down is None else down
         down = across = np.arange(n_banks) if named is None else named
@@ -112,7 +135,7 @@ def _split(grid: Grid, sheets: Sheets, negative: str) -> tuple[Integers, Integer
     return down, across, body.amounts(top[has_left:] if has_top else None, negative)
 
 
-def _banks(labels: list[str], sheets: Sheets, source: str) -> Integers | None:
+def _banks(labels: list[str], sheets: Sheets, source: str, sure: bool) -> Integers | None:
     """The banks along one edge, or None if the labels merely count, as V1, V2, V3 do."""
     if "" in labels:
         raise ValueError(f"{source} has no name for bank {labels.index('') + 1} along one edge")
@@ -121,7 +144,7 @@ def _banks(labels: list[str], sheets: Sheets, source: str) -> Integers | None:
         labels
     ).all():
         return None
-    banks = banks_called(labels, sheets, source)
+    banks = banks_called(labels, sheets, source, sure)
     if (twice := pd.Series(banks).duplicated() & (banks >= 0)).any():
         raise ValueError(f"{source} has {labels[twice.argmax()]!r:.60} twice along one edge")
     return banks

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Literal, Unpack, get_args
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple, Unpack, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,21 @@ from dynclear_gym.scenarios.reconstruction import TOLERANCE, Method, reconstruct
 from dynclear_gym.scenarios.trace import Trace
 from dynclear_gym.scenarios.trace_matrices import SparseRounds
 from dynclear_gym.scenarios.trace_report import ESTIMATED
+
+
+class BankTable(NamedTuple):
+    """A Trace of banks, and what else a stress test needs of their table.
+
+    Attributes:
+        totals: those from which the network was estimated; None if it was given.
+        further: purpose -> header -> each bank's amount, in the Trace's unit.
+        unit: the currency and the multiple, where the headers give them.
+    """
+
+    trace: Trace
+    totals: Interbank | None
+    further: dict[str, dict[str, Floats]]
+    unit: tuple[str | None, float | None]
 
 
 def read_banks(
@@ -57,6 +72,22 @@ def read_banks(
             list of exposures or to both, whichever has the column. With `unreadable="drop"`, a
             row that cannot be a balance sheet is left out and not refused.
     """
+    choices = exposures, rows, columns, method, seed, negative
+    return read_with({}, data, *choices, **reading).trace
+
+
+def read_with(
+    further: Mapping[str, Sequence[str]],
+    data: Data,
+    exposures: Data | ArrayLike | None = None,
+    rows: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    method: Method = "max-entropy",
+    seed: int = 0,
+    negative: str = "error",
+    **reading: Unpack[ReadingOptions],
+) -> BankTable:
+    """`read_banks`, with the columns that the headers or patterns in `further` name."""
     given, ledger = checked(columns), Ledger()
     _check_choices(exposures, rows, given, method, seed)
     if checks.choice("negative", negative, NEGATIVE) != "error" and exposures is None:
@@ -65,8 +96,8 @@ def read_banks(
         if reading.get(name) is not None:
             raise ValueError(f"read_banks reads no times; leave out {name}")
     form = None if exposures is None else "matrix" if rows else "list"
-    sheets = read_sheets(data, given, Reading.of(reading), ledger, form)
-    faults = Faults(sheets)
+    sheets = read_sheets(data, given, Reading.of(reading), ledger, form, further)
+    faults, totals = Faults(sheets), None
     if exposures is None:
         whole = balance(sheets, None, faults)
     else:
@@ -78,22 +109,25 @@ def read_banks(
         exposed = _sums(loans, len(sheets.names))
         whole = balance(sheets, exposed, faults)
         _compare(whole, exposed, sheets)
+        if (gone := faults.dropped & np.any(exposed, axis=0)).any():
+            ledger.warn(f"debts to and from {sheets.banks(gone)}, which was left out, are external")
     kept = np.flatnonzero(~faults.dropped)
     if not len(kept):
         raise ledger.nothing_left()
     names = [sheets.names[bank] for bank in kept]
     if exposures is None:
-        lent, borrowed = (side[kept] for side in whole.interbank)
-        lent, borrowed = _levelled(lent, borrowed, ledger)
+        totals = _levelled(whole.interbank.lent[kept], whole.interbank.borrowed[kept], ledger)
         try:
-            debts = reconstruct(lent, borrowed, method, seed=seed, names=names, sparse=True)
+            debts = reconstruct(*totals, method, seed=seed, names=names, sparse=True)
         except ValueError as error:  # its figures follow from what was assumed
             raise ValueError("\nNote: ".join([str(error), *ledger.notes])) from None
         how = "maximum entropy" if method == "max-entropy" else f"minimum density, seed {seed}"
         ledger.note(f"{ESTIMATED} {how}")
     else:
         debts = _matrix(loans, len(sheets.names))[kept][:, kept]
-    return _trace(debts, whole.assets[kept], whole.liabilities[kept], names, ledger)
+    trace = _trace(debts, whole.assets[kept], whole.liabilities[kept], names, ledger)
+    more = {what: {k: v[kept] for k, v in group.items()} for what, group in sheets.further.items()}
+    return BankTable(trace, totals, more, sheets.units.stated)
 
 
 def _check_choices(
@@ -117,7 +151,8 @@ def _positive(loans: Loans, negative: str, ledger: Ledger) -> Loans:
     if below.any():
         done = {"drop": "left out", "reverse": "taken as owed by the lender"}.get(negative)
         total = _money(loans.amounts[below].sum())
-        ledger.note(f"negative exposures, {total} in all, were {done or 'taken as positive'}")
+        say = ledger.warn if negative == "drop" else ledger.note
+        say(f"negative exposures, {total} in all, were {done or 'taken as positive'}")
     ends = loans.borrowers, loans.lenders
     borrowers, lenders = np.where(below & (negative == "reverse"), ends[::-1], ends)
     kept = ~(below & (negative == "drop"))
@@ -128,7 +163,7 @@ def _between_two(loans: Loans, sheets: Sheets) -> Loans:
     own = (loans.borrowers == loans.lenders) & (loans.lenders >= 0)
     if own.any():
         banks = sheets.banks(np.isin(np.arange(len(sheets.names)), loans.lenders[own]))
-        sheets.table.ledger.note(
+        sheets.table.ledger.warn(
             f"debts of a bank to itself, {_money(loans.amounts[own].sum())} in all, were left "
             f"out of the network: {banks}"
         )

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -16,12 +17,12 @@ from dynclear_gym.data.banks.columns import (
     DATES,
     RESHAPE,
     SheetColumns,
+    add_further,
     ask_for,
     key_headers,
 )
-from dynclear_gym.data.banks.headings import read_heading
 from dynclear_gym.data.banks.subtotals import find_sums
-from dynclear_gym.data.banks.units import Units
+from dynclear_gym.data.banks.units import Units, is_unit
 from dynclear_gym.data.ledger import Ledger, some
 from dynclear_gym.data.tables import (
     Chunk,
@@ -47,6 +48,7 @@ class Sheets:
         names: all different.
         keys: header -> each bank's cell, for the columns by which exposures may name a bank.
         amounts: item -> each bank's cell, NaN where it is empty; only the items that are there.
+        further: the amounts that were asked for beside these: purpose -> header -> cells.
         units: those of the amounts, to which exposures are brought too.
     """
 
@@ -54,6 +56,7 @@ class Sheets:
     names: list[str]
     keys: dict[str, list[str | None]]
     amounts: dict[str, Floats]
+    further: dict[str, dict[str, Floats]]
     units: Units
 
     def column(self, item: str) -> str:
@@ -103,21 +106,25 @@ def read_sheets(
     reading: Reading,
     ledger: Ledger,
     exposures: str | None,
+    further: Mapping[str, Sequence[str]],
 ) -> Sheets:
     """Every row that is a bank, in the order of the files.
 
     `exposures` is "list", "matrix" or None. A column of `where` may be in such a list alone.
+    `further` has the headers or patterns of other amounts, by their purpose.
     """
     if isinstance(data, pd.DataFrame) and data.index.names == [None] and "index" not in data:
         data = data.rename_axis("index" if data.index.dtype.kind in "iu" else "node")
     columns, units = SheetColumns.of(given, shares_where=exposures == "list"), Units()
     tables = open_tables(data, columns, reading, ledger)
     items, *others = (_items(table, columns, bool(exposures)) for table in tables)
-    for table, own in zip(tables[1:], others, strict=True):
-        if own != items or table.unfiltered != tables[0].unfiltered:
+    more, *theirs = ({k: add_further(table, k, further[k]) for k in further} for table in tables)
+    for table, *own in zip(tables[1:], others, theirs, strict=True):
+        if own != [items, more] or table.unfiltered != tables[0].unfiltered:
             raise ValueError(f"{table.name} and {tables[0].name} must have the same columns")
     named = given.get("name", "") is not None
-    parts = [part for table in tables for part in _read(table, items, named, units)]
+    amounts = [*items, *chain(*more.values())]
+    parts = [part for table in tables for part in _read(table, amounts, named, units)]
     if not parts:
         raise ledger.nothing_left()
     rows = pd.concat(parts, ignore_index=True)
@@ -140,6 +147,10 @@ def read_sheets(
         _different_names(rows, tables[0]),
         {key[4:]: [None if pd.isna(cell) else cell for cell in rows[key]] for key in keys},
         {item: rows[item].to_numpy(np.float64) for item in items},
+        {
+            what: {tables[0].heading(key): rows[key].to_numpy(np.float64) for key in more[what]}
+            for what in more
+        },
         units,
     )
 
@@ -202,7 +213,7 @@ def _read(table: Table, items: list[str], named: bool, units: Units) -> list[pd.
         part |= {f"date {table.heading(key)}": read_names(chunk[key]).to_pylist() for key in dates}
         parts.append(pd.DataFrame(part))
     for item in items:
-        factor = units.factor(table, item, below.get(item, ""))
+        factor = units.factor(table, item, below.get(item, ""), item in AMOUNTS)
         for rows in parts:
             rows[item] *= factor
     return parts
@@ -212,11 +223,8 @@ def _row_of_units(chunk: Chunk, items: list[str]) -> dict[str, str]:
     """The first row's cells, if they state units, such as "EUR m", and no amount."""
     first = chunk.where(np.arange(len(chunk.rows)) == 0)
     cells = {item: str(first[item].distinct()[0][0] or "").strip() for item in items}
-    stated = [text for text in cells.values() if text]
-    amounts = any(re.search("[1-9]", text.replace("1,000", "")) for text in stated)
-    headings = list(map(read_heading, stated))
-    are_units = all(not one.item and (one.multiple or one.is_ratio) for one in headings)
-    return cells if stated and are_units and not amounts else {}
+    others = [text for text in cells.values() if not is_unit(text)]
+    return cells if len(others) < len(cells) and not re.search(r"\d", "".join(others)) else {}
 
 
 def _only_banks(rows: pd.DataFrame, items: list[str], ledger: Ledger) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from dynclear_gym.data.tables import Mask, simplified
 from dynclear_gym.data.totals import named_like_totals
 from dynclear_gym.model.arrays import Floats, Integers
 
-_PLAIN = ("total", "totals", "subtotal", "grandtotal")
+PLAIN = ("total", "totals", "subtotal", "grandtotal")
 _GROUP = re.compile(
     r"\b((sub|sous|sotto)?tota+l[est]?|totaux|sum|suma|soma|all|alle|tous|toutes|todos|todas|tutte"
     r"|\w*summe|(ins)?gesamt|zusammen|ensemble|razem|ogółem|celkem|spolu|összesen|toplam|yhteensä"
@@ -43,7 +43,7 @@ def find_sums(amounts: Floats, labels: Sequence[str], nameless: Mask) -> tuple[M
     """
     rows = np.arange(len(amounts))
     like_totals = np.isin(rows, named_like_totals(labels))
-    plain = np.isin(list(map(simplified, labels)), _PLAIN)
+    plain = np.isin(list(map(simplified, labels)), PLAIN)
     like_groups = [bool(_GROUP.search(text)) and not _ONE_BANK.search(text) for text in labels]
     named = like_totals | nameless | np.array(like_groups, bool)
     figures = _Figures(amounts, named, plain)
@@ -63,7 +63,21 @@ def find_sums(amounts: Floats, labels: Sequence[str], nameless: Mask) -> tuple[M
     odd = [row for row, run in groups.items() if items[row] > 2 or len(run) == len(rows) - 1]
     odd += list(counted) if len(counted) > 1 else []  # the total may have added up subtotals too
     doubtful = like_totals | (adds_up & named) | (np.isin(rows, odd) & (len(rows) > 3))
+    doubtful |= _outsized(figures.size * ~(certain | grouping), np.array(like_groups, bool))
     return certain, grouping, doubtful & ~certain & ~grouping
+
+
+def _outsized(size: Floats, like_groups: Mask) -> Mask:
+    """The rows that may be totals which also cover banks that are not listed.
+
+    They are as large as all smaller rows together, of which there are three times as many or
+    more; or they are larger than any bank, and named like a group.
+    """
+    ranked = np.sort(size[size > 0])[::-1]
+    top = ranked[: min(3, len(ranked) // 4)]
+    towering = top[top >= 0.98 * (ranked.sum() - top.cumsum())]
+    largest_bank = size[~like_groups].max(initial=0) or np.inf
+    return (size >= towering.min(initial=np.inf)) | (like_groups & (size > largest_bank))
 
 
 class _Figures:
