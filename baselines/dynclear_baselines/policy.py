@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynclear_gym.model import Rules, State
+from dynclear_gym.model import Cleared, Rules, State
 from dynclear_gym.model.allocation import whole_part
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.gini import GINI_SLACK
@@ -92,10 +92,7 @@ def relaxed(state: State) -> State:
 
 def as_in_paper(state: State) -> State:
     """The state with the paper's clearing: every rule that changes a clearing is switched off."""
-    if not (names := state.rules.in_force - BETWEEN_ROUNDS):
-        return state
-    defaults = {rule.name: rule.default for rule in fields(state.rules) if rule.name in names}
-    return replace(state, rules=replace(state.rules, **defaults))  # type: ignore[arg-type]
+    return state.without(state.rules.in_force - BETWEEN_ROUNDS)
 
 
 def is_gini_limited(state: State) -> bool:
@@ -110,12 +107,12 @@ def is_allowed(state: State, money: Floats) -> bool:
     return state.gini_limit is None or state.gini(money) <= state.gini_limit + GINI_SLACK
 
 
-def useful_part(state: State, money: Floats, payments: Floats | None = None) -> Floats:
-    """The least of `money` that leads to the same `payments`, which are found if not given."""
-    payments = state.payments(money) if payments is None else payments
-    lacking = np.maximum(payments - state.assets - state.receipts(payments), 0)
+def useful_part(state: State, money: Floats, cleared: Cleared | None = None) -> Floats:
+    """The least of `money` that leads to the same clearing, which is found if not given."""
+    cleared = state.clear(money) if cleared is None else cleared
+    lacking = state.owed + cleared.lost - state.assets - cleared.to_nodes @ state.debts
     is_passed_on = state.rules.recovery[0] > 0
-    return np.where(payments < state.owed, money * is_passed_on, np.minimum(money, lacking))
+    return np.where(cleared.defaulted, money * is_passed_on, np.minimum(money, lacking.clip(0)))
 
 
 def useful_steps(state: State, money: Floats, all_or_nothing: bool = False) -> Floats:

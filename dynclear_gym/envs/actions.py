@@ -10,10 +10,12 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from dynclear_gym.kernels.allocation import TRIFLE, UNIT_SLACK, decode, first_unfit
+from dynclear_gym.kernels.allocation import UNIT_SLACK, decode, first_unfit
 from dynclear_gym.kernels.gini import GINI_SLACK
+from dynclear_gym.kernels.rounding import TRIFLE
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Integers
+from dynclear_gym.model.labels import by_name
 from dynclear_gym.model.priority import by_priority
 from dynclear_gym.model.rules import Rules
 from dynclear_gym.model.state import State
@@ -33,15 +35,16 @@ def action_space(rules: Rules, own_caps: Floats | None = None) -> spaces.Box | s
 
 
 def checked_actions(
-    action: ArrayLike, shape: tuple[int, ...], discrete: bool, rounds: Sequence[int] | Integers
+    action: ArrayLike, shape: tuple[int, ...], rules: Rules, rounds: Sequence[int] | Integers
 ) -> Floats:
     """One action (n,) or a batch (copies, n) as float64. `rounds` is only for the error."""
     if type(action) is np.ndarray and action.dtype.kind in "fi":
         values = action.astype(float, "C")
     else:
-        values = checks.numbers("action", action)
+        values = checks.numbers("action", by_name("action", action, rules.names))
     if values.shape != shape:
         raise ValueError(f"action must have shape {shape}, got {values.shape}")
+    discrete = rules.unit is not None
     if (bad := first_unfit(values.ravel(), discrete)) >= 0:
         copy, node = divmod(bad, shape[-1])
         place = f"node {node}, round {rounds[copy]}" + (f", copy {copy}" if len(shape) > 1 else "")
@@ -52,7 +55,7 @@ def checked_actions(
 
 def request_for(state: State, action: ArrayLike) -> Floats:
     """The money per node that an action asks for, before `state.feasible` corrects it."""
-    values = checked_actions(action, (state.n_nodes,), state.unit is not None, [state.round])
+    values = checked_actions(action, (state.n_nodes,), state.rules, [state.round])
     if state.rules.priority:
         return by_priority(state, values)
     money = np.empty(state.n_nodes)
@@ -104,8 +107,9 @@ def _rounded(state: State, money: Floats, dtype: DTypeLike, towards: int = 0) ->
 
 def _keeping_rescues(state: State, money: Floats, dtype: DTypeLike) -> NDArray[Any]:
     """Round the defaulters' aid down, and the others' up to what they then need."""
-    solvent = state.paid_shares(money) == 1
-    lower = _rounded(state, money, dtype, -1)
+    if state.rules.own_clearing is not None:  # what the rescued need is known only roughly
+        return _rounded(state, money, dtype, 1)
+    solvent, lower = ~state.clear(money).defaulted, _rounded(state, money, dtype, -1)
     needed = state.rescue(solvent, request_for(state, lower) * ~solvent)
     needed[needed <= 1e-12 * state.owed] = 0
     if (needed > state.caps).any():  # such a node depends on all the aid to its debtors
@@ -117,7 +121,7 @@ def _keeping_rescues(state: State, money: Floats, dtype: DTypeLike) -> NDArray[A
     # Rounding can break a Gini limit, whose repair can undo a rescue. A trifle more prevents that.
     ample = _rounded(state, np.minimum(money * (1 + TRIFLE), state.caps), dtype, 1)
     for candidate in (action, ample):
-        if (state.paid_shares(state.feasible(request_for(state, candidate)))[solvent] == 1).all():
+        if not state.clear(state.feasible(request_for(state, candidate))).defaulted[solvent].any():
             return candidate
     warnings.warn(
         f"this allocation lies exactly on several limits, and as a {action.dtype} action it loses "

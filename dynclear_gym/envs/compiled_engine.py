@@ -90,10 +90,15 @@ class CompiledEngine(Engine):
             self._draw(commands, self._drawn)
         observations, report = np.empty(self._observations_shape, np.float32), self._blank_report()
         calls, self._copies.jobs_taken[0] = self._calls, 0
-        if self.threads == 1:
-            calls[0](commands, actions, observations, report)
-        else:
-            together(lambda k: calls[k](commands, actions, observations, report), self.threads)
+        try:
+            if self.threads == 1:
+                calls[0](commands, actions, observations, report)
+            else:
+                together(lambda k: calls[k](commands, actions, observations, report), self.threads)
+        except Exception:  # from a user's kernel, with the copies and the scratch half written
+            self.rounds[:] = -1
+            del self._calls
+            raise
         if self._edges is None:
             return observations, self._without_rivals(report)
         counts, shares, links = self._edges

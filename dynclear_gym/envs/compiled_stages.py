@@ -10,7 +10,7 @@ import numpy as np
 from numba.core.types import Type, float64
 
 from dynclear_gym.envs.setup import Setup
-from dynclear_gym.kernels import actions, dense_clearing, observations, rescue, step
+from dynclear_gym.kernels import account, actions, dense_clearing, observations, rescue, step
 from dynclear_gym.kernels.gini import make_pairs
 from dynclear_gym.kernels.observations import EdgeLists
 from dynclear_gym.kernels.records import TOTALS, Copies, Report, Round, ShockArrays, Terms
@@ -34,6 +34,7 @@ def rule_tables(setup: Setup) -> Terms:
         recovery_on_claims=rules.recovery[1],
         keep_cash=rules.keep_cash,
         keep_budget=rules.keep_budget,
+        takes_back_trifles=rules.takes_back_trifles,
         weights=np.ones((1, 1)) if objective.weights is None else _unrepeated(objective.weights),
         log_epsilon=objective.epsilon if objective.kind == "log" else 0.0,
         reward_unit=setup.reward_unit or 0.0,
@@ -71,14 +72,14 @@ def choose_stages(
     else:
         ask = make_stage(actions.ask_amounts, None, now, row, row)
     solve = address_of(dense_clearing.clear, network, row, float64[:, ::1], row)
-    clearing = actions.Clearing(solve, np.empty(n), dense_clearing.workspace(n))
-    clear = make_stage(actions.clear_round, clearing, now, row, row)
+    cash, paid, surplus = np.zeros((3, n))
     spare = np.empty(n + WIDTH)
+    clearing = account.Clearing(solve, dense_clearing.workspace(n), cash, paid, surplus, spare)
     if rules.unit is not None:
         fit = make_stage(actions.fit_in_units, spare, now, row)
     elif rules.has_default_costs:
-        sparing = actions.Sparing(clear, np.empty(n), spare)
-        fit = make_stage(actions.fit_sparing_rescues, sparing, now, row)
+        find_surplus = make_stage(account.find_surplus, clearing, now, row, row)
+        fit = make_stage(actions.fit_sparing_rescues, (find_surplus, surplus), now, row)
     else:
         fit = make_stage(actions.fit_plainly, None, now, row)
     if drawn is None:
@@ -102,13 +103,12 @@ def choose_stages(
         ask_shortfalls=ask_shortfalls,
         fit=fit,
         weigh=_weighing(rules),
-        clear=clear,
-        carry_over=make_stage(step.carry_over, (terms, copies, spare), now, number, row, report),
+        settle=make_stage(account.settle, (clearing, terms), now, number, report),
+        carry_over=make_stage(step.carry_over, (terms, copies, paid, surplus), now, number, row),
         draw=draw,
         take_stock=make_stage(step.take_stock, (terms, copies), number),
         observe=make_stage(write, edges, now, shown, number),
         request=np.empty(n),
-        paid=np.empty(n),
     )
 
 

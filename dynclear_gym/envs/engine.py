@@ -57,7 +57,7 @@ class Engine(ABC):
 
     @abstractmethod
     def advance(self, commands: Commands, actions: Floats) -> tuple[Observations, Report]:
-        """Carry out one command a copy. If this raises, no copy has changed."""
+        """Carry out one command a copy. If this raises, no copy has changed, or all need a reset."""
 
     @abstractmethod
     def _bare_state(self, copy: int) -> State:

@@ -20,6 +20,7 @@ from dynclear_gym.files import PathLike
 from dynclear_gym.kernels.records import RESET, STEP, TOTALS, Report
 from dynclear_gym.model.arrays import Matrix
 from dynclear_gym.model.objective import Reward
+from dynclear_gym.model.own_rule import ClearingRule
 from dynclear_gym.model.rules import ActionMode
 from dynclear_gym.model.state import State
 from dynclear_gym.scenarios.base import Scenario
@@ -97,6 +98,7 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         keep_cash: whether a solvent node keeps what it has left for the next round.
         keep_budget: whether money that was not handed out joins the next round's budget.
         senior_external: whether a node pays the outside first, and other nodes share the rest.
+        clearing: a rule of your own, `rule(debts, external_debts, cash, clear) -> Cleared`.
         observation: the nodes' rows alone, followed by the shares, or as a graph.
         reward: "payments"; "timely", by which a payment in round t earns (T - t) / T; "log";
             weights, (n,) or (T, n); or a function of (state, allocation, payments).
@@ -128,6 +130,7 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         keep_cash: bool = False,
         keep_budget: bool = False,
         senior_external: bool = False,
+        clearing: ClearingRule | None = None,
         observation: Literal["nodes", "full", "graph"] = "nodes",
         reward: Reward = "payments",
         log_epsilon: float = 1.0,
@@ -176,14 +179,19 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         if round is None or round == rules.horizon:
             ended = f"the episode ended with round {rules.horizon - 1}"
             raise ResetNeeded(f"cannot step: {ended if round else 'no episode yet'}; call reset")
-        actions = checked_actions(action, (rules.n_nodes,), rules.unit is not None, (round,))
+        actions = checked_actions(action, (rules.n_nodes,), rules, (round,))
         before = None if self._viewer is None else self.state
-        observations, report = self._engine.advance(_STEP, actions[None])
+        try:
+            observations, report = self._engine.advance(_STEP, actions[None])
+        except Exception:
+            if self._engine.rounds[0] < 0:
+                self._now.round = self._now.state = None
+            raise
         self._now.round, self._now.state = round + 1, None
         reward, info = self._outcome(report)
         if self._viewer is not None and before is not None:
             plain = info.get("plain_reward", reward)
-            self._viewer.record(before, info["allocation"], info["payments"], plain)
+            self._viewer.record(before, info["allocation"], plain)
         return observations[0], reward, round + 1 == rules.horizon, False, info
 
     def _outcome(self, report: Report) -> tuple[float, dict[str, Any]]:

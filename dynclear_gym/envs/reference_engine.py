@@ -11,13 +11,12 @@ from dynclear_gym.envs.engine import Engine, Observations
 from dynclear_gym.envs.observations import observe
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.threads import together
-from dynclear_gym.kernels.dense_clearing import DEFAULT_BELOW
 from dynclear_gym.kernels.records import RESET, STEP, Commands, Report
 from dynclear_gym.model.allocation import by_shortfall
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import State
-from dynclear_gym.model.transition import initial_state, transition
+from dynclear_gym.model.transition import following, initial_state
 from dynclear_gym.scenarios.base import Memory
 
 
@@ -64,16 +63,14 @@ class ReferenceEngine(Engine):
 
     def _step(self, state: State, request: Floats, shock: Shock | None, report: Report) -> State:
         allocation = state.feasible(request)
-        payments, following = transition(state, allocation, shock)
-
-        report.payments[:], report.allocation[:] = payments, allocation
-        report.totals["reward"] = state.reward(allocation, payments)
-        report.totals["defaults"] = np.count_nonzero(payments < state.owed * DEFAULT_BELOW)
+        account = state.account(allocation)
+        report.payments[:], report.allocation[:] = account.payments, allocation
+        report.totals["reward"] = state.reward(allocation, account.payments)
+        report.totals["defaults"] = np.count_nonzero(account.defaulted)
         report.totals["gini"] = state.gini(allocation)
         report.totals["correction"] = np.abs(allocation - request).sum()
-        if state.rules.has_default_costs:
-            report.totals["default_cost"] = state.default_costs(allocation, payments).sum()
-        return following
+        report.totals["default_cost"] = account.cleared.lost.sum()
+        return following(state, account, shock)
 
     def _bare_state(self, copy: int) -> State:
         return self._states[copy]

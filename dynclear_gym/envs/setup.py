@@ -19,6 +19,7 @@ from dynclear_gym.envs.observations import observation_space
 from dynclear_gym.kernels.allocation import UNIT_SLACK
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import require_pairwise
+from dynclear_gym.model.labels import by_name
 from dynclear_gym.model.rules import Rules
 from dynclear_gym.model.transition import holds_sparsely, initial_state
 from dynclear_gym.scenarios.base import MAX_NODES, MAX_ROUNDS, Scenario
@@ -80,7 +81,8 @@ def read_keywords(keywords: Mapping[str, Any], others: Mapping[str, object]) -> 
         if scenario.default_budget is None:
             raise ValueError("budget is missing: give the money for each round, as budget=100")
         chosen["budget"] = scenario.default_budget
-    rules = Rules.create(n, horizon, scenario.attributes, **chosen)
+    attributes = {k: by_name(k, v, scenario.names) for k, v in scenario.attributes.items()}
+    rules = Rules.create(n, horizon, attributes, scenario.names, **chosen)
     for message in _without_effect(chosen, rules):
         warnings.warn(message, stacklevel=4)
     if not holds_sparsely(storage, n):

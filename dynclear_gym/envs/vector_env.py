@@ -145,7 +145,7 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
                 'call reset(options={"reset_mask": terminated | truncated})'
             )
         shape = (self.num_envs, rules.n_nodes)
-        checked = checked_actions(actions, shape, rules.unit is not None, rounds)
+        checked = checked_actions(actions, shape, rules, rounds)
         observations, report = self._advance(np.where(over, RESET, STEP), checked)
         rewards, ended = report.totals["reward"].copy(), rounds == self._length
         terminated, truncated = rounds == rules.horizon, rounds == self._step_limit
@@ -178,10 +178,8 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
             if commands[copy] == RESET:
                 viewer.start(self._engine.state(copy))
             elif copy in before:
-                allocation, payments = report.allocation[copy].copy(), report.payments[copy].copy()
-                viewer.record(
-                    before[copy], allocation, payments, float(report.totals[self._plain][copy])
-                )
+                reward = float(report.totals[self._plain][copy])
+                viewer.record(before[copy], report.allocation[copy], reward)
         return observations, report
 
     def _info(self, report: Report, present: Mask) -> dict[str, Any]:
@@ -205,7 +203,8 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
         """The actions that ask for these (num_envs, n) allocations now."""
         if len(allocations) != self.num_envs:
             raise ValueError(f"allocations must have {self.num_envs} rows, got {len(allocations)}")
-        pairs = zip(self.states, allocations, strict=True)
+        rows = getattr(allocations, "iloc", allocations)
+        pairs = ((state, rows[copy]) for copy, state in enumerate(self.states))
         return np.array([action_for(state, allocation, dtype) for state, allocation in pairs])
 
     def hindsight(self) -> list[Trace]:

@@ -1,4 +1,4 @@
-"""The stages that lead from an action to the money that is handed out, and on to the clearing.
+"""The stages that lead from an action to the money that is handed out.
 
 An `ask` stage sets the request. A `fit` stage brings it within the budget and the caps, and a
 `weigh` stage within the Gini limit. Together those two are `State.feasible`.
@@ -10,21 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynclear_gym.kernels.allocation import (
-    ACTION_ROUNDING,
-    decode,
-    fit_amounts,
-    fit_units,
-    share_out,
-)
+from dynclear_gym.kernels.allocation import decode, fit_amounts, fit_units, share_out
 from dynclear_gym.kernels.gini import Pairs, keep_limit, terms
 from dynclear_gym.kernels.gini_units import keep_limit_in_units
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.records import Report, Round
 from dynclear_gym.kernels.rescue import Rescues
+from dynclear_gym.kernels.rounding import overspend, take_from_surplus
 from dynclear_gym.kernels.simd import WIDTH, add, excess, load_first, splat, total
 from dynclear_gym.kernels.stages import Stage, Stored, call, fetch, run
-from dynclear_gym.kernels.sums import sum_receipts
 from dynclear_gym.kernels.types import Floats
 
 
@@ -50,22 +44,6 @@ def ask_shortfalls(scratch: Stored[Floats], now: Round, action: Floats, request:
     share_out(lacking, now.caps, now.budget, now.unit, request)
 
 
-class Clearing(NamedTuple):
-    """The address of `dense_clearing.clear`, and the scratch storage of `clear_round`."""
-
-    clear: int
-    cash: Floats
-    work: Floats
-
-
-@kernel()
-def clear_round(stored: Stored[Clearing], now: Round, aid: Floats, paid: Floats) -> None:
-    own = fetch(stored)
-    for i in range(len(aid)):
-        own.cash[i] = now.network.assets[i] + aid[i]
-    call(own.clear, (now.network, own.cash, own.work, paid))
-
-
 @kernel()
 def fit_plainly(nothing: None, now: Round, money: Floats) -> None:
     fit_amounts(money, now.caps, now.budget)
@@ -76,31 +54,14 @@ def fit_in_units(scratch: Stored[Floats], now: Round, money: Floats) -> None:
     fit_units(money, now.caps, now.budget, now.unit, now.network.owed, fetch(scratch))
 
 
-class Sparing(NamedTuple):
-    """The stage that `fit_sparing_rescues` clears with, and its scratch storage."""
-
-    clear: Stage
-    paid: Floats
-    spare: Floats
-
-
 @kernel()
-def fit_sparing_rescues(stored: Stored[Sparing], now: Round, money: Floats) -> None:
-    """The `fit` stage under default costs; see `State._spare_rescues`."""
-    own, network = fetch(stored), now.network
-    over, rounding, spare = -now.budget, 0.0, 0.0
-    for i in range(len(money)):
-        over += money[i]
-        rounding += ACTION_ROUNDING * now.caps[i] * (money[i] > 0)
-    if 1e-13 * now.budget < over <= rounding:
-        run(own.clear, (now, money, own.paid))
-        sum_receipts(network.debts, own.paid, own.spare)
-        for i in range(len(money)):
-            surplus = network.assets[i] + money[i] + own.spare[i] - network.owed[i]
-            own.spare[i] = min(money[i], max(0.0, surplus))
-            spare += own.spare[i]
-        for i in range(len(money)):
-            money[i] -= own.spare[i] * (over / max(spare, over))
+def fit_sparing_rescues(own: Stored[tuple[Stage, Floats]], now: Round, money: Floats) -> None:
+    """The `fit` stage under default costs. It has the stage `find_surplus`, and (n,) storage."""
+    find_surplus, surplus = fetch(own)
+    over = overspend(money, now.caps, now.budget)
+    if over > 0:
+        run(find_surplus, (now, money, surplus))
+        take_from_surplus(money, surplus, over)
     fit_amounts(money, now.caps, now.budget)
 
 

@@ -11,13 +11,7 @@ from dynclear_gym.kernels.types import Floats
 UNIT_SLACK = 1e-9
 """Added before rounding down to whole units, so that 0.3 holds three units of 0.1."""
 
-ACTION_ROUNDING = 1e-7
-"""Rounding an amount up to a float32 action adds at most this share of the node's cap."""
-
 _MAX_REQUEST = 1e12  # units; keeps sums of absurd discrete actions finite
-
-TRIFLE = 1e-5
-"""No more than this share of a node's aid is ever put down to that rounding."""
 
 
 @kernel()

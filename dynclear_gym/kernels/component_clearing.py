@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from dynclear_gym.kernels.dense_clearing import clear_dense, workspace
+from dynclear_gym.kernels.dense_clearing import SOLVENT, clear_dense, workspace
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.sparse_clearing import Columns, clear_by_iteration, columns, sweep
 from dynclear_gym.kernels.types import Floats, Integers, SparseMatrix
@@ -137,7 +137,7 @@ def _fictitious_default(
         if found.all() and not leak.any():  # on a closed cycle somebody pays in full
             found[np.argmax(np.where(defaulting, -np.inf, surplus))] = False
         if (found == defaulting).all():
-            return np.where(paid < 1 - 1e-10, paid, 1.0)
+            return np.where(paid < SOLVENT, paid, 1.0)
         defaulting = found
         system = _System(debts[defaulting][:, defaulting], owed[defaulting])
         for _ in range(40):

@@ -35,11 +35,11 @@ from dynclear_gym.kernels.simd import (
 from dynclear_gym.kernels.sums import sum_columns, sum_row
 from dynclear_gym.kernels.types import Floats
 
-DEFAULT_BELOW = 1 - 1e-5
-"""A node that pays less than this share counts as a default. The gap absorbs float32 actions."""
-
 SOLVENCY_SLACK = 1e-9
-"""Under default costs, a node that lacks at most this share of its debts pays in full."""
+"""A node that lacks at most this share of its debts is solvent, and pays exactly all."""
+
+SOLVENT = 1 - SOLVENCY_SLACK
+"""The least share of its debts that a solvent node can pay; every clearing rounds it up to 1."""
 
 LEAST_RECOVERY = 1e-100
 """Stands in for a recovery of 0 on claims, by which one cannot divide."""
@@ -47,7 +47,6 @@ LEAST_RECOVERY = 1e-100
 # A node that only just pays is eliminated too. That changes payments by this share at most,
 # whereas missing a tiny deficit on an almost closed cycle could change them entirely.
 _BORDERLINE = 1e-13
-_ALL_PAID = 1 - 1e-12  # what is missing beyond this is rounding, and must not carry over
 _NOTHING = 1e-300
 _PANEL = 4  # defaulters eliminated in one pass over the matrix
 
@@ -225,7 +224,7 @@ def _substitute(work: Floats, size: int, paid: Floats) -> None:
         store(work, received * stride + column, splat(0.0))
     for k in range(n + 1):
         share = 1.0 if k < size else work[received, k] * work[inverses, k]
-        share = share if share < _ALL_PAID else 1.0
+        share = share if share < SOLVENT else 1.0
         if k:
             paid[int(work[node_at, k])] = share
         for column in range(max(k + 1, size) // WIDTH * WIDTH, n + 1, WIDTH):

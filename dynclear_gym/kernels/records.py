@@ -74,6 +74,7 @@ class Terms(NamedTuple):
     recovery_on_claims: float
     keep_cash: bool
     keep_budget: bool
+    takes_back_trifles: bool
     weights: Floats
     log_epsilon: float
     reward_unit: float

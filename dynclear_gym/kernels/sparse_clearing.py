@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynclear_gym.kernels.dense_clearing import SOLVENT
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.types import Floats, Indices, SparseMatrix
 
@@ -118,7 +119,7 @@ def clear_by_iteration(
             if ((found == 0) & (external == 0)).any():
                 return None
             if _is_enclosed(network, found, attempts.pop()[1]):
-                return np.where(found < 1 - _ENCLOSURE, found, 1.0)  # or dust of debt would stay
+                return np.where(found < SOLVENT, found, 1.0)
             if not attempts:
                 return None
         # Anderson acceleration: go on from the mix of recent results with the least residual.

@@ -105,7 +105,9 @@ def _call(context: Target, builder: IRBuilder, address: Value, kinds: tuple, giv
     kinds = tuple(map(types.unliteral, kinds))
     kind = context.call_conv.get_function_type(types.none, kinds)
     function = builder.inttoptr(address, kind.as_pointer())
-    context.call_conv.call_function(builder, function, types.none, kinds, given)
+    status, _ = context.call_conv.call_function(builder, function, types.none, kinds, given)
+    with cgutils.if_unlikely(builder, status.is_error):
+        context.call_conv.return_status_propagate(builder, status)
 
 
 @intrinsic

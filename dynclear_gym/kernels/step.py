@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynclear_gym.kernels.allocation import ACTION_ROUNDING, TRIFLE
-from dynclear_gym.kernels.dense_clearing import DEFAULT_BELOW, Network, has_costs
+from dynclear_gym.kernels.dense_clearing import Network
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.records import (
     KEEP,
@@ -22,26 +21,25 @@ from dynclear_gym.kernels.records import (
 )
 from dynclear_gym.kernels.simd import WIDTH, item, load, multiply, put, splat, store
 from dynclear_gym.kernels.stages import Stage, Stored, call, fetch, next_job, run
-from dynclear_gym.kernels.sums import sum_columns, sum_receipts, sum_row
+from dynclear_gym.kernels.sums import sum_columns, sum_row
 from dynclear_gym.kernels.types import Floats, Singles
 
 _JOB_PAIRS = 10_000  # a thread takes copies with about this many pairs of nodes at once
 
 
 class Stages(NamedTuple):
-    """The parts of a step, in their order. `request` and `paid` are (n,) scratch storage."""
+    """The parts of a step, in their order. `request` is (n,) scratch storage."""
 
     ask: Stage
     ask_shortfalls: Stage
     fit: Stage
     weigh: Stage
-    clear: Stage
+    settle: Stage
     carry_over: Stage
     draw: Stage
     take_stock: Stage
     observe: Stage
     request: Floats
-    paid: Floats
 
 
 @kernel()
@@ -76,8 +74,8 @@ def advance(
                         report.allocation[i] = stages.request[i]
                     run(stages.fit, (now, report.allocation))
                     run(stages.weigh, (now, stages.request, report))
-                    run(stages.clear, (now, report.allocation, stages.paid))
-                    run(stages.carry_over, (now, row, stages.paid, report))
+                    run(stages.settle, (now, copies.rounds[row], report))
+                    run(stages.carry_over, (now, row, report.allocation))
                 elif commands[copy] == RESET:
                     _start_episode(copies, row, copies.next_keys[copy])
             if commands[copy] != KEEP:
@@ -149,34 +147,14 @@ def _start_episode(copies: Copies, copy: int, key: np.uint64) -> None:
 
 @kernel()
 def carry_over(
-    own: Stored[tuple[Terms, Copies, Floats]], now: Round, copy: int, paid: Floats, report: Report
+    own: Stored[tuple[Terms, Copies, Floats, Floats]], now: Round, copy: int, aid: Floats
 ) -> None:
-    """Report the payments, and leave what the next round inherits: debts, cash and budget."""
-    (terms, copies, receipts), aid, n = fetch(own), report.allocation, len(paid)
-    debts, external, owed, assets, on_assets, on_claims = now.network
-    weights = terms.weights[min(copies.rounds[copy], len(terms.weights) - 1)]
-    reward, defaults = 0.0, 0
-    for i in range(n):
-        report.payments[i] = payment = owed[i] * paid[i]
-        worth = np.log(payment + terms.log_epsilon) if terms.log_epsilon else payment
-        reward += worth * weights[min(i, len(weights) - 1)]
-        defaults += paid[i] < DEFAULT_BELOW
-    report.totals.reward, report.totals.defaults = reward, defaults
-
-    if terms.keep_cash or has_costs(now.network):
-        sum_receipts(debts, paid, receipts)
-        refunds = terms.keep_budget and has_costs(now.network) and now.unit == 0
-        refunds, lost = refunds and now.gini_limit == np.inf, 0.0
+    """Leave what the next round inherits, by the paid shares and the surplus that were found."""
+    (terms, copies, paid, surplus), n = fetch(own), len(aid)
+    debts, external = now.network.debts, now.network.external
+    if terms.keep_cash:
         for i in range(n):
-            surplus = max(0.0, assets[i] + aid[i] + receipts[i] - owed[i])
-            if refunds and surplus <= min(ACTION_ROUNDING * now.caps[i], TRIFLE * aid[i]):
-                aid[i] -= surplus  # see State.feasible
-                report.totals.correction += surplus
-                surplus = 0.0
-            copies.kept_cash[copy, i] = surplus * terms.keep_cash
-            destroyed = (1 - on_assets) * (assets[i] + aid[i]) + (1 - on_claims) * receipts[i]
-            lost += destroyed * (paid[i] < 1)
-        report.totals.default_cost = lost
+            copies.kept_cash[copy, i] = surplus[i]
     if terms.keep_budget:
         copies.saved[copy] = max(0.0, now.budget - sum_row(aid, 0, n))
 

@@ -1,5 +1,6 @@
 """The model without Gymnasium: state, clearing, transition, feasible allocations and Gini."""
 
+from dynclear_gym.model.account import Account, Cleared
 from dynclear_gym.model.clearing import paid_shares
 from dynclear_gym.model.gini import Fairness, gini
 from dynclear_gym.model.objective import Objective
@@ -10,6 +11,8 @@ from dynclear_gym.model.state import State
 from dynclear_gym.model.transition import initial_state, transition
 
 __all__ = [
+    "Account",
+    "Cleared",
     "Fairness",
     "Objective",
     "Rules",

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dynclear_gym.model.arrays import Floats, Matrix, edges, is_sparse
+from dynclear_gym.model.labels import Names, by_name
 
 Value = TypeVar("Value")
 
@@ -36,12 +37,23 @@ def _refuse(name: str, value: float, place: str, high: float) -> ValueError:
     return ValueError(f"{name} must be {wanted}, but is {value:g}{' at ' if place else ''}{place}")
 
 
+def place(axis: str, index: int, names: Names = None) -> str:
+    """Where a value lies, as in "round 3" or "node 2 ('Elm')"."""
+    name = f" ({names[index]!r:.60})" if names is not None and axis == "node" else ""
+    return f"{axis} {index}{name}"
+
+
 def amounts(
-    name: str, value: object, shape: Sequence[int], axes: Sequence[str], high: float = MAX_AMOUNT
+    name: str,
+    value: object,
+    shape: Sequence[int],
+    axes: Sequence[str],
+    high: float = MAX_AMOUNT,
+    names: Names = None,
 ) -> Floats:
     """A float64 copy of `value`, which must have `shape` and lie in [0, high].
 
-    `axes` names the dimensions for the error, as in `("round", "node")`.
+    `axes` names the dimensions for the error, as in `("round", "node")`, and `names` the nodes.
     """
     array = numbers(name, value)
     if array.shape != tuple(shape):
@@ -49,14 +61,21 @@ def amounts(
         raise ValueError(f"{name} must have shape {tuple(shape)}{meaning}, got {array.shape}")
     if array.size and not (array.min() >= 0 and array.max() <= high):
         index = tuple(np.argwhere(~((array >= 0) & (array <= high)))[0])
-        place = ", ".join(f"{axis} {i}" for axis, i in zip(axes, index, strict=True))
-        raise _refuse(name, float(array[index]), place, high)
+        where = ", ".join(place(axis, i, names) for axis, i in zip(axes, index, strict=True))
+        raise _refuse(name, float(array[index]), where, high)
     return array
 
 
-def table(name: str, value: object, horizon: int, n_nodes: int, high: float = MAX_AMOUNT) -> Floats:
+def table(
+    name: str,
+    value: object,
+    horizon: int,
+    n_nodes: int,
+    high: float = MAX_AMOUNT,
+    names: Names = None,
+) -> Floats:
     """A read-only (horizon, n_nodes) view of one number, one a node, or one a round and node."""
-    array = numbers(name, value)
+    array = numbers(name, by_name(name, value, names))
     first = max(0, 2 - array.ndim)
     checked = amounts(name, array, (horizon, n_nodes)[first:], ("round", "node")[first:], high)
     return np.broadcast_to(checked, (horizon, n_nodes))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dynclear_gym.kernels.dense_clearing import Network, clear, workspace
 from dynclear_gym.kernels.sparse_costs import clear_sparse
 from dynclear_gym.model import checks
+from dynclear_gym.model.account import Cleared
 from dynclear_gym.model.arrays import Floats, Matrix, as_dense, as_sparse, is_sparse
 
 FULL_RECOVERY = (1.0, 1.0)
@@ -43,6 +44,15 @@ class ProRata:
         """Whether payments can fall by much when a node has a trifle less."""
         return self.recovery != FULL_RECOVERY
 
+    def __call__(self, debts: Matrix, external: Floats, cash: Floats, when: str = "") -> Cleared:
+        """How the network clears with this cash. `when` is for a rule that can fail."""
+        paid, (on_assets, on_claims) = self.paid_shares(debts, external, cash), self.recovery
+        to_nodes, to_outside = self.split(paid, external, debts)
+        if self.recovery == FULL_RECOVERY:
+            return Cleared(to_nodes, to_outside, np.zeros(len(cash)))
+        lost = (1 - on_assets) * cash + (1 - on_claims) * (to_nodes @ debts)
+        return Cleared(to_nodes, to_outside, lost * (paid < 1))
+
     def paid_shares(self, debts: Matrix, external: Floats, cash: Floats) -> Floats:
         """The share of all its debts that each node pays in the greatest clearing vector."""
         external, cash = external.copy(), cash.copy()  # kernels are compiled for writable arrays
@@ -55,7 +65,7 @@ class ProRata:
         clear(network, cash, workspace(len(cash)), paid)
         return paid
 
-    def split(self, paid: Floats, external: Floats, owed: Floats) -> tuple[Floats, Floats]:
+    def split(self, paid: Floats, external: Floats, debts: Matrix) -> tuple[Floats, Floats]:
         """The shares of their claims that other nodes and the outside get, given the `paid` one."""
         return paid, paid
 

@@ -21,6 +21,7 @@ from dynclear_gym.model.arrays import (
     read_only,
     require_pairwise,
 )
+from dynclear_gym.model.labels import MATRIX, Names, by_name, names_of
 
 __all__ = ["GINI_SLACK", "Fairness", "coefficient", "gini", "pair_list"]
 
@@ -33,6 +34,7 @@ def gini(allocation: ArrayLike, weights: Matrix | None = None) -> float:
     """
     money = checks.amounts("allocation", allocation, (np.size(allocation),), ("node",))
     if weights is not None:
+        weights = by_name("weights", weights, names_of(allocation), MATRIX)
         weights = checks.matrix("weights", weights, len(money), diagonal=True)
     return coefficient(money, pair_list(weights, len(money)))
 
@@ -87,6 +89,7 @@ class Fairness:
         attributes: str | Sequence[str] | ArrayLike | None = None,
         adjacent: bool = True,
         combine: str = "mean",
+        names: Names = None,
     ) -> Fairness:
         """Read an environment's `gini...` keywords. `available` holds the scenario's attributes."""
         checks.choice("gini_combine", combine, ("mean", "max"))
@@ -95,9 +98,11 @@ class Fairness:
         if attributes is not None and not (named and gini == "property"):
             raise ValueError('gini_attributes has no effect without gini="property"')
         if not named:
+            gini = by_name("gini", gini, names, MATRIX)
             return cls("custom", read_only(checks.matrix("gini", gini, n_nodes, diagonal=True)))
         if checks.choice("gini", gini, ("standard", "spatial", "property")) != "property":
             return cls(gini)
+        attributes = by_name("gini_attributes", attributes, names, (0,))
         table = _attribute_table(attributes, available, n_nodes)
         if adjacent:
             return cls(gini, None, table, combine)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Integers
+from dynclear_gym.model.labels import Names
 
 RewardFunction: TypeAlias = Callable[[Any, Floats, Floats], float]
 """A function of the `State`, the allocation and the payments."""
@@ -36,7 +37,9 @@ class Objective:
     function: RewardFunction | None = None
 
     @classmethod
-    def create(cls, reward: Reward, horizon: int, n_nodes: int, epsilon: float = 1.0) -> Objective:
+    def create(
+        cls, reward: Reward, horizon: int, n_nodes: int, epsilon: float = 1.0, names: Names = None
+    ) -> Objective:
         """Read an environment's `reward` and `log_epsilon` keywords."""
         epsilon = checks.amount("log_epsilon", epsilon, positive=True)
         if callable(reward):
@@ -44,7 +47,8 @@ class Objective:
         if isinstance(reward, str) and reward == "timely":
             return cls("weighted", np.broadcast_to(_time_left(horizon), (horizon, n_nodes)))
         if not (isinstance(reward, str) or reward is None):
-            return cls("weighted", checks.table("reward (the weights)", reward, horizon, n_nodes))
+            weights = checks.table("reward (the weights)", reward, horizon, n_nodes, names=names)
+            return cls("weighted", weights)
         if reward not in ("payments", "log"):
             raise ValueError(
                 "reward must be 'payments', 'timely', 'log', one weight for each node (or round "

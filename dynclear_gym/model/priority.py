@@ -12,6 +12,7 @@ from dynclear_gym.kernels.types import Integers, Mask
 from dynclear_gym.model import checks
 from dynclear_gym.model.allocation import whole_part
 from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.labels import by_name
 from dynclear_gym.model.price_bounds import PriceBounds
 from dynclear_gym.model.state import State
 
@@ -42,12 +43,13 @@ def _in_turn(state: State, order: Integers) -> Floats:
         return prices, prices[held].sum(), PriceBounds(state, held, lacking), True
 
     # A rescue only lowers what the others lack. So the last clearing's prices are upper bounds,
-    # and while those fit, there is no need to clear again.
+    # and while those fit, there is no need to clear again. Of a user's rule that is not known.
+    bounded = state.rules.own_clearing is None
     prices, spent, bounds, exact = take(state.lacking(held), held)
     for place, node in enumerate(order.tolist()):
         if bounds.lacking[node] <= SOLVENCY_SLACK * state.owed[node]:
             continue
-        if prices[node] <= caps[node] and spent + prices[node] <= left:
+        if bounded and prices[node] <= caps[node] and spent + prices[node] <= left:
             held[node], spent, exact = True, spent + prices[node], False
             continue
         if bounds.rule_out(held, order[place:]):
@@ -82,7 +84,7 @@ def _fits(state: State, money: Floats) -> bool:
 
 
 def _order(state: State, scores: ArrayLike) -> Integers:
-    values = checks.numbers("scores", scores)
+    values = checks.numbers("scores", by_name("scores", scores, state.rules.names))
     if values.shape != (state.n_nodes,) or np.isnan(values).any():
         raise ValueError(f"scores must be {state.n_nodes} numbers, got {scores!r:.60}")
     ties = np.empty(state.n_nodes)

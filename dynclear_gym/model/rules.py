@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence, Set
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Literal, TypeAlias
+from itertools import dropwhile
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,9 @@ from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Matrix, read_only
 from dynclear_gym.model.clearing import FULL_RECOVERY, ProRata, recovery_rates
 from dynclear_gym.model.gini import Fairness
+from dynclear_gym.model.labels import Names
 from dynclear_gym.model.objective import Objective, Reward
+from dynclear_gym.model.own_rule import ClearingRule, OwnRule, checked_rule
 from dynclear_gym.model.seniority import OutsideFirst
 
 MAX_UNITS = 10**9
@@ -30,8 +33,9 @@ class UnsupportedRule(ValueError):
 class Rules:
     """The constraints and the reward of an episode. `Rules.create` checks them.
 
-    A field with a default is an optional rule of the round. Where it differs from that default it
-    is `in_force`, and whatever has not declared it must hand over to `transition`, or refuse.
+    Each field from `recovery` on is an optional rule of the round. Where it differs from its
+    default it is `in_force`, and whatever has not declared it must hand over to `transition`, or
+    refuse.
 
     Attributes:
         budget: the new money of each round: one number, or (horizon,) if the rounds differ.
@@ -39,10 +43,12 @@ class Rules:
         unit: money per discrete step, or None if allocations are continuous.
         gini_limits: (horizon,), or None.
         priority: whether actions rank the nodes instead of naming amounts.
+        names: the nodes', by which labelled values are matched.
         recovery: the shares of its cash and of its receipts that a defaulter pays out.
         keep_cash: whether a solvent node keeps what it has left for the next round.
         keep_budget: whether money that was not handed out joins the next round's budget.
         senior_external: whether a node pays the outside before it pays other nodes.
+        own_clearing: the user's rule of clearing, which is in force as "clearing".
     """
 
     n_nodes: int
@@ -54,10 +60,12 @@ class Rules:
     fairness: Fairness
     objective: Objective
     priority: bool = False
+    names: Names = field(default=None, kw_only=True, repr=False)
     recovery: tuple[float, float] = FULL_RECOVERY
     keep_cash: bool = False
     keep_budget: bool = False
     senior_external: bool = False
+    own_clearing: ClearingRule | None = None
 
     @classmethod
     def create(
@@ -65,6 +73,7 @@ class Rules:
         n_nodes: int,
         horizon: int,
         attributes: Mapping[str, Floats] | None = None,
+        names: Names = None,
         *,
         budget: ArrayLike,
         cap: ArrayLike | None = None,
@@ -74,6 +83,7 @@ class Rules:
         keep_cash: bool = False,
         keep_budget: bool = False,
         senior_external: bool = False,
+        clearing: ClearingRule | None = None,
         reward: Reward = "payments",
         log_epsilon: float = 1.0,
         gini_limit: ArrayLike | None = None,
@@ -82,7 +92,7 @@ class Rules:
         gini_adjacent: bool = True,
         gini_combine: str = "mean",
     ) -> Rules:
-        """The rules that an environment's keywords describe; `attributes` are the scenario's."""
+        """The rules that an environment's keywords describe, for a scenario of these nodes."""
         checks.choice("action_mode", action_mode, ("continuous", "discrete", "priority"))
         unit = checks.amount("unit", unit, positive=True)
         no_cap = np.broadcast_to(np.inf, (horizon, n_nodes))
@@ -91,16 +101,18 @@ class Rules:
             n_nodes,
             horizon,
             _budget(budget, horizon),
-            no_cap if cap is None else checks.table("cap", cap, horizon, n_nodes),
+            no_cap if cap is None else checks.table("cap", cap, horizon, n_nodes, names=names),
             unit if action_mode == "discrete" else None,
             None if gini_limit is None else _by_round("gini_limit", gini_limit, horizon, 1),
-            Fairness.create(gini, n_nodes, attributes or {}, *fairness),
-            Objective.create(reward, horizon, n_nodes, log_epsilon),
+            Fairness.create(gini, n_nodes, attributes or {}, *fairness, names),
+            Objective.create(reward, horizon, n_nodes, log_epsilon, names),
             priority=action_mode == "priority",
+            names=names,
             recovery=recovery_rates(recovery),
             keep_cash=checks.flag("keep_cash", keep_cash),
             keep_budget=checks.flag("keep_budget", keep_budget),
             senior_external=checks.flag("senior_external", senior_external),
+            own_clearing=checked_rule(clearing, n_nodes, names),
         )
         if rules.unit is not None and rules.largest_budget / unit > MAX_UNITS:
             raise ValueError(f"budget holds over {MAX_UNITS:,} units of {unit:g}; raise unit")
@@ -109,10 +121,12 @@ class Rules:
     @cached_property
     def in_force(self) -> frozenset[str]:
         """The names of the optional rules that are on; "budgets" if the rounds' budgets differ."""
-        optional = (rule for rule in fields(self) if rule.default is not MISSING)
-        names = {rule.name for rule in optional if getattr(self, rule.name) != rule.default}
-        varying = {"budgets"} if isinstance(self.budget, np.ndarray) else set()
-        return frozenset(names - {"priority"} | varying)
+        names = {name for name, (at, off) in _OPTIONAL.items() if getattr(self, at) != off}
+        return frozenset(names | {"budgets"} if isinstance(self.budget, np.ndarray) else names)
+
+    def without(self, names: Set[str]) -> Rules:
+        """These rules, with some of the optional ones switched off."""
+        return replace(self, **dict(_OPTIONAL[name] for name in names))
 
     def require(self, supported: Set[str], user: str) -> None:
         """Raise `UnsupportedRule` if a rule is in force that `user` does not support."""
@@ -124,14 +138,31 @@ class Rules:
             )
 
     @cached_property
-    def clearing(self) -> ProRata:
-        """How the network clears, and how a payment is split among the creditors."""
+    def built_in(self) -> ProRata:
+        """The rule of clearing that `recovery` and `senior_external` choose."""
         return (OutsideFirst if self.senior_external else ProRata)(self.recovery)
+
+    @cached_property
+    def clearing(self) -> ProRata | OwnRule:
+        """How the network clears: a function of the debts, the external debts and the cash."""
+        own = self.own_clearing
+        return self.built_in if own is None else OwnRule(own, self.built_in, self.names)
+
+    @cached_property
+    def takes_back_trifles(self) -> bool:
+        """Whether what rounding added to a rescue stays in the fund, for a later one."""
+        exact = self.unit is None and self.gini_limits is None
+        return exact and self.keep_budget and self.has_default_costs
 
     @property
     def has_default_costs(self) -> bool:
         """Whether a default destroys money."""
         return self.recovery != FULL_RECOVERY
+
+    @property
+    def destroys_money(self) -> bool:
+        """Whether a clearing may have anything `lost`."""
+        return self.has_default_costs or self.own_clearing is not None
 
     @property
     def budgets(self) -> Floats:
@@ -155,6 +186,13 @@ class Rules:
         if own is not None:
             caps = np.minimum(caps, own)
         return np.where(np.isinf(caps), self.new_budget(round) + saved, caps)
+
+
+_OPTIONAL: dict[str, tuple[str, Any]] = {
+    rule.name.removeprefix("own_"): (rule.name, rule.default)
+    for rule in dropwhile(lambda rule: rule.name != "recovery", fields(Rules))
+}
+"""For the keyword of each optional rule: its field, and the value that means "off"."""
 
 
 def _by_round(name: str, value: ArrayLike, horizon: int, high: float) -> Floats:

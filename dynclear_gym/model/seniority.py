@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynclear_gym.kernels.dense_clearing import LEAST_RECOVERY, SOLVENCY_SLACK
+from dynclear_gym.kernels.dense_clearing import LEAST_RECOVERY, SOLVENCY_SLACK, SOLVENT
 from dynclear_gym.kernels.sparse_clearing import clear_by_iteration
 from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model.arrays import Floats, Matrix, is_sparse
@@ -31,7 +31,8 @@ class OutsideFirst(ProRata):
     def jumps(self) -> bool:
         return True  # a ring of debts pays all or nothing
 
-    def split(self, paid: Floats, external: Floats, owed: Floats) -> tuple[Floats, Floats]:
+    def split(self, paid: Floats, external: Floats, debts: Matrix) -> tuple[Floats, Floats]:
+        owed = external + debts.sum(axis=1)
         rest = paid * owed - external
         to_nodes = _share(rest * (rest > _ROUNDING * external), owed - external)
         return np.where(paid == 1, 1.0, to_nodes), _share(paid * owed, external)
@@ -73,7 +74,8 @@ class OutsideFirst(ProRata):
             defaulted = defaulted | new
             if iterates and not costly:  # iteration has let the new ones default too
                 break
-        return np.where(defaulted, _share(on_assets * cash + on_claims * receipts, owed), 1)
+        paid = _share(on_assets * cash + on_claims * receipts, owed)
+        return np.where(defaulted & (paid < SOLVENT), paid, 1)
 
 
 def _share(part: Floats, whole: Floats) -> Floats:

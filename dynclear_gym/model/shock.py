@@ -8,6 +8,7 @@ import numpy as np
 
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Matrix
+from dynclear_gym.model.labels import MATRIX, Names, by_name
 
 
 class Shock(NamedTuple):
@@ -27,19 +28,22 @@ class Shock(NamedTuple):
     signals: Floats | None = None
     caps: Floats | None = None
 
-    def checked(self, round: int, n_nodes: int, n_signals: int) -> Shock:
+    def checked(self, round: int, n_nodes: int, n_signals: int, names: Names = None) -> Shock:
         """A float64 copy, or a ValueError that names the field, the node and the round."""
         when, nodes = f"of round {round}", ((n_nodes,), ("node",))
-        signals = caps = None
-        if n_signals or self.signals is not None:
+        liabilities, external, assets, signals, caps = (
+            by_name(f"{name} {when}", part, names, MATRIX if name == "liabilities" else (0,))
+            for name, part in zip(self._fields, self, strict=True)
+        )
+        if n_signals or signals is not None:
             shape, axes = (n_nodes, n_signals), ("node", "signal")
-            signals = checks.amounts(f"signals {when}", self.signals, shape, axes, high=1)
-        if self.caps is not None:
-            caps = checks.amounts(f"caps {when}", self.caps, *nodes, high=np.inf)
+            signals = checks.amounts(f"signals {when}", signals, shape, axes, high=1)
+        if caps is not None:
+            caps = checks.amounts(f"caps {when}", caps, *nodes, high=np.inf)
         return Shock(
-            checks.matrix(f"liabilities {when}", self.liabilities, n_nodes),
-            checks.amounts(f"external_liabilities {when}", self.external_liabilities, *nodes),
-            checks.amounts(f"assets {when}", self.assets, *nodes),
+            checks.matrix(f"liabilities {when}", liabilities, n_nodes),
+            checks.amounts(f"external_liabilities {when}", external, *nodes),
+            checks.amounts(f"assets {when}", assets, *nodes),
             signals,
             caps,
         )

@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Iterator, Set
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynclear_gym.kernels.allocation import ACTION_ROUNDING, TRIFLE, fit_amounts, fit_units
-from dynclear_gym.kernels.dense_clearing import Network
+from dynclear_gym.kernels import rounding
+from dynclear_gym.kernels.allocation import fit_amounts, fit_units
+from dynclear_gym.kernels.dense_clearing import SOLVENCY_SLACK, Network
 from dynclear_gym.kernels.gini import Pairs, keep_limit, make_pairs
 from dynclear_gym.kernels.gini_units import keep_limit_in_units
 from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model import checks
+from dynclear_gym.model.account import Account, Cleared
 from dynclear_gym.model.arrays import Floats, Matrix, as_dense, read_only, scale_rows
 from dynclear_gym.model.gini import coefficient, pair_list
+from dynclear_gym.model.labels import by_name
 from dynclear_gym.model.rules import Rules
 from dynclear_gym.model.shock import Shock
 
 Future = Callable[[np.random.Generator], Iterator[Shock]]
 Amounts = TypeVar("Amounts", bound=Any)
+
+_PRICING_STEPS = 12
 
 
 def shortfall(owed: Amounts, claims: Amounts, assets: Amounts) -> Amounts:
@@ -120,7 +125,7 @@ class State:
 
     def checked(self, allocation: ArrayLike) -> Floats:
         """A float64 copy of an allocation. A solver's rounding error below zero becomes zero."""
-        money = checks.numbers("allocation", allocation)
+        money = checks.numbers("allocation", by_name("allocation", allocation, self.rules.names))
         if money.shape == (self.n_nodes,) and 0 <= money.min() <= money.max() <= checks.MAX_AMOUNT:
             return money
         money[(money < 0) & (money >= -1e-9 * self.budget)] = 0
@@ -137,18 +142,11 @@ class State:
         if self.unit is not None:
             fit_units(money, caps, budget, self.unit, self.owed.copy(), np.empty(self.n_nodes))
             return money
-        if self.rules.clearing.jumps:
-            money = self._spare_rescues(np.minimum(money, caps))
+        np.minimum(money, caps, out=money)
+        if self.rules.clearing.jumps and (excess := rounding.overspend(money, caps, budget)):
+            rounding.take_from_surplus(money, self.account(money).surplus, excess)
         fit_amounts(money, caps, budget)
         return money
-
-    def _spare_rescues(self, money: Floats) -> Floats:
-        """Take an overspend that is only an action's rounding from the nodes that can spare it."""
-        excess = money.sum() - self.budget
-        if not 1e-13 * self.budget < excess <= ACTION_ROUNDING * self.caps[money > 0].sum():
-            return money
-        spare = np.minimum(money, self.surplus(money, self.paid_shares(money)))
-        return money - spare * excess / max(spare.sum(), excess)
 
     def feasible(self, allocation: ArrayLike) -> Floats:
         """What the environment applies when asked for `allocation`: itself, if it is allowed."""
@@ -160,54 +158,95 @@ class State:
                 keep_limit(pairs, money, caps, float(self.budget), limit)
             else:
                 keep_limit_in_units(pairs, money, caps, self.unit, limit, self.owed.copy())
-        elif limit is None and rules.keep_budget and rules.has_default_costs and self.unit is None:
-            # What rounding added to a rescue stays in the fund, where a later one may need it.
-            spare = self.surplus(money, self.paid_shares(money))
-            money -= spare * (spare <= np.minimum(ACTION_ROUNDING * self.caps, TRIFLE * money))
+        elif rules.takes_back_trifles:
+            rounding.take_back_trifles(money, self.account(money).surplus, self.caps.copy())
         return money
 
-    def paid_shares(self, allocation: ArrayLike) -> Floats:
-        """(n,), the share of its debts that each node would pay this round."""
+    def clear(self, allocation: ArrayLike) -> Cleared:
+        """How this round would clear. The allocation need not be feasible."""
         return self._clear(self.assets + self.checked(allocation))
 
-    def _clear(self, cash: Floats) -> Floats:
-        return self.rules.clearing.paid_shares(self.debts, self.external_debts, cash)
+    def _clear(self, cash: Floats) -> Cleared:
+        return self.rules.clearing(self.debts, self.external_debts, cash, f" in round {self.round}")
 
-    def _received(self, paid_shares: Floats) -> Floats:
-        to_nodes, _ = self.rules.clearing.split(paid_shares, self.external_debts, self.owed)
-        return to_nodes @ self.debts
+    def account(self, allocation: ArrayLike) -> Account:
+        """`clear`, with all the amounts that follow from it."""
+        aid = self.checked(allocation)
+        cleared = self._clear(self.assets + aid)
+        defaulted = cleared.defaulted
+        if self.unit is None and not self.rules.clearing.jumps:  # else `action_for` rounds up
+            caps, ample = self.caps.copy(), np.empty(self.n_nodes)
+            if rounding.may_explain_default(aid, caps, self.owed.copy(), cleared.to_nodes):
+                rounding.add_rounding(aid, caps, ample)
+                defaulted = self._clear(self.assets + ample).defaulted
+        given = self.debts, self.external_debts, self.owed, self.assets
+        return Account(*given, aid, cleared, defaulted)
 
     def payments(self, allocation: ArrayLike) -> Floats:
-        """(n,), what each node would pay this round. The allocation need not be feasible."""
-        return self.owed * self.paid_shares(allocation)
+        """(n,), what each node would pay this round."""
+        return self.clear(allocation).payments(self.owed, self.external_debts)
+
+    def paid_shares(self, allocation: ArrayLike) -> Floats:
+        """(n,), the share of all its debts that each node would pay this round."""
+        cleared, outside = self.clear(allocation), self.external_debts
+        return cleared.payments(np.ones(self.n_nodes), outside / np.maximum(self.owed, 1e-300))
 
     def receipts(self, payments: Floats) -> Floats:
         """(n,), what each node receives from the others when they make these payments."""
-        return self._received(payments / np.maximum(self.owed, 1e-300))
+        self.rules.require(self.rules.in_force - {"clearing"}, "receipts, unlike State.account,")
+        paid = by_name("payments", payments, self.rules.names) / np.maximum(self.owed, 1e-300)
+        to_nodes, _ = self.rules.built_in.split(np.asarray(paid), self.external_debts, self.debts)
+        return to_nodes @ self.debts
 
-    def surplus(self, allocation: Floats, paid_shares: Floats) -> Floats:
-        """(n,), the cash that each node has left after paying in full; 0 for a defaulter."""
-        return np.maximum(0, self.assets + allocation + self._received(paid_shares) - self.owed)
+    def surplus(self, allocation: Floats, paid_shares: Floats | None = None) -> Floats:
+        """The `surplus` of the allocation's `account`, which also fixes the paid shares."""
+        return self.account(allocation).surplus
+
+    def default_costs(self, allocation: Floats, payments: Floats | None = None) -> Floats:
+        """What is `lost` when the allocation clears, which also fixes the payments."""
+        return self.clear(allocation).lost
 
     def lacking(self, held: Mask, given: Floats | None = None) -> Floats:
         """(n,), what each node lacks to pay in full, if the `held` ones do whatever they have.
 
         `given` is aid that counts as handed out already.
         """
-        cash = self.assets if given is None else self.assets + given
-        paid = self._clear(np.where(held, 2 * self.owed, cash))
-        return np.maximum(0, self.owed - cash - self._received(paid))
+        held = np.asarray(by_name("held", held, self.rules.names))
+        cash = self.assets if given is None else self.assets + self.checked(given)
+        if self.rules.own_clearing is not None:
+            return self._lacking_by_trial(held, cash)
+        cleared = self._clear(np.where(held, 2 * self.owed, cash))
+        return np.maximum(0, self.owed - cash - cleared.to_nodes @ self.debts)
+
+    def _lacking_by_trial(self, held: Mask, cash: Floats) -> Floats:
+        """Under a user's rule: give ample aid, and take back what the held nodes do not need."""
+
+        def tried(aid: Floats) -> tuple[Mask, Floats]:
+            cleared = self._clear(cash + aid)
+            needs = self.owed + cleared.lost - cleared.to_nodes @ self.debts - cash
+            return cleared.defaulted & held, np.maximum(0, needs)
+
+        aid, step = 2 * self.owed * held, 1.0
+        hopeless, needed = tried(aid)
+        for _ in range(_PRICING_STEPS):
+            spare = step * np.maximum(0, aid - needed)
+            if (spare <= SOLVENCY_SLACK * self.owed).all():
+                break
+            failing, then_needed = tried(aid - spare)
+            if (failing > hopeless).any():
+                step /= 2
+            else:
+                aid, needed = aid - spare, then_needed
+        return np.where(held, aid, needed)
 
     def rescue(self, held: Mask, given: Floats | None = None) -> Floats:
         """(n,), the least aid beyond `given` with which all the `held` nodes pay in full."""
-        return self.lacking(held, given) * held
+        return self.lacking(held, given) * np.asarray(by_name("held", held, self.rules.names))
 
-    def default_costs(self, allocation: Floats, payments: Floats) -> Floats:
-        """(n,), the money that each node's default destroys."""
-        on_assets, on_claims = self.rules.recovery
-        receipts = self.receipts(payments)
-        lost = (1 - on_assets) * (self.assets + allocation) + (1 - on_claims) * receipts
-        return lost * (payments < self.owed)
+    def without(self, rules: Set[str]) -> State:
+        """This state with some optional rules switched off, for a policy that ignores them."""
+        off = self.rules.in_force & rules
+        return replace(self, rules=self.rules.without(off)) if off else self
 
     def dense_network(self) -> Network:
         """A copy of this round as the dense kernels read it."""

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from dynclear_gym.kernels.sparse_carry import carry_over
 from dynclear_gym.model import checks
+from dynclear_gym.model.account import Account
 from dynclear_gym.model.arrays import DENSE_NODES, Floats, Matrix, as_dense, as_sparse, is_sparse
 from dynclear_gym.model.rules import Rules
 from dynclear_gym.model.shock import Shock
@@ -21,15 +22,17 @@ def transition(state: State, allocation: ArrayLike, shock: Shock | None) -> tupl
         allocation: money per node, applied as it is; `state.feasible` brings it within the rules.
         shock: what arrives in the next round, or None if nothing does.
     """
-    rules, aid = state.rules, state.checked(allocation)
+    account = state.account(allocation)
+    return account.payments, following(state, account, shock)
+
+
+def following(state: State, account: Account, shock: Shock | None) -> State:
+    """The state after a round with this account: what carries over, and the next shock."""
+    rules, (to_nodes, to_outside, _) = state.rules, account.cleared
     shock = _no_shock(state) if shock is None else shock
-
-    paid = rules.clearing.paid_shares(state.debts, state.external_debts, state.assets + aid)
-    to_nodes, to_outside = rules.clearing.split(paid, state.external_debts, state.owed)
-
-    kept_cash = state.surplus(aid, paid) if rules.keep_cash else 0.0
-    saved = max(0.0, state.budget - float(aid.sum())) if rules.keep_budget else 0.0
-    following = State(
+    kept_cash = account.surplus if rules.keep_cash else 0.0
+    saved = max(0.0, state.budget - float(account.allocation.sum())) if rules.keep_budget else 0.0
+    return State(
         round=state.round + 1,
         debts=_carried(state.debts, 1 - to_nodes, shock.liabilities),
         external_debts=state.external_debts * (1 - to_outside) + shock.external_liabilities,
@@ -39,7 +42,6 @@ def transition(state: State, allocation: ArrayLike, shock: Shock | None) -> tupl
         rules=rules,
         saved=saved,
     )
-    return state.owed * paid, following
 
 
 def initial_state(shock: Shock, rules: Rules, storage: str = "auto") -> State:

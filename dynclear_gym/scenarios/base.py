@@ -72,7 +72,7 @@ class Scenario(ABC):
             raise ValueError(f"{type(self).__name__}.draw must return a pair: (Shock, memory)")
         if not self.n_signals and drawn[0].signals is not None and np.size(drawn[0].signals):
             raise ValueError(f"round {round} has signals; set n_signals to their number a node")
-        return drawn[0].checked(round, self.n_nodes, self.n_signals), drawn[1]
+        return drawn[0].checked(round, self.n_nodes, self.n_signals, self.names), drawn[1]
 
     def shocks(self, key: int, start: int = 0, memory: Memory = None) -> Iterator[Shock]:
         """The shocks of the episode `key`, from round `start` to the end."""

@@ -9,6 +9,7 @@ from typing import TypedDict
 
 import numpy as np
 
+from dynclear_gym.model.account import without_residue
 from dynclear_gym.scenarios.banks import Banks
 from dynclear_gym.scenarios.base import Scenario, overrides
 from dynclear_gym.scenarios.stressed import Stressed
@@ -23,13 +24,15 @@ class BankDescription(TypedDict):
         source: where the balance sheets come from.
         network: how it is known who owes whom.
         shock: what the banks lose.
-        equity: that of all banks together, before any loss.
+        assets: the external assets of all banks together, before any loss.
+        equity: what shareholders then have to lose, which is nothing in an insolvent bank.
         horizon: the rounds over which the balance sheets run off.
     """
 
     source: str
     network: str
     shock: str
+    assets: float
     equity: float
     horizon: int
 
@@ -50,9 +53,15 @@ def describe_banks(scenario: Scenario) -> BankDescription | None:
         network = _ESTIMATE + ways[0] if ways else network
         exposures = " and exposures" * (not ways and len(banks.report.sources) > 1)
         source = f"the balance sheets{exposures} in {', '.join(banks.report.sources)}"
-    equity = float(banks.assets.sum() - banks.external_liabilities.sum())
+    debts, external, assets, *_ = banks.shock(0)
+    equity = assets + debts.sum(axis=0) - debts.sum(axis=1) - external
     return BankDescription(
-        source=source, network=network, shock=shock, equity=equity, horizon=scenario.horizon
+        source=source,
+        network=network,
+        shock=shock,
+        assets=float(assets.sum()),
+        equity=float(without_residue(equity, assets).clip(0).sum()),
+        horizon=scenario.horizon,
     )
 
 

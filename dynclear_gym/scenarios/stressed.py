@@ -124,7 +124,7 @@ class Stressed(FromTrace, Generated):
         self.losses, self.deterministic = None, losses is not None
         if losses is not None:
             _warn_if_set(stress)
-            self.losses = checks.table("losses", losses, self.horizon, n, high=1)
+            self.losses = checks.table("losses", losses, self.horizon, n, 1, self.names)
             table = self.losses[: None if self.losses.strides[0] else 1].copy()
         debts, external, assets, _, self._caps = banks.shock(0)
         self._sparse_debts = None

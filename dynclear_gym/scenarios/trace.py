@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from dynclear_gym.files import PathLike
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Matrix, read_only
+from dynclear_gym.model.labels import MATRIX, by_name
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.scenarios.archive import Contents, TraceArguments, read_archive, write_archive
 from dynclear_gym.scenarios.recording import Recording
@@ -48,7 +49,8 @@ class Trace(Recording):
         round_labels: T different labels, such as the date on which each round starts.
         report: what the reader that made this Trace dropped and assumed.
 
-    The arrays are copied, except for float64 ones that are already read-only.
+    The arrays are copied, except for float64 ones that are already read-only. The labels of a
+    pandas object are matched to `names`.
     """
 
     def __init__(
@@ -69,29 +71,31 @@ class Trace(Recording):
             raise ValueError(f"external_liabilities must have shape (rounds, nodes), got {shape}")
         self.horizon, self.n_nodes = shape
         require_size(self.horizon, self.n_nodes)
+        self.names = names = _labels("names", names, self.n_nodes, "node")
         axes = ("round", "node")
+        liabilities = by_name("liabilities", liabilities, names, MATRIX)
         self.liabilities = checked_matrices(liabilities, self.horizon, self.n_nodes)
-        self.external_liabilities = checked_table(
-            "external_liabilities", external_liabilities, shape, axes
+        tables = {"external_liabilities": external_liabilities, "assets": assets}
+        self.external_liabilities, self.assets = (
+            checked_table(name, by_name(name, table, names), shape, axes)
+            for name, table in tables.items()
         )
-        self.assets = checked_table("assets", assets, shape, axes)
-        self.names = _labels("names", names, self.n_nodes, "node")
         self.round_labels = _labels("round_labels", round_labels, self.horizon, "round")
         self.report = report
         self.caps = None
         if caps is not None:
-            self.caps = _caps(caps, shape)
+            self.caps = _caps(by_name("caps", caps, names), shape)
             self.max_caps = read_only(self.caps.max(axis=0))
         if not isinstance(attributes, Mapping | None):
             raise ValueError("attributes must map each name to one value a node")
-        self.attributes = {
-            str(name): read_only(
-                checks.amounts(f"attribute {name!r}", values, shape[1:], axes[1:], high=1)
-            )
-            for name, values in (attributes or {}).items()
-        }
+        self.attributes = {}
+        for name, values in (attributes or {}).items():
+            what = f"attribute {name!r}"
+            checked = checks.amounts(what, by_name(what, values, names), shape[1:], axes[1:], 1)
+            self.attributes[str(name)] = read_only(checked)
         self.signals = None
         if signals is not None:
+            signals = by_name("signals", signals, names, (0,))
             given = _shape("signals", signals)
             self.n_signals = given[2] if len(given) == 3 else 1
             self.signals = checked_table(

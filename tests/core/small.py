@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 
-from dynclear_gym import GENERATED_IDS, Scenario, Shock, Trace
+from dynclear_gym import GENERATED_IDS, Cleared, Scenario, Shock, Trace
 
 ALL_IDS = (*GENERATED_IDS, *(f"DynClear/Trace{twin}-v0" for twin in ("", "Discrete", "Priority")))
 
@@ -16,6 +16,11 @@ class Storms(Scenario):
         debts = rng.exponential(size=(5, 5)) * (1 - np.eye(5))
         income = np.full(5, 0.0 if stormy else 3.0)
         return Shock(debts, np.ones(5), income, signals=np.full((5, 1), stormy)), stormy
+
+
+def levy(debts, external_debts, cash, clear):
+    after = clear(debts, external_debts, 0.99 * cash)
+    return Cleared(after.to_nodes, after.to_outside, after.lost + 0.01 * cash)
 
 
 def random_trace(seed=0, n=6, horizon=4, scale=1.0, **keywords):

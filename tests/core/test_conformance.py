@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from core.small import make, one_round, random_trace
+from core.small import levy, make, one_round, random_trace
 from dynclear_baselines import Shortfall
 from dynclear_gym import GENERATED_IDS, Trace, transition
 from dynclear_gym.envs import observe, request_for
@@ -24,6 +24,7 @@ SWITCHES = {
     "keep_cash": {"keep_cash": True},
     "keep_budget": {"keep_budget": True},
     "senior_external": {"senior_external": True},
+    "clearing": {"clearing": levy},
 }
 """The keywords that put each optional rule in force, over four rounds."""
 
@@ -35,8 +36,8 @@ def under(supported):
 
 
 def test_every_optional_rule_has_a_switch():
-    names = [field.name for field in fields(Rules)]
-    assert set(SWITCHES) == {"budgets", *names[names.index("priority") + 1 :]}
+    names = [field.name.removeprefix("own_") for field in fields(Rules)]
+    assert set(SWITCHES) == {"budgets", *names[names.index("recovery") :]}
 
 
 SETTINGS = st.fixed_dictionaries(
@@ -62,8 +63,9 @@ def assert_follows_the_reference(env, seed):
         assert_allclose(info["payments"], payments, 1e-9, 1e-12)
         assert reward == pytest.approx(state.reward(info["allocation"], payments))
         assert info["gini"] == pytest.approx(state.gini(info["allocation"]), abs=1e-9)
-        lost = state.default_costs(info["allocation"], payments).sum()
-        assert info.get("default_cost", 0) == pytest.approx(lost)
+        account = state.account(info["allocation"])
+        assert info.get("default_cost", 0) == pytest.approx(account.cleared.lost.sum())
+        assert info["defaults"] == account.defaulted.sum()
         for part in ("round", "debts", "external_debts", "assets", "caps", "signals", "budget"):
             ours, theirs = (as_dense(getattr(one, part)) for one in (env.state, following))
             assert_allclose(ours, theirs, 1e-9, 1e-9)

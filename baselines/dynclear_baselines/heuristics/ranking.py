@@ -9,7 +9,7 @@ import numpy as np
 
 from dynclear_baselines.policy import BETWEEN_ROUNDS, Policy, spendable, thrifty, useful_part
 from dynclear_baselines.solvers.blas import one_thread
-from dynclear_gym.model import State, checks
+from dynclear_gym.model import Cleared, State, checks
 from dynclear_gym.model.arrays import Floats, is_sparse, scale_rows
 
 _DAMPING = 0.85
@@ -28,22 +28,22 @@ class _Ranking(Policy):
         checks.count("tranches", self.tranches)
 
     @abstractmethod
-    def _ranks(self, state: State, payments: Floats, before: Floats | None) -> Floats:
+    def _ranks(self, state: State, cleared: Cleared, before: Floats | None) -> Floats:
         """The higher, the sooner. `before` is what the previous tranche got."""
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
+        state = state.without({"clearing"})
         (budget, caps), money, ranks = spendable(state), np.zeros(state.n_nodes), None
         for tranche in range(1, self.tranches + 3):  # two more spend what was taken back
-            payments = state.payments(money)
-            money = useful_part(state, money, payments)
+            cleared = state.clear(money)
+            money = useful_part(state, money, cleared)
             left = budget * min(tranche / self.tranches, 1) - money.sum()
             if left <= 1e-9 * budget:
                 break
-            ranks = self._ranks(state, payments, ranks)
+            ranks = self._ranks(state, cleared, ranks)
             order = np.argsort(-ranks, kind="stable")
-            lacking = state.owed - payments
-            if state.rules.has_default_costs:  # solvency saves what the default destroys
-                lacking -= state.default_costs(money, payments)
+            # Solvency saves what the default destroys.
+            lacking = state.owed - cleared.payments(state.owed, state.external_debts) - cleared.lost
             room = np.maximum(np.minimum(lacking, caps - money), 0)[order]
             money[order] += np.diff(np.minimum(np.cumsum(room), left), prepend=0)
         return thrifty(state, money)
@@ -66,7 +66,7 @@ class Centrality(_Ranking):
         super().__post_init__()
         checks.choice("measure", self.measure, ("pagerank", "eigenvector", "degree"))
 
-    def _ranks(self, state: State, payments: Floats, before: Floats | None) -> Floats:
+    def _ranks(self, state: State, cleared: Cleared, before: Floats | None) -> Floats:
         return self.scores(state) if before is None else before
 
     def scores(self, state: State) -> Floats:
@@ -98,23 +98,23 @@ class MarginalEffect(_Ranking):
         tranches: the budget goes out in this many parts, with new effects for each.
     """
 
-    def _ranks(self, state: State, payments: Floats, before: Floats | None) -> Floats:
-        return _effects(state, payments)
+    def _ranks(self, state: State, cleared: Cleared, before: Floats | None) -> Floats:
+        return _effects(state, cleared)
 
     def scores(self, state: State, allocation: Floats) -> Floats:
         """(n,), the slope of the reward in each node's money, at this allocation."""
-        return _effects(state, state.payments(allocation))
+        return _effects(state, state.clear(allocation))
 
 
-def _effects(state: State, payments: Floats) -> Floats:
+def _effects(state: State, cleared: Cleared) -> Floats:
     """A defaulter passes money on: its effect is its own weight plus its creditors' effects.
 
     Under default costs it passes on only what is recovered. A slope does not see a rescue's jump.
     """
     objective, n, (on_aid, on_receipts) = state.rules.objective, state.n_nodes, state.rules.recovery
-    passing = weights = 1.0 * (payments < state.owed * (1 - 1e-9))
+    passing = weights = 1.0 * cleared.defaulted
     if objective.kind == "log":
-        weights = passing / (payments + objective.epsilon)
+        weights = passing / (cleared.payments(state.owed, state.external_debts) + objective.epsilon)
     elif objective.weights is not None:
         weights = passing * objective.weights[min(state.round, state.horizon - 1)]
     shares = scale_rows(state.shares, passing * on_receipts * (1 - 1e-12))

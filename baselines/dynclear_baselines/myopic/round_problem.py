@@ -20,8 +20,6 @@ from dynclear_gym.model.arrays import (
 )
 
 DENSE_DEFAULTERS = 256
-SOLVENT = 1 - 1e-13
-"""A node that pays this share of its debts unaided needs no help."""
 
 
 class RoundProblem(NamedTuple):
@@ -55,7 +53,7 @@ class RoundProblem(NamedTuple):
         """The problem of a state, or None if money cannot raise its reward."""
         (budget, caps), given = spendable(state), state.rules.objective.weights
         paid = paid_shares(state.debts, state.external_debts, state.assets)
-        (nodes,) = (paid < SOLVENT).nonzero()
+        (nodes,) = (paid < 1).nonzero()
         if not budget or state.round >= state.horizon or not len(nodes):
             return None
         shares, k = state.shares, len(nodes)

@@ -13,7 +13,6 @@ import numpy as np
 from dynclear_baselines.myopic.parametric import Storage, solve_into
 from dynclear_baselines.myopic.round_problem import (
     DENSE_DEFAULTERS,
-    SOLVENT,
     RoundProblem,
     normalise,
 )
@@ -77,7 +76,7 @@ def _solve(given: _Round, room: _Room, money: Floats) -> bool:
     k = 0
     for i in range(n):
         nodes[k] = i
-        k += paid[i] < SOLVENT
+        k += paid[i] < 1
     shares, unpaid, passed_on = room.matrix[: k * k].reshape(k, k), rows[4][:k], rows[5][:k]
     for row in range(k):
         i = nodes[row]

@@ -33,7 +33,7 @@ class Planner(Policy):
     against the myopic LP's and, on a dense network or under a Gini limit, against the LP's with
     each payment weighted by what the plans say that it is worth. The best of them is applied. The
     last round is the myopic LP's. Past 1,000 nodes no LP is solved. Default costs are refused,
-    and senior outside debt is ignored.
+    and senior outside debt and a user's rule of clearing are ignored.
 
     Args:
         futures: how many to draw. None means 16, or 6 on a network that is held sparsely.
@@ -46,7 +46,7 @@ class Planner(Policy):
     steps: int = 30
     observes = "the network, sampled futures"
     knows = BETWEEN_ROUNDS
-    supports = knows | {"senior_external"}
+    supports = knows | {"senior_external", "clearing"}
 
     def __post_init__(self) -> None:
         checks.count("steps", self.steps)

@@ -69,7 +69,7 @@ class BestRescue(Policy):
 
         fair, all_count = is_gini_limited(state), defaulters.weights.all()
         greedy = GreedyRescue().allocate(state, 0)
-        start = Choice(greedy, state.paid_shares(greedy) == 1)
+        start = Choice(greedy, ~state.clear(greedy).defaulted)
         if start.rescued.all() and all_count and not fair:
             return greedy, 0.0
         program = RescueProgram(state, defaulters)

@@ -40,15 +40,19 @@ class Defaulters(NamedTuple):
     @classmethod
     def of(cls, state: State, given: Floats) -> Defaulters | None:
         """Those who default when `given` has been handed out; None if more money buys nothing."""
-        (budget, caps), paid = spendable(state), state.payments(given)
-        nodes, weights = np.flatnonzero(paid < state.owed), state.rules.objective.weights
+        (budget, caps), cleared = spendable(state), state.clear(given)
+        nodes, weights = np.flatnonzero(cleared.defaulted), state.rules.objective.weights
         budget, caps = float(budget - given.sum()), (caps - given)[nodes]
         if budget <= 0 or state.round >= state.horizon or not caps.any():
             return None
         weights = np.ones(len(nodes)) if weights is None else weights[state.round, nodes]
         if not weights.any():
             return None
-        lacking = state.owed * (1 - _ROUNDING) - state.assets - given - state.receipts(paid)
+        paid, receipts = (
+            cleared.payments(state.owed, state.external_debts),
+            cleared.to_nodes @ state.debts,
+        )
+        lacking = state.owed * (1 - _ROUNDING) - state.assets - given - receipts
         shares, senior = junior_shares(state), np.maximum(senior_debts(state) - paid, 0)[nodes]
         shares = shares if len(nodes) == state.n_nodes else shares[nodes][:, nodes]
         unpaid, lacking = (state.owed - paid)[nodes], np.maximum(lacking[nodes], 0)

@@ -40,7 +40,8 @@ class GreedyRescue(Policy):
 
     Under a Gini limit it first gives every node an equal amount, and tries several such amounts.
     Under a reward function of the user's own, it goes by the sum of payments. Of more than 500
-    defaulters it searches the 500 most promising, again and again, while that saves anybody.
+    defaulters it searches the 500 most promising, again and again, while that saves anybody. It
+    ignores a rule of clearing of the user's own.
 
     Args:
         swaps: then try each node in or out of the rescued, and keep every change that raises the
@@ -49,13 +50,15 @@ class GreedyRescue(Policy):
 
     swaps: bool = True
     observes = "the network"
-    supports = BETWEEN_ROUNDS | {"recovery", "senior_external"}
+    knows = BETWEEN_ROUNDS | {"recovery", "senior_external"}
+    supports = knows | {"clearing"}
 
     def __post_init__(self) -> None:
         checks.flag("swaps", self.swaps)
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
         state.rules.require(self.supports, "GreedyRescue")
+        state = state.without({"clearing"})
         money = self._on_top_of(state, np.zeros(state.n_nodes))
         if not is_gini_limited(state) or not money.any():
             return money

@@ -20,7 +20,7 @@ class RandomPriorities(Policy):
     """
 
     observes = "nothing"
-    knows = BETWEEN_ROUNDS | {"recovery", "senior_external"}
+    knows = BETWEEN_ROUNDS | {"recovery", "senior_external", "clearing"}
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
         return thrifty(state, by_priority(state, rng.uniform(-1, 1, state.n_nodes)))

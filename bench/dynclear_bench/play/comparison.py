@@ -82,7 +82,7 @@ def compare(
     by_fund = {plan.fund: results} | dict(zip(funded, others, strict=True))
     tables = [by_fund[fund].summary().reset_index().assign(fund=fund) for fund in sorted(by_fund)]
     errors = {
-        f"{name} with a fund of {fund:,g}": message
+        f"{name} with a fund of {fund:,.12g}": message
         for fund, other in by_fund.items()
         for name, message in other.errors.items()
         if name not in results.errors

@@ -1,4 +1,4 @@
-"""Measuring an episode beneath all wrappers, from the states and what `step` reports."""
+"""Measuring an episode beneath all wrappers, from the accounts of its rounds."""
 
 from __future__ import annotations
 
@@ -11,9 +11,11 @@ import gymnasium as gym
 import numpy as np
 
 from dynclear_bench.play.environments import Env, bare, layers
-from dynclear_gym.kernels.dense_clearing import DEFAULT_BELOW
-from dynclear_gym.model import State, transition
+from dynclear_gym.kernels.rounding import ACTION_ROUNDING
+from dynclear_gym.model import State
+from dynclear_gym.model.account import without_residue
 from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.contagion import Contagion
 
 
 class Tally:
@@ -22,68 +24,62 @@ class Tally:
     def __init__(self, n_nodes: int, seed: int | None) -> None:
         self.seed = seed
         self.rounds: dict[str, list[float]] = {"reward": [], "spent": [], "kept": []}
-        self._sums = dict.fromkeys(["defaults", "gini", "correction"], 0.0)
-        self._offered = self._paid = self._cost = self._waited = 0.0
-        self._given, self._unpaid, self._destroyed = np.zeros((3, n_nodes))
-        self._net_inflow, self._kept_cash = np.zeros((2, n_nodes))
-        self._defaulted, self._directly = np.zeros((2, n_nodes), bool)
+        self._sums = dict.fromkeys(["defaults", "gini", "correction", "default_cost"], 0.0)
+        self._offered = self._paid = self._waited = 0.0
+        self._given, self._income, self._turnover = np.zeros((3, n_nodes))
+        self._lost, self._kept_cash, self._left = np.zeros((3, n_nodes))
+        self._contagion = Contagion(n_nodes)
 
     def add(self, state: State, reward: float, info: dict[str, Any]) -> None:
         """Count the round that was played from `state`."""
-        allocation, payments = info["allocation"], info["payments"]
-        rules, spent = state.rules, float(allocation.sum())
-        self._latest = state, allocation
+        self._latest = account = state.account(info["allocation"])
+        rules, given = state.rules, without_residue(account.allocation, state.owed)
+        kept = state.budget - account.allocation.sum() if rules.keep_budget else 0.0
+        is_rounding = kept <= ACTION_ROUNDING * min(rules.largest_budget, state.owed.sum())
         self.rounds["reward"].append(info.get("plain_reward", reward))
-        self.rounds["spent"].append(spent)
-        self.rounds["kept"].append(max(0.0, state.budget - spent) if rules.keep_budget else 0.0)
+        self.rounds["spent"].append(float(given.sum()))
+        self.rounds["kept"].append(0.0 if is_rounding else float(kept))
         for name in self._sums:
-            self._sums[name] += info[name]
+            self._sums[name] += info.get(name, 0.0)
+        self._contagion.add(state, account)
         self._offered += state.budget - state.saved
-        self._paid += payments.sum()
-        self._given += allocation
-        self._unpaid = np.maximum(0, state.owed - payments)
-        self._waited += self._unpaid.sum()
-
+        self._paid += account.payments.sum()
+        self._waited += account.unpaid.sum()
+        self._given += given
+        self._turnover += state.owed
+        self._lost += account.cleared.lost
         # The assets hold the cash that was kept from the last round, which is no income.
-        cash = state.assets + allocation + state.receipts(payments)
-        self._net_inflow += cash - self._kept_cash - payments
-        if rules.keep_cash:
-            self._kept_cash = np.maximum(0, cash - state.owed)
-
-        defaults = payments < DEFAULT_BELOW * state.owed
-        # What a default by contagion destroys must not make the next round's default a direct one.
-        lacks = state.shortfall - allocation - self._destroyed
-        self._defaulted |= defaults
-        self._directly |= defaults & (lacks > (1 - DEFAULT_BELOW) * state.owed)
-        costs = state.default_costs(allocation, payments) if rules.in_force else np.zeros(1)
-        self._cost += costs.sum()
-        self._destroyed = np.where(defaults, self._destroyed + costs, 0)
+        self._income += state.assets - self._kept_cash
+        self._left += account.surplus - self._kept_cash
+        self._kept_cash = account.surplus * rules.keep_cash
 
     def of_episode(self) -> dict[str, float]:
         """The episode's row of `Results.episodes`."""
-        unpaid, rewards = self._unpaid.sum(), self.rounds["reward"]
+        unpaid, rewards = self._latest.unpaid.sum(), self.rounds["reward"]
         all_debt = unpaid + self._paid or 1.0
         return {
+            **{name: float(total / len(rewards)) for name, total in self._sums.items()},
             "return": float(np.sum(rewards)),
             "unpaid_share": float(unpaid / all_debt),
             "mean_wait": float(self._waited / all_debt),
-            "failed": float(self._defaulted.sum()),
-            "default_cost": float(self._cost),
+            "failed": float(self._contagion.defaulted.sum()),
+            "default_cost": float(self._sums["default_cost"]),
             "budget_used": float(self._given.sum() / (self._offered or 1.0)),
-            **{name: float(total / len(rewards)) for name, total in self._sums.items()},
+            "income": float(self._income.sum()),
         }
 
     def of_nodes(self) -> dict[str, Floats]:
         """The episode's part in the columns of `Results.nodes`."""
-        _, left = transition(*self._latest, None)
+        last = self._latest
         return {
             "given": self._given,
-            "defaulted": self._defaulted.astype(float),
-            "by_contagion": (self._defaulted & ~self._directly).astype(float),
-            "unpaid": self._unpaid,
-            "net_worth": self._net_inflow - self._unpaid,
-            "unpaid_outside": left.external_debts,
-            "not_received": left.claims,
+            "defaulted": self._contagion.defaulted.astype(float),
+            "by_contagion": self._contagion.alone.astype(float),
+            "unpaid": last.unpaid,
+            "net_worth": without_residue(self._left + self._lost - last.unpaid, self._turnover),
+            "unpaid_outside": last.unpaid_outside,
+            "not_received": last.not_received,
+            "surplus": without_residue(self._left, self._turnover),
         }
 
 

@@ -22,9 +22,10 @@ from dynclear_bench.results import Results
 from dynclear_bench.stats.measurements import MEASURES, Settings
 from dynclear_gym import __version__
 from dynclear_gym.model import Rules, checks
+from dynclear_gym.model.account import without_residue
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios import Scenario, Trace
-from dynclear_gym.scenarios.description import describe_banks
+from dynclear_gym.scenarios.description import BankDescription, describe_banks
 from dynclear_gym.scenarios.from_trace import FromTrace
 
 EPISODES = 100
@@ -170,7 +171,7 @@ class Plan:
             if isinstance(job, Failure):
                 failures[_YARDSTICKS[column]] = job
             elif column == "without_help":
-                settings["without_help"] = _totals(job)
+                settings["without_help"] = _totals(job, settings["about_banks"])
             else:
                 returns = [episode["return"] for task in job for episode in task.episodes]
                 shared[column] = np.resize(returns, len(self.seeds))
@@ -219,11 +220,16 @@ def _node_means(job: list[Outcome]) -> dict[str, Floats]:
     return {key: np.sum([task.nodes[key] for task in job], 0) / count for key in job[0].nodes}
 
 
-def _totals(job: list[Outcome]) -> dict[str, float]:
+def _totals(job: list[Outcome], banks: BankDescription) -> dict[str, float]:
     """A mean episode's figures for the whole network."""
     episodes = pd.DataFrame([episode for task in job for episode in task.episodes])
     totals = {key: float(means.sum()) for key, means in _node_means(job).items()}
     totals |= episodes[["default_cost", "unpaid_share"]].mean().to_dict()
+    losses = {
+        "direct_loss": banks["assets"] - episodes["income"].mean(),
+        "shareholders_lose": banks["equity"] - totals["surplus"],
+    }
+    totals |= {name: float(without_residue(loss, banks["assets"])) for name, loss in losses.items()}
     if len(episodes) > 1:
         for name, column in (("unpaid_share", "unpaid_share"), ("defaulted", "failed")):
             _, totals[f"{name}_low"], totals[f"{name}_high"] = mean_interval(episodes[column])

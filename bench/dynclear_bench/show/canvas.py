@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
+import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from numpy.typing import ArrayLike
 
 from dynclear_bench.show.text import for_plot
 from dynclear_bench.stats.measurements import Measurements
@@ -47,6 +49,14 @@ def axes(ax: Axes | None, height: float = 3.8) -> Axes:
         ax = pyplot.subplots(figsize=(7.5, height), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def say_if_empty(ax: Axes, drawn: ArrayLike, text: str) -> None:
+    """Write `text` across a picture whose figures are all 0."""
+    if not np.any(drawn):
+        ax.text(
+            0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", backgroundcolor="w"
+        )
 
 
 def style_of(place: int) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from dynclear_bench.show.canvas import (
     noun,
     parts_of,
     policy_rows,
+    say_if_empty,
     style_of,
     with_legend,
 )
@@ -46,6 +47,7 @@ def unpaid(results: Measurements, ax: Axes | None = None) -> Axes:
         (marks["worst 5% of episodes"],) = ax.plot(worst, places, "D", color=_DARK, markersize=5)
     ax.set(xlabel=_UNPAID, xlim=(0, None))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
+    say_if_empty(ax, summary["unpaid_share"], "All debts are paid.")
     return with_legend(ax, marks) if len(marks) > 1 else ax
 
 
@@ -62,6 +64,7 @@ def defaults(results: Measurements, ax: Axes | None = None) -> Axes:
     }
     what = "banks that fail" if noun(results) == "bank" else "nodes that default"
     ax.set_xlabel(f"{what} in an episode, of {results.settings['n_nodes']:,}")
+    say_if_empty(ax, counts["defaulted"], f"There are no {what}.")
     return with_legend(ax, bars)
 
 
@@ -103,6 +106,7 @@ def losses(results: Measurements, ax: Axes | None = None, policy: str | None = N
     some = f"\nthe {len(shown)} of {len(nodes):,} {kind}s with the largest losses"
     label = f"debt unpaid at the end, under the policy {for_plot(policy)}"
     ax.set_xlabel(label + some * (len(shown) < len(nodes)))
+    say_if_empty(ax, nodes["unpaid"], "All debts are paid.")
     return with_legend(ax, marks, above=True)
 
 
@@ -143,6 +147,7 @@ def spending(results: Measurements, ax: Axes | None = None, episode: int | None 
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         panel.yaxis.set_major_locator(MaxNLocator(3))
         money_on(panel.yaxis)
+        say_if_empty(panel, spent + kept, "No money is spent or kept.")
     panel.set(xlabel="round", ylabel="money")
     return with_legend(ax, areas)
 
@@ -170,6 +175,7 @@ def fund_sizes(results: Measurements | Sweep, ax: Axes | None = None, worst: boo
     ax.set_ylim(bottom=0)
     money_on(ax.xaxis)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
+    say_if_empty(ax, table["unpaid_share"], "All debts are paid.")
     return with_legend(ax, lines)
 
 

@@ -20,6 +20,7 @@ from dynclear_bench.show.canvas import (
     noun,
     parts_of,
     policy_rows,
+    say_if_empty,
     style_of,
     with_legend,
 )
@@ -137,6 +138,7 @@ def allocations(results: Measurements, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(given)), map(for_plot, given.index))
     some = f" (the {len(nodes)} of {given.shape[1]:,} that got most)"
     ax.set_xlabel(noun(results) + (some if len(nodes) < given.shape[1] else ""))
+    say_if_empty(ax, given.to_numpy(), "Nobody got any money.")
     return ax
 
 

@@ -18,6 +18,7 @@ _RULES = {
     "keep_budget": "that money can be kept",
     "budgets": "that budgets differ by round",
     "senior_external": "that outside creditors come first",
+    "clearing": "the user's own rule of clearing",
 }
 _REWARDS = {
     "payments": "all that is paid in an episode",
@@ -69,9 +70,8 @@ def _of_banks(results: Measurements) -> Iterator[str]:
     alone, fixed = settings.get("without_help"), settings["deterministic"]
     is_whole = about["horizon"] == settings["horizon"]  # else a time limit cut the episodes short
     shock = about["shock"] if fixed else "the banks suffer the random losses set out below"
-    if alone is not None and is_whole and not fixed:
-        loss = about["equity"] - alone["net_worth"] - alone["not_received"]
-        shock += f" ({amount(loss)} in all, on average)" * (loss > 1e-9 * abs(about["equity"]))
+    if alone is not None and is_whole and not fixed and alone.get("direct_loss", 0) > 0:
+        shock += f" ({amount(alone['direct_loss'])} in all, on average)"
     yield (
         f"This test starts from {about['source']}, and assumes that {shock}, and that a bank that "
         f"fails {_order(settings)}{_costs(settings)}; {about['network']}."
@@ -82,16 +82,15 @@ def _of_banks(results: Measurements) -> Iterator[str]:
     )
     if alone is not None:
         yield f"Without help{'' if fixed else mean}, {_failures(alone, settings)}."
-        # What the banks still hold at the end is their shareholders'.
-        equity = about["equity"]
-        lost = equity - (alone["net_worth"] + alone["unpaid"] - alone["default_cost"])
-        lost *= abs(lost) > 1e-9 * abs(equity)
-        owners = (
-            f"; shareholders {'gain' if lost < 0 else 'lose'} {_money(abs(lost), equity)}, on an "
-            f"equity of {amount(equity)}"
-        )
-        yield f"In that case {_unpaid(alone)}{owners * is_whole}."
+        yield f"In that case {_unpaid(alone)}{_owners(alone, about['equity']) * is_whole}."
     yield _fund(results, alone)
+
+
+def _owners(totals: Mapping[str, float], equity: float) -> str:
+    if (lost := totals.get("shareholders_lose")) is None:  # in a file of an earlier release
+        return ""
+    change = f"{'gain' if lost < 0 else 'lose'} {_money(abs(lost), equity) if lost else 'nothing'}"
+    return f"; shareholders {change}, on an equity of {amount(equity)}"
 
 
 def _failures(totals: Mapping[str, float], settings: Settings) -> str:
@@ -101,9 +100,10 @@ def _failures(totals: Mapping[str, float], settings: Settings) -> str:
     half = (totals.get("defaulted_high", 0) - totals.get("defaulted_low", 0)) / 2
     spread = f" ± {_count(half)}" if half > 0 else ""
     how = "none of them by contagion alone: each would fail even if the other banks paid it"
+    how += " in full and on time"
     if contagion := totals["by_contagion"]:
         how = f"{_count(contagion)} of them by contagion alone, that is, only because other banks "
-        how += "do not pay them"
+        how += "do not pay them in full and on time"
     return f"{_count(failed)}{spread} of the {count:,} banks fail{'s' * (failed == 1)}, {how}"
 
 
@@ -163,7 +163,8 @@ def assumptions(settings: Settings) -> list[str]:
         ]
     fails = "fails" if about else "defaults"
     rule.append(
-        f"A node {fails} if it cannot pay all that is due{' in some round' * (rounds > 1)}. "
+        f"A node {fails} if it cannot pay all that is due{' in some round' * (rounds > 1)}, "
+        "however little it lacks. "
         f"It then {_order(settings)}{_costs(settings)}."
     )
     if rounds > 1:
@@ -172,6 +173,9 @@ def assumptions(settings: Settings) -> list[str]:
         rule.append(
             f"Unpaid debt is due again in the next round. Cash that a node has left {cash}."
         )
+    if "clearing" in rules:
+        own = settings["env_kwargs"].get("clearing", "")
+        rule.append(f"The user's own rule of clearing, {own}, applies on top of this.")
     rule.append(" ".join(_help(settings)))
     if others := [name for name in rules if name not in _RULES]:
         rule.append(f"Also in force: {listing(others)}.")
@@ -224,7 +228,8 @@ def limits(settings: Settings) -> Iterator[str]:
                 "Deposits are not senior. In many countries depositors are paid first; other banks "
                 "then bear more of the loss, and many more of them can fail."
             )
-        yield "There are no fire sales: a failure does not lower the price of other banks' assets."
+        if "clearing" not in settings.get("rules", ()):
+            yield "There are no fire sales: a failure does not lower the price of others' assets."
         yield (
             "There are no runs: no depositor withdraws early, and no bank calls in a loan, hoards "
             "cash or raises capital."

@@ -130,8 +130,9 @@ def _figures(results: Measurements) -> Iterator[str]:
         yield figure("Score", plots.scores, rows)
     yield "" if of_banks else _spending(results)
     if "unpaid_share" in summary:
-        yield figure("Debt left unpaid", plots.unpaid, rows)
-        if len(results.funds):
+        if summary["unpaid_share"].any():
+            yield figure("Debt left unpaid", plots.unpaid, rows)
+        if results.funds["unpaid_share"].any():
             yield figure("What a larger fund buys", plots.fund_sizes, tall)
             yield tables.of_funds(results).html()
             if tables.has_tail(settings):
@@ -140,7 +141,8 @@ def _figures(results: Measurements) -> Iterator[str]:
         heading = f"{'Failures' if of_banks else 'Defaults'}, direct and by contagion"
         caption = "A node counts once in an episode, in however many rounds it does not pay."
         caption = prose.in_terms(settings, caption) * (settings["horizon"] > 1)
-        yield figure(heading, plots.defaults, rows, caption)
+        if results.nodes["defaulted"].any():
+            yield figure(heading, plots.defaults, rows, caption)
     if results.nodes["given"].any():
         yield figure("Who got the money", plots.allocations, 2.4 + 0.3 * count)
     if "defaulted" in results.nodes:
@@ -155,7 +157,7 @@ def _figures(results: Measurements) -> Iterator[str]:
             if count > 1:
                 lead = partial(plots.cumulative_reward, reference=summary["return"].idxmax())
                 yield figure("Where the best policy gains", lead, tall)
-    if not of_banks or "gini_limit" in settings["env_kwargs"]:
+    if results.nodes["given"].any() and (not of_banks or "gini_limit" in settings["env_kwargs"]):
         caption = (
             "The Gini coefficient is 0 if help is spread evenly, and 1 if one gets it all. This is "
             "a mean over rounds, and one without aid counts as 0."
@@ -178,8 +180,10 @@ def _nodes(results: Measurements) -> str:
     settings, kind = results.settings, noun(results)
     fails = "fails" if kind == "bank" else "defaults"
     terms = (
-        f"A {kind} {fails} by contagion alone if it could have paid had all its debtors paid. "
-        + "The first two columns are shares of the episodes. " * (settings["episodes"] > 1)
+        f"A {kind} {fails} by contagion alone if it could have paid in every round, had all its "
+        "debtors paid in full and on time. "
+        + "The first two columns are shares of the episodes. "
+        * (settings["episodes"] > 1)
         + f"Net worth is all that it took in, aid included, less all its debts, before any "
         "costs of default; below 0, it says "
         f"how deep the {kind} is under water." * ("net_worth" in results.nodes)

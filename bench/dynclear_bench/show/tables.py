@@ -211,8 +211,11 @@ def _random_priorities(results: Measurements, places: int) -> str:
 def of_funds(results: Measurements) -> Table:
     """The unpaid share of each policy with each size of the fund."""
     shares = results.funds.pivot(index="policy", columns="fund", values="unpaid_share")
+    funds = list(map(amount, shares.columns))
+    if len(set(funds)) < len(funds):
+        funds = [f"{fund:,.12g}" for fund in shares.columns]
     rows = [
-        {"policy": policy} | {amount(fund): percent(share) for fund, share in row.items()}
+        {"policy": policy} | dict(zip(funds, map(percent, row), strict=True))
         for policy, row in shares.loc[results.policies].iterrows()
     ]
     return Table(rows, "The share of all debt left unpaid, by the size of the fund:")
@@ -278,6 +281,8 @@ def interval(row: Mapping[str, float], name: str, places: int) -> str:
 
 def percent(share: float) -> str:
     """A share, with a second decimal where it is small."""
+    if 0 < share < 5e-5:
+        return "under 0.01%"
     return "n/a" if isnan(share) else f"{share:.{2 if 0 < share < 0.01 else 1}%}"
 
 

@@ -79,6 +79,7 @@ class Measurements:
         nodes: `policy`, `run`, `node`, `name`; the shares of episodes in which the node
             `defaulted`, and in which it did so `by_contagion` alone; and the means of the money
             that it was `given`, of its `net_worth` (income, aid and receipts, less all its debts),
+            of its `surplus` (all that it neither paid nor lost),
             and at the end of the debt that it left `unpaid`, of the part of that which is
             `unpaid_outside`, and of what other nodes still owe it (`not_received`).
         settings: the id, keywords, seeds and package version.

@@ -27,7 +27,7 @@ class Charts:
     """Reward and money given; under the rules that have them, money destroyed and cash kept."""
 
     def __init__(self, figure: Figure, rules: Rules) -> None:
-        optional = {"destroyed": rules.has_default_costs, "kept": rules.keep_cash}
+        optional = {"destroyed": rules.destroys_money, "kept": rules.keep_cash}
         names = ["reward", *(name for name, shown in optional.items() if shown), "given"]
         heights = [2, 1] if len(names) == 2 else None
         grid = figure.add_gridspec(len(names), 1, height_ratios=heights)

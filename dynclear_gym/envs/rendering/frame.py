@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynclear_gym.model.account import Account, without_residue
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.state import State
 
@@ -31,36 +32,35 @@ class Frame:
 
     Attributes:
         state: the round before clearing.
-        allocation, payments: (n,), or None before the first step.
+        account, allocation: of the round, or None before the first step.
         rounds: the totals of each round so far.
     """
 
     state: State
+    account: Account | None = None
     allocation: Floats | None = None
-    payments: Floats | None = None
     rounds: tuple[Totals, ...] = ()
 
-    def after(self, state: State, allocation: Floats, payments: Floats, reward: float) -> Frame:
+    def after(self, state: State, allocation: Floats, reward: float) -> Frame:
         """The next frame, in which `state` has cleared."""
         in_use = state.budget > _ROUNDING * state.rules.largest_budget or not state.saved
-        allocation, budget = allocation * in_use, state.budget * in_use
-        frame = Frame(state, allocation, payments.copy())
+        account, budget = state.account(allocation), state.budget * in_use
+        allocation = without_residue(allocation, state.owed) * in_use
+        frame = Frame(state, account, allocation)
         sums = (float(part.sum()) for part in (allocation, frame.destroyed, frame.kept))
         return replace(frame, rounds=(*self.rounds, Totals(reward, budget, *sums)))
 
     @cached_property
     def destroyed(self) -> Floats:
         """(n,), the money that each node's default destroyed."""
-        if self.allocation is None or not self.state.rules.has_default_costs:
-            return np.zeros(self.state.n_nodes)
-        return self.state.default_costs(self.allocation, self.state.payments(self.allocation))
+        return np.zeros(self.state.n_nodes) if self.account is None else self.account.cleared.lost
 
     @cached_property
     def kept(self) -> Floats:
         """(n,), the cash that each node takes into the next round."""
-        if self.allocation is None or not self.state.rules.keep_cash:
+        if self.account is None or not self.state.rules.keep_cash:
             return np.zeros(self.state.n_nodes)
-        surplus = self.state.surplus(self.allocation, self.paid_shares)
+        surplus = self.account.surplus
         return surplus * (surplus > _ROUNDING * self.state.owed)
 
     @property
@@ -78,21 +78,21 @@ class Frame:
     def paid_shares(self) -> Floats:
         """(n,): 1 for a node that owes nothing, and NaN for all before the first step."""
         owed = self.state.owed
-        if self.payments is None:
+        if self.account is None:
             return np.full(len(owed), np.nan)
-        return np.divide(self.payments, owed, out=np.ones(len(owed)), where=owed > 0)
+        return np.divide(self.account.payments, owed, out=np.ones(len(owed)), where=owed > 0)
 
     @property
     def headline(self) -> str:
         """The round, counted from 1, and its totals."""
         state = self.state
         owed = amount(state.owed.sum())
-        if self.payments is None:
+        if self.account is None:
             when = "in the first round" if self.budget_varies else "a round"
             return f"Start: {owed} owed, and a budget of {amount(state.budget)} {when}"
-        last = self.rounds[-1]
+        last, paid = self.rounds[-1], amount(self.account.payments.sum())
         return (
-            f"Round {state.round + 1} of {state.horizon}: {amount(self.payments.sum())} of {owed} "
+            f"Round {state.round + 1} of {state.horizon}: {paid} of {owed} "
             f"paid, {amount(last.given)} of {amount(last.budget)} given"
         )
 

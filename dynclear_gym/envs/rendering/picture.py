@@ -99,7 +99,7 @@ class Picture:
         nodes, rules, keys = self.layout.nodes, frame.state.rules, []
         owed = np.maximum(frame.state.owed[nodes], 1e-100)
         for shown, money, colour, key in (
-            (rules.has_default_costs, frame.destroyed, COLOURS["destroyed"], "pink dot: destroyed"),
+            (rules.destroys_money, frame.destroyed, COLOURS["destroyed"], "pink dot: destroyed"),
             (rules.keep_cash, frame.kept, COLOURS["kept"], "lilac dot: cash kept"),
         ):
             if shown:

@@ -23,7 +23,7 @@ def as_text(frame: Frame, names: Sequence[str] | None) -> str:
     columns = {"owed": owed}
     if frame.allocation is not None:
         columns["given"] = frame.allocation
-        columns |= {"destroyed": frame.destroyed} if rules.has_default_costs else {}
+        columns |= {"destroyed": frame.destroyed} if rules.destroys_money else {}
         columns |= {"kept": frame.kept} if rules.keep_cash else {}
     lines = [frame.headline, f"{'node':<{width}}" + "".join(f" {name:>10}" for name in columns)]
     if frame.rounds:
@@ -43,7 +43,7 @@ def as_text(frame: Frame, names: Sequence[str] | None) -> str:
 
 def _totals(frame: Frame) -> Iterator[str]:
     rules, last = frame.state.rules, frame.rounds[-1]
-    if rules.has_default_costs:
+    if rules.destroys_money:
         so_far = sum(totals.destroyed for totals in frame.rounds)
         yield f"defaults destroyed {amount(last.destroyed)}, {amount(so_far)} so far"
     if rules.keep_cash:

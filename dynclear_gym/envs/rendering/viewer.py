@@ -30,11 +30,9 @@ class Viewer:
         """Begin an episode."""
         self._show(Frame(state))
 
-    def record(
-        self, state_before: State, allocation: Floats, payments: Floats, reward: float
-    ) -> None:
+    def record(self, state_before: State, allocation: Floats, reward: float) -> None:
         """Take note of a round that has cleared."""
-        self._show(self._frame.after(state_before, allocation, payments, reward))
+        self._show(self._frame.after(state_before, allocation, reward))
 
     def _show(self, frame: Frame) -> None:
         self._frame = frame
