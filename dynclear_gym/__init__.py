@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 from dynclear_gym.registry import GENERATED_IDS, register
 
 if TYPE_CHECKING:
-    from dynclear_gym.model import Cleared, Shock, State, gini, transition
+    from dynclear_gym.model import Cleared, FireSales, Shock, State, gini, transition
     from dynclear_gym.scenarios import Resampled, Scenario, Stressed, Trace, Windows, check_scenario
 
 __version__ = "0.2.0"
 __all__ = [
     "GENERATED_IDS",
     "Cleared",
+    "FireSales",
     "Resampled",
     "Scenario",
     "Shock",

@@ -1,4 +1,4 @@
-"""Paired comparisons of policies, their tables, plots and reports, and the `dynclear` command.
+"""Paired comparisons of policies, stress tests, their reports, and the `dynclear` command.
 
 The names below load on first use, so that the command starts quickly.
 """
@@ -15,21 +15,26 @@ if TYPE_CHECKING:
     from dynclear_bench.results import Results
     from dynclear_bench.show import plots as plots
     from dynclear_bench.stats.aggregate import interquartile_mean
+    from dynclear_bench.stress.run import StressTest, stress_test
 
 _HOMES = {
     "Results": "results",
+    "StressTest": "stress.run",
     "compare": "play.comparison",
     "interquartile_mean": "stats.aggregate",
     "record_animation": "play.recording",
     "record_dataset": "play.recording",
+    "stress_test": "stress.run",
     "sweep": "play.comparison",
 }
 __all__ = [
     "Results",
+    "StressTest",
     "compare",
     "interquartile_mean",
     "record_animation",
     "record_dataset",
+    "stress_test",
     "sweep",
 ]
 

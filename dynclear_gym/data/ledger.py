@@ -20,6 +20,7 @@ class Ledger:
 
     Attributes:
         sought: for each value that the user named, the note to make unless a row has it.
+        assumed: the notes without which no result should be quoted.
     """
 
     def __init__(self) -> None:
@@ -28,6 +29,7 @@ class Ledger:
         self.dropped: Counter[str] = Counter()
         self.notes: dict[str, None] = {}
         self.sought: dict[tuple[str, str], str | None] = {}
+        self.assumed: list[str] = []
 
     def drop(self, reason: str, rows: float) -> None:
         """Count `rows` as dropped for `reason`."""
@@ -37,6 +39,11 @@ class Ledger:
     def note(self, text: str) -> None:
         """Add a note, once."""
         self.notes[_printable(text)] = None
+
+    def assume(self, text: str) -> None:
+        """Add a note that says what stands in for figures that the table lacks."""
+        self.note(text)
+        self.assumed.append(_printable(text))
 
     def warn(self, text: str) -> None:
         """Add a note that the user must not miss, and raise it as a warning too."""

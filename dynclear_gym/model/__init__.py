@@ -2,6 +2,7 @@
 
 from dynclear_gym.model.account import Account, Cleared
 from dynclear_gym.model.clearing import paid_shares
+from dynclear_gym.model.fire_sales import FireSales
 from dynclear_gym.model.gini import Fairness, gini
 from dynclear_gym.model.objective import Objective
 from dynclear_gym.model.priority import by_priority
@@ -14,6 +15,7 @@ __all__ = [
     "Account",
     "Cleared",
     "Fairness",
+    "FireSales",
     "Objective",
     "Rules",
     "Shock",

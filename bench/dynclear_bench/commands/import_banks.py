@@ -14,8 +14,8 @@ _RANDOM_LOSSES = ("p_crisis", "p_recovery", "severity", "noise")
 _POLICIES = "no-intervention myopic-lp greedy-rescue"
 
 
-def add_flags(parser: argparse.ArgumentParser) -> None:
-    """Add the flags of `read_banks` and of `Stressed`."""
+def add_table(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of `read_banks`, which `dynclear stress` has too."""
     add = parser.add_argument
     add("data", metavar="FILE", nargs="+", help="balance sheets, one row a bank")
     add(
@@ -42,6 +42,11 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="how to estimate it without --exposures (default: max-entropy)",
     )
     add("--seed", type=whole_number(0), help="of min-density (default: 0)")
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of `read_banks` and of `Stressed`."""
+    add_table(parser)
     add = parser.add_argument_group(
         "the stress test", "Any of these saves Stressed(banks), in place of one round without loss."
     ).add_argument

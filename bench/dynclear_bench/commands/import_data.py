@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import argparse
-import json
 import re
-import shlex
-import sys
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dynclear_bench.commands import import_banks
-from dynclear_bench.commands.import_flags import add_readers
+from dynclear_bench.commands.import_flags import add_readers, as_flag, in_flags
 from dynclear_bench.commands.options import Subparsers
+from dynclear_gym.files import require_writable
+from dynclear_gym.shell import command_line
 
 if TYPE_CHECKING:
     from dynclear_gym import Resampled, Trace, Windows
 
 _NOT_KEYWORDS = ("run", "traceback", "reader")
-_TEXT = r'"(?:[^"\\]|\\.)*"'
-_PAIR = f"{_TEXT}: {_TEXT}"
 _DOWNLOAD = ("month", "kind", "cache_dir", "base_url")
 
 
@@ -58,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
     try:
         _import(args.reader, keywords)
     except ValueError as error:
-        raise ValueError(_in_flags(str(error))) from error
+        raise ValueError(in_flags(str(error))) from error
 
 
 def _import(reader: str, keywords: dict[str, Any]) -> None:
@@ -71,7 +68,7 @@ def _import(reader: str, keywords: dict[str, Any]) -> None:
     episodes = _Episodes._make(keywords.pop(name, None) for name in _Episodes._fields)
     for flag, needs in (("resample_unit", "resample"), ("stride", "window")):
         if getattr(episodes, flag) is not None and getattr(episodes, needs) is None:
-            raise ValueError(f"{_flag(flag)} needs --{needs}")
+            raise ValueError(f"{as_flag(flag)} needs --{needs}")
     if reader == "tlc":
         _add_downloads(keywords, progress)
     stress = import_banks.take_stress(keywords) if reader == "banks" else None
@@ -91,22 +88,22 @@ def _import(reader: str, keywords: dict[str, Any]) -> None:
 
         parts = [Stressed(scenario, **stress)]
     for line in str(scenario.report).splitlines():
-        _say(_in_flags(line))
+        print(in_flags(line))
     for part, path in zip(parts, paths, strict=True):
         part.save(path)
         rounds = f"{part.horizon:,} round{'s' * (part.horizon > 1)}"
         nodes = f"{part.n_nodes:,} {'banks' if reader == 'banks' else 'nodes'}"
-        _say(f"Saved {path}: {nodes}, {rounds} an episode.")
-    flags = f"--scenario {shlex.quote(str(paths[-1]))} "
+        print(f"Saved {path}: {nodes}, {rounds} an episode.")
+    flags = f"--scenario {command_line([str(paths[-1])])} "
     if reader != "banks":
         flags += f"--budget {_budget(getattr(scenario, 'history', scenario))}"
     else:
         flags += import_banks.benchmark_flags(scenario)
         if stress is None:
-            _say("No bank loses anything in it; for a stress test, add --stress or --losses.")
+            print("No bank loses anything in it; for a stress test, add --stress or --losses.")
         elif about := describe_banks(parts[0]):
-            _say(f"The stress: {about['shock']}.")
-    _say(f"Try: dynclear benchmark DynClear/Trace-v0 {flags}")
+            print(f"The stress: {about['shock']}.")
+    print(f"Try: dynclear benchmark DynClear/Trace-v0 {flags}")
 
 
 def _add_downloads(keywords: dict[str, Any], progress: bool) -> None:
@@ -114,7 +111,7 @@ def _add_downloads(keywords: dict[str, Any], progress: bool) -> None:
 
     wanted = {name: keywords.pop(name) for name in _DOWNLOAD if name in keywords}
     if wanted and "month" not in wanted:
-        raise ValueError(f"{_flag(next(iter(wanted)))} needs --month")
+        raise ValueError(f"{as_flag(next(iter(wanted)))} needs --month")
     if bool(wanted) == bool(keywords.get("data")):
         raise ValueError("give either trip files, or months to download, as --month 2021-01")
     if wanted:
@@ -132,6 +129,7 @@ def _outputs(output: Path, split: bool) -> list[Path]:
     for path in paths:
         if path.exists() and path.stat().st_size and not is_scenario_file(path):
             raise ValueError(f"{path} exists and is not a saved Trace; choose another --out")
+        require_writable(path)
     return paths
 
 
@@ -139,36 +137,3 @@ def _budget(trace: Trace) -> str:
     """A tenth of what is newly owed in an average round, to one digit."""
     owed = trace.edges().amounts.sum() + trace.external_liabilities.sum()
     return f"{float(f'{owed / trace.horizon / 10:.0e}'):.12g}"
-
-
-def _in_flags(message: str) -> str:
-    """The message, with `keyword="value"` spelled as the flag that it is here."""
-    message = message.replace("dayfirst=True", "--dayfirst")
-    message = message.replace("dayfirst=False", "--no-dayfirst")
-    message = message.replace("time=None", "--no-time")
-    message = re.sub(
-        rf"\b([a-z_]+)=(\[{_TEXT}(, {_TEXT})*\]|\{{{_PAIR}(, {_PAIR})*\}})", _listed, message
-    )
-    message = re.sub(
-        r"\b(outside|node_table|rows|where)=(?=,|$)", lambda found: _flag(found[1]), message
-    )
-    return re.sub(r'(?<![\w\'-])([a-z_]+)=(?=")', lambda found: f"{_flag(found[1])} ", message)
-
-
-def _listed(found: re.Match[str]) -> str:
-    """`keyword=["a", "b"]` or `keyword={"a": "b"}` as a flag."""
-    try:
-        values = json.loads(found[2])
-    except ValueError:
-        return found[0]
-    words = map("=".join, values.items()) if isinstance(values, dict) else values
-    return shlex.join([_flag(found[1]), *words])
-
-
-def _flag(keyword: str) -> str:
-    return "--" + keyword.replace("_", "-")
-
-
-def _say(line: str) -> None:
-    encoding = sys.stdout.encoding or "utf-8"
-    print(line.encode(encoding, "backslashreplace").decode(encoding))

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import argparse
+import json
+import re
 from typing import Any
 
 from dynclear_bench.commands import import_banks
 from dynclear_bench.commands.options import Subparsers, add_progress, whole_number
+from dynclear_gym.shell import command_line
 
 _MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
+_TEXT = r'"(?:[^"\\]|\\.)*"'
+_PAIR = f"{_TEXT}: {_TEXT}"
 
 
 def add_readers(readers: Subparsers) -> None:
@@ -25,7 +30,7 @@ def add_readers(readers: Subparsers) -> None:
         )
         add_flags(parser)
         _output(parser, rounds=name != "banks", resample=name != "venmo")
-        _reading(parser, times=name != "banks")
+        add_reading(parser, times=name != "banks")
         parser.set_defaults(progress=True)
 
 
@@ -127,7 +132,8 @@ def _output(parser: argparse.ArgumentParser, rounds: bool, resample: bool) -> No
         add("--resample-unit", type=float, help="the size of one resampled event (default: 1)")
 
 
-def _reading(parser: argparse.ArgumentParser, times: bool) -> None:
+def add_reading(parser: argparse.ArgumentParser, times: bool) -> None:
+    """Add the flags of `Reading`."""
     parser.add_argument(
         "--where",
         metavar="COLUMN=VALUE",
@@ -176,3 +182,32 @@ def _split_point(text: str) -> float | str:
         except ValueError:
             continue
     return text
+
+
+def in_flags(message: str) -> str:
+    """The message, with `keyword="value"` spelled as the flag that it is here."""
+    message = message.replace("dayfirst=True", "--dayfirst")
+    message = message.replace("dayfirst=False", "--no-dayfirst")
+    message = message.replace("time=None", "--no-time")
+    message = re.sub(
+        rf"\b([a-z_]+)=(\[{_TEXT}(, {_TEXT})*\]|\{{{_PAIR}(, {_PAIR})*\}})", _listed, message
+    )
+    message = re.sub(
+        r"\b(outside|node_table|rows|where)=(?=,|$)", lambda found: as_flag(found[1]), message
+    )
+    return re.sub(r'(?<![\w\'-])([a-z_]+)=(?=")', lambda found: f"{as_flag(found[1])} ", message)
+
+
+def _listed(found: re.Match[str]) -> str:
+    """`keyword=["a", "b"]` or `keyword={"a": "b"}` as a flag."""
+    try:
+        values = json.loads(found[2])
+    except ValueError:
+        return found[0]
+    words = map("=".join, values.items()) if isinstance(values, dict) else values
+    return command_line([as_flag(found[1]), *words])
+
+
+def as_flag(keyword: str) -> str:
+    """The flag of a keyword."""
+    return "--" + keyword.replace("_", "-")

@@ -19,6 +19,7 @@ _PARTS = (
     "training",
     "start",
     "compile",
+    "stress",
 )
 
 
@@ -51,6 +52,7 @@ def add_parser(
     parser.add_argument(
         "--trace", metavar="FILE", help="saved data to resample (default: generated rides)"
     )
+    parser.add_argument("--banks", metavar="FILE", help="the EBA's table (default: 51 generated)")
     parser.add_argument(
         "--steps", type=count, default=20_480, help="of stock PPO (default: 20,480)"
     )
@@ -67,6 +69,7 @@ def run(args: argparse.Namespace) -> None:
     from dynclear_bench.speed.scaling import costs_row, scale_row
     from dynclear_bench.speed.settings import senior_rows, setting_row, settings, sparse_priorities
     from dynclear_bench.speed.starting import start_rows
+    from dynclear_bench.speed.stress import stress_rows
     from dynclear_bench.speed.timing import isolated
     from dynclear_bench.speed.training import training_row
     from dynclear_gym import Trace
@@ -107,3 +110,5 @@ def run(args: argparse.Namespace) -> None:
         )
     if "senior" in only:
         show("A clearing with senior outside debt", senior_rows(repeats))
+    if "stress" in only:
+        show("The static stress test", stress_rows(args.banks, repeats))

@@ -65,7 +65,7 @@ class Faults:
                 f"{table.name}, {message}; correct the cell or the choice of columns, {fix}"
             )
         table.ledger.drop("cannot be a balance sheet", wrong.sum())
-        table.ledger.note(f"left out {message}")
+        table.ledger.assume(f"left out {message}")
         self.dropped |= wrong
 
 
@@ -144,7 +144,7 @@ def balance(sheets: Sheets, exposed: Interbank | None, faults: Faults) -> Balanc
 
 def _interbank(sheets: Sheets, cells: dict[str, Floats], exposed: Interbank | None) -> Interbank:
     """The interbank items: as stated, as the other items imply, or else as the exposures add up."""
-    equity, note = cells["equity"], sheets.table.ledger.note
+    equity, note = cells["equity"], sheets.table.ledger.assume
     assets = _first(cells["total_assets"], cells["total_liabilities"] + equity)
     liabilities = _first(cells["total_liabilities"], assets - equity)
     lent = _first(cells["interbank_assets"], _rest(assets, cells["external_assets"]))

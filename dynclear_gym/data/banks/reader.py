@@ -31,12 +31,14 @@ class BankTable(NamedTuple):
         totals: those from which the network was estimated; None if it was given.
         further: purpose -> header -> each bank's amount, in the Trace's unit.
         unit: the currency and the multiple, where the headers give them.
+        ledger: the reader's, for further notes.
     """
 
     trace: Trace
     totals: Interbank | None
     further: dict[str, dict[str, Floats]]
     unit: tuple[str | None, float | None]
+    ledger: Ledger
 
 
 def read_banks(
@@ -127,7 +129,7 @@ def read_with(
         debts = _matrix(loans, len(sheets.names))[kept][:, kept]
     trace = _trace(debts, whole.assets[kept], whole.liabilities[kept], names, ledger)
     more = {what: {k: v[kept] for k, v in group.items()} for what, group in sheets.further.items()}
-    return BankTable(trace, totals, more, sheets.units.stated)
+    return BankTable(trace, totals, more, sheets.units.stated, ledger)
 
 
 def _check_choices(
@@ -205,7 +207,7 @@ def _levelled(lent: Floats, borrowed: Floats, ledger: Ledger) -> Interbank:
     """The totals with the larger side scaled down to the other."""
     sums = lent.sum(), borrowed.sum()
     if max(sums) - min(sums) > TOLERANCE * max(sums):
-        ledger.note(
+        ledger.assume(
             f"the banks lent {_money(sums[0])} but borrowed {_money(sums[1])}, so each bank's "
             f"{'lending' if sums[0] > sums[1] else 'borrowing'} was scaled down to "
             f"{100 * min(sums) / max(sums):.4g}%, and the rest of it counts as external"

@@ -30,7 +30,7 @@ class Units:
         header, sign = table.heading(key), table.settled.get((key, "unit"), "")
         place, own = f"{table.name}, column {header!r}", read_heading(f"{header} ({below})")
         if own.is_ratio or sign == "%":
-            raise ValueError(f"{place} {not_money(key)}")
+            raise ValueError(f"{place} {not_money(key.split()[0])}")
         if own.currency or own.multiple or own.unknown:
             self._check_words(table, own, header)
         if sign in "€£":  # other signs in the cells, such as $ and kr, serve several currencies

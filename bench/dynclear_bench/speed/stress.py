@@ -1,0 +1,71 @@
+"""The static stress test, beside the parts that it cannot do without."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dynclear_bench.show.tables import duration
+from dynclear_bench.speed.timing import Work, race
+from dynclear_bench.stress.run import stress_test
+from dynclear_gym.data import DataWarning, reconstruct
+
+_NETWORKS = 200
+_LOSSES = "loss_adverse_*"
+_COSTS = {"recovery": 0.8, "senior_external": True}
+_RULES = {
+    "no rules": {},
+    "default costs, senior debt": _COSTS,
+    "fire sales too": _COSTS | {"holdings": "sovereign_bonds", "price_impact": 0.1},
+}
+
+
+def made_up_banks(n_banks: int) -> pd.DataFrame:
+    """Banks with the columns of the EBA's table, and about its proportions."""
+    rng = np.random.default_rng(0)
+    sizes = rng.lognormal(12, 1, (n_banks, 1))
+    amounts = sizes * rng.uniform([1, 0.03, 0.02, 0, 0], [1, 0.08, 0.14, 0.03, 0.15], (n_banks, 5))
+    columns = ["total_assets", "cet1", "institutions", "loss_adverse_1", "sovereign_bonds"]
+    return pd.DataFrame(amounts.round(1), columns=columns).rename(index="Bank {}".format)
+
+
+def stress_rows(file: str | None, repeats: int) -> list[dict[str, str]]:
+    """Many networks beside drawing them alone, and the command beside reading its file."""
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        path = Path(file or Path(folder, "banks.csv")).absolute()
+        if file is None:
+            made_up_banks(51).to_csv(path)
+
+        def command(*words: str) -> Work:
+            line = [sys.executable, "-m", "dynclear_bench", *words]
+            run = partial(subprocess.run, line, cwd=folder, check=True, capture_output=True)
+            run()  # fills the kernels' cache
+            return Work(run, 1, f"dynclear {words[0]}")
+
+        test = partial(stress_test, path, loss_amounts=_LOSSES, scale=2, progress=False)
+        draw = partial(reconstruct, *test().table.totals or (), "min-density")
+        drawing = Work(lambda: [draw(seed=seed) for seed in range(_NETWORKS)], 1, "drawing them")
+        pairs = [
+            (Work(partial(test, networks=_NETWORKS, **rules), 1, f"200 networks, {name}"), drawing)
+            for name, rules in _RULES.items()
+        ]
+        whole = command("stress", str(path), "--loss-amounts", _LOSSES, "--report", "report.html")
+        pairs.append((whole, command("import", "banks", str(path))))
+        times = [race(*pair, repeats) for pair in pairs]
+    return [
+        {
+            "work": work.name,
+            "time": duration(own),
+            "baseline": peer.name,
+            "ratio": f"{own / base:.2f}",
+        }
+        for (work, peer), (own, base) in zip(pairs, times, strict=True)
+    ]
