@@ -26,7 +26,7 @@ from dynclear_baselines.moved import keep_old_names
 from dynclear_baselines.myopic import MyopicIP, MyopicLP, ReferenceLP, RoundedLP, whole_payments
 from dynclear_baselines.planning import Planner
 from dynclear_baselines.policy import Policy
-from dynclear_baselines.rescue import BestRescue, GreedyRescue, RandomPriorities
+from dynclear_baselines.rescue import BestRescue, CautiousRescue, GreedyRescue, RandomPriorities
 from dynclear_baselines.solvers.program import SolverError
 from dynclear_baselines.statistics import Estimate
 from dynclear_baselines.timing.scheduled import Scheduled
@@ -35,6 +35,7 @@ from dynclear_baselines.timing.wait_or_spend import WaitOrSpend
 __all__ = [
     "POLICIES",
     "BestRescue",
+    "CautiousRescue",
     "Centrality",
     "Estimate",
     "GreedyRescue",

@@ -18,7 +18,7 @@ from dynclear_baselines.myopic import MyopicIP, MyopicLP, RoundedLP
 from dynclear_baselines.myopic.plain_round import EXACT_DEFAULTERS
 from dynclear_baselines.planning import Planner
 from dynclear_baselines.policy import Policy
-from dynclear_baselines.rescue import BestRescue, GreedyRescue, RandomPriorities
+from dynclear_baselines.rescue import BestRescue, CautiousRescue, GreedyRescue, RandomPriorities
 from dynclear_baselines.timing.scheduled import Scheduled
 from dynclear_gym.model import Rules
 
@@ -41,6 +41,7 @@ POLICIES: Mapping[str, Callable[[], Policy]] = MappingProxyType(
         "myopic-ip": MyopicIP,
         "planner": Planner,
         "greedy-rescue": GreedyRescue,
+        "cautious-rescue": CautiousRescue,
         "best-rescue": BestRescue,
         "scheduled-rescue": partial(Scheduled, GreedyRescue()),
         "scheduled-best-rescue": partial(Scheduled, BestRescue()),
@@ -58,7 +59,9 @@ def default_policies(discrete: bool, rules: Rules | None = None) -> tuple[str, .
             names.append("random-priorities")
         if rules.has_default_costs or rules.senior_external:
             names.append("greedy-rescue")
-        if rules.has_default_costs and rules.keep_budget and rules.objective.is_timely:
+        if rules.has_default_costs and rules.hidden_network:
+            names.append("cautious-rescue")
+        if rules.waiting_pays:
             names.append("scheduled-rescue")
     return _supporting(names, rules)
 

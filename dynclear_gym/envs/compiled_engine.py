@@ -5,17 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
-import numba
 import numpy as np
 from gymnasium.spaces import GraphInstance
 
 from dynclear_gym.envs.compiled_stages import choose_stages, rule_tables
-from dynclear_gym.envs.engine import Engine, Observations
+from dynclear_gym.envs.engine import FixedEngine, Observations
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.threads import together
 from dynclear_gym.kernels.observations import COLUMNS, EdgeLists
 from dynclear_gym.kernels.records import Commands, Copies, Report, ShockArrays
-from dynclear_gym.kernels.stages import compiled_for
+from dynclear_gym.kernels.stages import compiled_for, type_of
 from dynclear_gym.kernels.step import advance
 from dynclear_gym.kernels.types import Singles
 from dynclear_gym.model.arrays import Floats, as_dense
@@ -26,10 +25,10 @@ from dynclear_gym.scenarios.generated import has_kernel
 _PAIRS_PER_THREAD = 40_000  # less work than this does not pay for waking a thread
 
 
-class CompiledEngine(Engine):
+class CompiledEngine(FixedEngine):
     """Serves dense networks. Scenarios written in Python draw their shocks before the call."""
 
-    supports = frozenset({"budgets", "recovery", "keep_cash", "keep_budget"})
+    supports = frozenset({"budgets", "recovery", "keep_cash", "keep_budget", "hidden_network"})
 
     @classmethod
     def serves(cls, setup: Setup) -> bool:
@@ -81,7 +80,7 @@ class CompiledEngine(Engine):
         for _ in range(self.threads):
             stages = choose_stages(self.setup, terms, self._copies, self._drawn, self._edges)
             first = stages, terms, self._copies
-            kinds = map(numba.typeof, (*first, *last, self._blank_report()))
+            kinds = map(type_of, (*first, *last, self._blank_report()))
             calls.append(partial(compiled_for(advance, *kinds).entry_point, *first))
         return calls
 

@@ -5,17 +5,25 @@ from __future__ import annotations
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 from numba.core.types import Type, float64
 
 from dynclear_gym.envs.setup import Setup
-from dynclear_gym.kernels import account, actions, dense_clearing, observations, rescue, step
+from dynclear_gym.kernels import (
+    account,
+    actions,
+    dense_clearing,
+    hidden,
+    observations,
+    rescue,
+    step,
+)
+from dynclear_gym.kernels.entropy import WORK_ROWS
 from dynclear_gym.kernels.gini import make_pairs
 from dynclear_gym.kernels.observations import EdgeLists
 from dynclear_gym.kernels.records import TOTALS, Copies, Report, Round, ShockArrays, Terms
 from dynclear_gym.kernels.simd import WIDTH
-from dynclear_gym.kernels.stages import Stage, address_of, make_stage
+from dynclear_gym.kernels.stages import Stage, address_of, make_stage, type_of
 from dynclear_gym.model.arrays import Floats, as_dense
 from dynclear_gym.model.gini import pair_list
 from dynclear_gym.model.rules import Rules
@@ -53,7 +61,7 @@ def _kinds() -> tuple[Type, ...]:
     now = Round(step.Network(row, row, row, row, 1.0, 1.0), row, row, table, 0.0, 0.0, 0.0, 0.0)
     report, shock = Report(row, row, np.zeros(1, TOTALS)[0]), ShockArrays(row, row, row, table, row)
     examples = now, row, report, np.uint64(0), 0, shock, np.zeros(1, np.float32), pair_list(None, 1)
-    return tuple(map(numba.typeof, examples))
+    return tuple(map(type_of, examples))
 
 
 def choose_stages(
@@ -65,10 +73,18 @@ def choose_stages(
     now, row, report, key, number, arriving, shown, _ = _kinds()
     network = now[0]
 
+    def as_seen(stage: Stage, *kinds: Type) -> Stage:
+        """The stage, which reads the debts. It gets their estimate where they are hidden."""
+        if not rules.hidden_network:
+            return stage
+        storage = np.empty(n), np.empty((WORK_ROWS, n)), np.empty(n * n)
+        return make_stage(hidden.on_estimate, (stage, *storage), now, *kinds)
+
     if rules.priority:
         rescues = rescue.no_rescues(n)
-        walk = address_of(rescue.walk, network, row, row, float64, numba.typeof(rescues), row)
+        walk = address_of(rescue.walk, network, row, row, float64, type_of(rescues), row)
         ask = make_stage(actions.ask_by_priority, (walk, rescues), now, row, row)
+        ask = as_seen(ask, row, row)
     else:
         ask = make_stage(actions.ask_amounts, None, now, row, row)
     solve = address_of(dense_clearing.clear, network, row, float64[:, ::1], row)
@@ -78,12 +94,12 @@ def choose_stages(
     if rules.unit is not None:
         fit = make_stage(actions.fit_in_units, spare, now, row)
     elif rules.has_default_costs:
-        find_surplus = make_stage(account.find_surplus, clearing, now, row, row)
+        find_surplus = as_seen(make_stage(account.find_surplus, clearing, now, row, row), row, row)
         fit = make_stage(actions.fit_sparing_rescues, (find_surplus, surplus), now, row)
     else:
         fit = make_stage(actions.fit_plainly, None, now, row)
     if drawn is None:
-        kinds = numba.typeof(scenario.parameters), key, number, arriving
+        kinds = type_of(scenario.parameters), key, number, arriving
         own = address_of(type(scenario).add_shock, *kinds), scenario.parameters
         draw = make_stage(step.draw_own, own, key, number, arriving, number)
     else:
@@ -98,16 +114,17 @@ def choose_stages(
         "full": observations.write_full,
         "graph": observations.write_graph,
     }[setup.observation]
+    observe, weigh = make_stage(write, edges, now, shown, number), _weighing(rules)
     return step.Stages(
         ask=ask,
         ask_shortfalls=ask_shortfalls,
         fit=fit,
-        weigh=_weighing(rules),
+        weigh=as_seen(weigh, row, report) if rules.fairness.reads_debts else weigh,
         settle=make_stage(account.settle, (clearing, terms), now, number, report),
         carry_over=make_stage(step.carry_over, (terms, copies, paid, surplus), now, number, row),
         draw=draw,
         take_stock=make_stage(step.take_stock, (terms, copies), number),
-        observe=make_stage(write, edges, now, shown, number),
+        observe=observe if setup.observation == "nodes" else as_seen(observe, shown, number),
         request=np.empty(n),
     )
 

@@ -26,12 +26,15 @@ class Engine(ABC):
 
     An episode is fixed by its 64-bit key. The next episode has the next key.
 
-    Under the relative reward each copy has a rival, in which Shortfall plays the same shocks. The
-    rival of copy k is row `copies + k` of whatever has a row for both.
+    Attributes:
+        horizons: the length of the episodes: one number, or one a copy.
+        chosen: under `vary`, values that replace the drawn ones in the next call of `advance`.
     """
 
     def __init__(self, setup: Setup, copies: int, threads: int) -> None:
         self.setup, self.copies, self.threads = setup, copies, threads
+        self.horizons: Any = setup.rules.horizon
+        self.chosen: dict[str, Any] = {}
         self._rows = copies if setup.reward_unit is None else 2 * copies
         self._shape = self._rows, setup.rules.n_nodes
         self._arrays: dict[str, NDArray[Any]] = {
@@ -57,7 +60,31 @@ class Engine(ABC):
 
     @abstractmethod
     def advance(self, commands: Commands, actions: Floats) -> tuple[Observations, Report]:
-        """Carry out one command a copy. If this raises, no copy has changed, or all need a reset."""
+        """Carry out one command a copy. If this raises, none has changed, or all need a reset."""
+
+    @abstractmethod
+    def state(self, copy: int) -> State:
+        """The copy's true state, even if the network is hidden."""
+
+    @abstractmethod
+    def hindsight(self, copy: int) -> Trace:
+        """All shocks of the copy's episode."""
+
+    def setup_of(self, copy: int) -> Setup:
+        """The settings of the copy's episode."""
+        return self.setup
+
+    def task(self, copy: int) -> dict[str, Any]:
+        """The values that the copy's episode has for the varied keywords."""
+        return {}
+
+
+class FixedEngine(Engine):
+    """An engine whose copies all have the same settings.
+
+    Under the relative reward each copy has a rival, in which Shortfall plays the same shocks. The
+    rival of copy k is row `copies + k` of whatever has a row for both.
+    """
 
     @abstractmethod
     def _bare_state(self, copy: int) -> State:
@@ -68,13 +95,11 @@ class Engine(ABC):
         """What the scenario returned with the copy's latest shock."""
 
     def state(self, copy: int) -> State:
-        """The copy's state."""
         state = self._bare_state(copy)
         future = self.setup.scenario.outlook(state.round, self._memory(copy))
         return replace(state, _future=future)
 
     def hindsight(self, copy: int) -> Trace:
-        """All shocks of the copy's episode."""
         scenario = self.setup.scenario
         if isinstance(scenario, Trace):
             return scenario

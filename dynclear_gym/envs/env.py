@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -13,16 +14,21 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from dynclear_gym.envs.actions import action_for, checked_actions
+from dynclear_gym.envs.engine import Engine
 from dynclear_gym.envs.engines import make_engine
 from dynclear_gym.envs.settled import Settled
 from dynclear_gym.envs.setup import RENDER_MODES, Setup, generator_keywords, read_keywords
+from dynclear_gym.envs.tasks import Task, Tasks
+from dynclear_gym.envs.varied_engine import VariedEngine
 from dynclear_gym.files import PathLike
-from dynclear_gym.kernels.records import RESET, STEP, TOTALS, Report
-from dynclear_gym.model.arrays import Matrix
+from dynclear_gym.kernels.records import RESET, STEP, TOTALS, Commands, Report
+from dynclear_gym.model.arrays import Floats, Matrix
+from dynclear_gym.model.hidden import as_seen
 from dynclear_gym.model.objective import Reward
 from dynclear_gym.model.own_rule import ClearingRule
-from dynclear_gym.model.rules import ActionMode
+from dynclear_gym.model.rules import ActionMode, Rules
 from dynclear_gym.model.state import State
+from dynclear_gym.registry import PRESETS
 from dynclear_gym.scenarios.base import Scenario
 from dynclear_gym.scenarios.trace import Trace
 
@@ -43,6 +49,10 @@ class _Present:
 
     round: int | None = None
     state: State | None = None
+    true_state: State | None = None
+
+    def move_to(self, round: int | None) -> None:
+        self.round, self.state, self.true_state = round, None, None
 
 
 class DynClearEnv(Settled, gym.Env[Any, Any]):
@@ -99,6 +109,9 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         keep_budget: whether money that was not handed out joins the next round's budget.
         senior_external: whether a node pays the outside first, and other nodes share the rest.
         clearing: a rule of your own, `rule(debts, external_debts, cash, clear) -> Cleared`.
+        hidden_network: whether policies see only each node's totals, and an estimate of the debts.
+        vary: keyword -> a list of its values, from which each episode draws one. It takes the
+            rules' keywords, the scenario's own, and `scenario`.
         observation: the nodes' rows alone, followed by the shares, or as a graph.
         reward: "payments"; "timely", by which a payment in round t earns (T - t) / T; "log";
             weights, (n,) or (T, n); or a function of (state, allocation, payments).
@@ -112,11 +125,15 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         gini_combine: for "property": how the differences in k attributes become one weight.
         storage: how the debts are held; "auto" is sparse above 256 nodes.
         render_mode: how `render` shows a round.
-        generator: the generated scenario, which the id sets.
+        generator, preset: the generated scenario and the family of ids, which the id sets.
         **scenario_keywords: `n_nodes`, `horizon` and the other keywords of that scenario's class.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
+    scenario: Scenario
+    rules: Rules
+    reward_unit: float | None
+    _engine: Engine
 
     def __init__(
         self,
@@ -131,6 +148,8 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         keep_budget: bool = False,
         senior_external: bool = False,
         clearing: ClearingRule | None = None,
+        hidden_network: bool = False,
+        vary: Mapping[str, Sequence[Any]] | None = None,
         observation: Literal["nodes", "full", "graph"] = "nodes",
         reward: Reward = "payments",
         log_epsilon: float = 1.0,
@@ -143,35 +162,62 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         storage: Literal["auto", "dense", "sparse"] = "auto",
         render_mode: Literal["human", "rgb_array", "ansi"] | None = None,
         generator: str | None = None,
+        preset: str | None = None,
         **scenario_keywords: Any,
     ) -> None:
         keywords = dict(locals())
         del keywords["self"], keywords["scenario_keywords"]
-        self._setup = setup = read_keywords(keywords, scenario_keywords)
-        self.scenario, self.rules, self.observation = setup.scenario, setup.rules, setup.observation
-        self.observation_space, self.action_space = setup.observation_space, setup.action_space
-        self.render_mode, self.reward_unit = setup.render_mode, setup.reward_unit
-        self._engine = make_engine(setup, copies=1, threads=1)
+        self._tasks = None
+        if vary is None or (isinstance(vary, Mapping) and not vary):
+            setup = read_keywords(keywords, scenario_keywords)
+            self._engine = make_engine(setup, copies=1, threads=1)
+        else:
+            given = _given(keywords | scenario_keywords)
+            self._tasks = Tasks(vary, keywords, scenario_keywords, given)
+            setup, self._engine = self._tasks.first, VariedEngine(self._tasks, copies=1)
+        self.vary = {} if self._tasks is None else self._tasks.lists
+        self.observation, self.render_mode = setup.observation, setup.render_mode
+        self.observation_space = setup.observation_space
+        self.action_space = (self._tasks or setup).action_space
+        self._follow(setup)
         self._viewer = make_viewer(setup)
-        self._shown = [(name, (TOTALS.names or ()).index(name)) for name in setup.info_totals]
         self._seeded_by: np.random.Generator | None = None
         self._now = _Present()
         self._settle([*keywords, *generator_keywords(generator)])
 
+    def _follow(self, setup: Setup) -> None:
+        """Take on the settings of an episode, which only the environment itself may change."""
+        vars(self).update(scenario=setup.scenario, rules=setup.rules, reward_unit=setup.reward_unit)
+        self._shown = [(name, (TOTALS.names or ()).index(name)) for name in setup.info_totals]
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start the next episode. A seed fixes it and all later ones, whatever the actions."""
-        warn_of_options(options or ())
+        """Start the next episode. A seed fixes it and all later ones, whatever the actions.
+
+        Under `vary`, `options={"task": {"budget": 80}}` replaces drawn values in this episode.
+        """
+        chosen = chosen_task(self._tasks, options or {})
         super().reset(seed=seed)
         if self.np_random is not self._seeded_by:
             self._seeded_by = self.np_random
             self._engine.seed(0, self.np_random)
-        observations, report = self._engine.advance(_RESET, np.empty((1, 0)))
-        self._now.round, self._now.state = 0, None
+        self._engine.chosen = chosen
+        observations, report = self._advance(_RESET, np.empty((1, 0)))
+        self._now.move_to(0)
+        if self._tasks is not None:
+            self._follow(self._engine.setup_of(0))
         if self._viewer is not None:
-            self._viewer.start(self.state)
+            self._viewer.start(self.true_state, self.scenario)
         return observations[0], self._outcome(report)[1]
+
+    def _advance(self, commands: Commands, actions: Floats) -> tuple[Any, Report]:
+        try:
+            return self._engine.advance(commands, actions)
+        except Exception:
+            if self._engine.rounds[0] < 0:
+                self._now.move_to(None)
+            raise
 
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Allocate, clear, and move on to the next round."""
@@ -180,14 +226,9 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
             ended = f"the episode ended with round {rules.horizon - 1}"
             raise ResetNeeded(f"cannot step: {ended if round else 'no episode yet'}; call reset")
         actions = checked_actions(action, (rules.n_nodes,), rules, (round,))
-        before = None if self._viewer is None else self.state
-        try:
-            observations, report = self._engine.advance(_STEP, actions[None])
-        except Exception:
-            if self._engine.rounds[0] < 0:
-                self._now.round = self._now.state = None
-            raise
-        self._now.round, self._now.state = round + 1, None
+        before = None if self._viewer is None else self.true_state
+        observations, report = self._advance(_STEP, actions[None])
+        self._now.move_to(round + 1)
         reward, info = self._outcome(report)
         if self._viewer is not None and before is not None:
             plain = info.get("plain_reward", reward)
@@ -209,9 +250,22 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
     def state(self) -> State:
         """All that a policy may know now: exact, read-only, and unchanged by later steps."""
         if self._now.state is None:
-            self._require_episode()
-            self._now.state = self._engine.state(0)
+            self._now.state = as_seen(self.true_state)
         return self._now.state
+
+    @property
+    def true_state(self) -> State:
+        """`state` with the true debts, even if they are hidden: for measuring, not for policies."""
+        if self._now.true_state is None:
+            self._require_episode()
+            self._now.true_state = self._engine.state(0)
+        return self._now.true_state
+
+    @property
+    def task(self) -> Task:
+        """This episode's value for each keyword in `vary`. `rules` and `scenario` follow it."""
+        self._require_episode()
+        return self._engine.task(0)
 
     def action_for(self, allocation: ArrayLike, dtype: DTypeLike = np.float32) -> NDArray[Any]:
         """The action that asks for this money per node now; see `actions.action_for`."""
@@ -235,13 +289,26 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
             self._viewer.close()
 
 
-def warn_of_options(unused: Iterable[str]) -> None:
-    """Say that `reset` does nothing with these options."""
-    if unused:
+def _given(keywords: Mapping[str, Any]) -> set[str]:
+    """The keywords whose values are neither the class's defaults nor the id's."""
+    own = inspect.signature(DynClearEnv).parameters
+    unset = {name: one.default for name, one in own.items()} | PRESETS.get(keywords["preset"], {})
+    return {
+        name
+        for name, value in keywords.items()
+        if name not in unset or type(value) is not type(unset[name]) or value != unset[name]
+    }
+
+
+def chosen_task(tasks: Tasks | None, options: Mapping[str, Any], *known: str) -> Task:
+    """The values that the options of a reset choose. It warns of options that do nothing."""
+    if unused := [name for name in options if name not in known and not (tasks and name == "task")]:
         warnings.warn(
-            f"reset ignores the options {list(unused)}; settings are keywords of gym.make",
+            f"reset ignores the options {unused}; settings are keywords of gym.make, and those in "
+            'its vary= can be chosen as in options={"task": {"budget": 5}}',
             stacklevel=3,
         )
+    return tasks.checked_choice(options.get("task", {})) if tasks else {}
 
 
 def make_viewer(setup: Setup) -> Viewer | None:
@@ -250,4 +317,4 @@ def make_viewer(setup: Setup) -> Viewer | None:
         return None
     from dynclear_gym.envs.rendering import Viewer
 
-    return Viewer(setup.render_mode, setup.scenario, DynClearEnv.metadata["render_fps"])
+    return Viewer(setup.render_mode, DynClearEnv.metadata["render_fps"])

@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from dynclear_gym.envs.actions import request_for
-from dynclear_gym.envs.engine import Engine, Observations
+from dynclear_gym.envs.engine import FixedEngine, Observations
 from dynclear_gym.envs.observations import observe
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.threads import together
 from dynclear_gym.kernels.records import RESET, STEP, Commands, Report
 from dynclear_gym.model.allocation import by_shortfall
 from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.hidden import as_seen
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import State
 from dynclear_gym.model.transition import following, initial_state
 from dynclear_gym.scenarios.base import Memory
 
 
-class ReferenceEngine(Engine):
+class ReferenceEngine(FixedEngine):
     """Serves sparse networks, rewards of the user's own, and rules that are not compiled."""
 
     def __init__(self, setup: Setup, copies: int, threads: int) -> None:
@@ -42,11 +43,11 @@ class ReferenceEngine(Engine):
                         states[self.copies + copy] = start
                 elif commands[copy] == STEP:
                     for row in range(copy, self._rows, self.copies):
-                        state, own = states[row], Report(*(part[row] for part in report))
-                        rival = row != copy
-                        asked = by_shortfall(state) if rival else request_for(state, actions[copy])
-                        states[row] = self._step(state, asked, shocks[copy], own)
-                observations[copy] = observe(states[copy], setup.observation)
+                        action = actions[copy] if row == copy else None
+                        own = Report(*(part[row] for part in report))
+                        states[row] = self._step(states[row], action, shocks[copy], own)
+                shown = states[copy] if setup.observation == "nodes" else as_seen(states[copy])
+                observations[copy] = observe(shown, setup.observation)
 
         together(work, self.threads)
         self._states, self._memories = states, list(memories)
@@ -61,13 +62,20 @@ class ReferenceEngine(Engine):
         shown = tuple(observations) if setup.observation == "graph" else np.array(observations)
         return shown, self._without_rivals(report)
 
-    def _step(self, state: State, request: Floats, shock: Shock | None, report: Report) -> State:
-        allocation = state.feasible(request)
+    def _step(
+        self, state: State, action: Floats | None, shock: Shock | None, report: Report
+    ) -> State:
+        """Play the action or, without one, Shortfall. Only the clearing sees a hidden network."""
+        rules = state.rules
+        reads_debts = rules.priority or rules.clearing.jumps or rules.fairness.reads_debts
+        seen = as_seen(state) if reads_debts else state
+        request = by_shortfall(seen) if action is None else request_for(seen, action)
+        allocation = seen.feasible(request)
         account = state.account(allocation)
         report.payments[:], report.allocation[:] = account.payments, allocation
         report.totals["reward"] = state.reward(allocation, account.payments)
         report.totals["defaults"] = np.count_nonzero(account.defaulted)
-        report.totals["gini"] = state.gini(allocation)
+        report.totals["gini"] = seen.gini(allocation)
         report.totals["correction"] = np.abs(allocation - request).sum()
         report.totals["default_cost"] = account.cleared.lost.sum()
         return following(state, account, shock)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cache, cached_property
@@ -69,20 +69,27 @@ class Setup:
         return "defaults", "gini", "correction", *costs, *plain
 
 
-def read_keywords(keywords: Mapping[str, Any], others: Mapping[str, object]) -> Setup:
-    """Check all of `DynClearEnv`'s own keywords, and the `others`, which are the generator's."""
+def read_keywords(
+    keywords: Mapping[str, Any], others: Mapping[str, object], scenario: Scenario | None = None
+) -> Setup:
+    """Check all of `DynClearEnv`'s own keywords, and the `others`, which are the generator's.
+
+    Args:
+        scenario: the one that these keywords describe, if it has been made already.
+    """
     render_mode = checks.choice("render_mode", keywords["render_mode"], [None, *RENDER_MODES])
-    scenario, storage = _scenario(keywords, others), keywords["storage"]
+    scenario = _scenario(keywords, others) if scenario is None else scenario
+    storage = keywords["storage"]
     name = type(scenario).__name__
     n = checks.count(f"{name}.n_nodes", getattr(scenario, "n_nodes", None), 1, MAX_NODES)
     horizon = checks.count(f"{name}.horizon", getattr(scenario, "horizon", None), 1, MAX_ROUNDS)
-    chosen = {key: keywords[key] for key in _parameters(Rules.create) if key in keywords}
+    chosen = {key: keywords[key] for key in RULE_KEYWORDS}
     if chosen["budget"] is None:
         if scenario.default_budget is None:
             raise ValueError("budget is missing: give the money for each round, as budget=100")
         chosen["budget"] = scenario.default_budget
     attributes = {k: by_name(k, v, scenario.names) for k, v in scenario.attributes.items()}
-    rules = Rules.create(n, horizon, attributes, scenario.names, **chosen)
+    rules = Rules.create(n, horizon, attributes, names=scenario.names, **chosen)
     for message in _without_effect(chosen, rules):
         warnings.warn(message, stacklevel=4)
     if not holds_sparsely(storage, n):
@@ -117,22 +124,34 @@ def _parameters(function: Callable[..., object]) -> Mapping[str, inspect.Paramet
     return inspect.signature(function).parameters
 
 
+RULE_KEYWORDS = [
+    name
+    for name, one in _parameters(Rules.create).items()
+    if one.kind == one.KEYWORD_ONLY and name != "names"
+]
+
+
+def unknown_keyword(name: str, known: Sequence[str], user: str) -> UnknownKeyword:
+    """The error for a keyword that `user` does not take."""
+    near = "".join(f" (did you mean {k!r}?)" for k in get_close_matches(name, known, 1))
+    return UnknownKeyword(
+        f"{user} got an unexpected keyword argument {name!r}: "
+        f"unknown keyword {name!r}{near}; it takes {', '.join(known)}"
+    )
+
+
 def generator_keywords(generator: str | None) -> list[str]:
     """The keywords of a generated scenario."""
+    checks.choice("generator", generator, [None, *GENERATORS])
     return list(_parameters(GENERATORS[generator])) if generator else []
 
 
 def _scenario(keywords: Mapping[str, Any], others: Mapping[str, object]) -> Scenario:
     scenario, generator = keywords["scenario"], keywords["generator"]
-    make = GENERATORS.get(checks.choice("generator", generator, [None, *GENERATORS]))
-    own = generator_keywords(generator)
+    own, make = generator_keywords(generator), GENERATORS.get(generator)
     if unknown := [name for name in others if name not in own]:
-        known = [*own, *(key for key in keywords if key != "generator")]
-        near = "".join(f" (did you mean {k!r}?)" for k in get_close_matches(unknown[0], known, 1))
-        raise UnknownKeyword(
-            f"DynClearEnv.__init__() got an unexpected keyword argument {unknown[0]!r}: "
-            f"unknown keyword {unknown[0]!r}{near}; this environment takes {', '.join(known)}"
-        )
+        known = [*own, *(key for key in keywords if key not in ("generator", "preset"))]
+        raise unknown_keyword(unknown[0], known, "DynClearEnv.__init__()")
     if make:
         if scenario is not None:
             raise ValueError(

@@ -19,16 +19,20 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from dynclear_gym.envs.actions import action_for, checked_actions
 from dynclear_gym.envs.engine import Observations
 from dynclear_gym.envs.engines import bytes_per_copy, make_engine
-from dynclear_gym.envs.env import DynClearEnv, NoEpisode, make_viewer, warn_of_options
+from dynclear_gym.envs.env import DynClearEnv, NoEpisode, chosen_task, make_viewer
 from dynclear_gym.envs.settled import Settled
 from dynclear_gym.envs.setup import Setup
+from dynclear_gym.envs.tasks import Task
 from dynclear_gym.envs.threads import available_cores
+from dynclear_gym.envs.varied_engine import VariedEngine
 from dynclear_gym.kernels.records import KEEP, RESET, STEP, Report
 from dynclear_gym.kernels.types import Integers, Mask
 from dynclear_gym.memory import require_memory
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.hidden import as_seen
 from dynclear_gym.model.state import State
+from dynclear_gym.scenarios.base import MAX_ROUNDS
 from dynclear_gym.scenarios.trace import Trace
 
 if TYPE_CHECKING:
@@ -51,7 +55,8 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
         n_threads: at most this many threads; all cores by default.
         max_episode_steps: truncate episodes after this many rounds, as `TimeLimit` does.
         disable_env_checker: accepted as `gym.make` accepts it; no checker wraps the copies.
-        **keywords: those of `DynClearEnv`.
+        **keywords: those of `DynClearEnv`. Under `vary`, each copy draws its own task at each
+            reset, and `rules` and `scenario` are those of the lists' first entries.
     """
 
     _viewers: Sequence[Viewer] = ()  # `close` reads it even if `__init__` has raised
@@ -72,26 +77,30 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
         self.num_envs = checks.count("num_envs", num_envs)
         threads = available_cores() if n_threads is None else checks.count("n_threads", n_threads)
         single = DynClearEnv(**keywords)
-        setup = single._setup
+        setup, tasks = single._engine.setup, single._tasks
         _require_room(setup, self.num_envs)
-        self._step_limit = setup.rules.horizon + 1
+        self._step_limit = MAX_ROUNDS + 1
         if max_episode_steps not in (None, -1):
             self._step_limit = checks.count("max_episode_steps", max_episode_steps)
-            if self._step_limit > setup.rules.horizon:
+            if self._step_limit > (longest := tasks.longest if tasks else setup.rules.horizon):
                 warnings.warn(
                     f"max_episode_steps={max_episode_steps} has no effect, since an episode ends "
-                    f"after {setup.rules.horizon} rounds; horizon= makes a generated one longer",
+                    f"after {longest} rounds; horizon= makes a generated one longer",
                     stacklevel=3,
                 )
-        self._length = min(self._step_limit, setup.rules.horizon)
+        self._tasks, self.vary = tasks, single.vary
         self.scenario, self.rules, self.observation = setup.scenario, setup.rules, setup.observation
         self.metadata = {**DynClearEnv.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode, self.reward_unit = setup.render_mode, setup.reward_unit
         self.single_observation_space = setup.observation_space
-        self.single_action_space = setup.action_space
+        self.single_action_space = single.action_space
         self.observation_space = batch_space(setup.observation_space, num_envs)
-        self.action_space = batch_space(setup.action_space, num_envs)
-        self._engine = make_engine(setup, self.num_envs, threads)
+        self.action_space = batch_space(single.action_space, num_envs)
+        self._engine = (
+            VariedEngine(tasks, self.num_envs)
+            if tasks
+            else make_engine(setup, self.num_envs, threads)
+        )
         self._plain = "reward" if self.reward_unit is None else "plain_reward"
         self._viewers = [viewer for _ in range(num_envs) if (viewer := make_viewer(setup))]
         own = "num_envs", "autoreset_mode", "n_threads", "max_episode_steps", "np_random"
@@ -105,9 +114,10 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         """Start the next episode of every copy, or of those in `options["reset_mask"]`.
 
-        One `seed` gives copy i the seed `seed + i`; a list gives each its own.
+        One `seed` gives copy i the seed `seed + i`; a list gives each its own. Under `vary`,
+        `options["task"]` holds for all the copies that start.
         """
-        warn_of_options([name for name in options or () if name != "reset_mask"])
+        task = chosen_task(self._tasks, options or {}, "reset_mask")
         chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise ValueError(
@@ -131,6 +141,7 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
             super().reset(seed=int(seed))
         for copy, generator in generators.items():
             self._engine.seed(copy, generator)
+        self._engine.chosen = task
         observations, report = self._restart(chosen)
         return observations, self._info(report, chosen)
 
@@ -138,7 +149,7 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
         """Step every copy; a copy whose episode is over resets as `autoreset_mode` says."""
         rules, rounds = self.rules, self._engine.rounds
         self._require_episodes()
-        over = rounds == self._length
+        over = (rounds == self._engine.horizons) | (rounds == self._step_limit)
         if self.autoreset_mode == AutoresetMode.DISABLED and over.any():
             raise ResetNeeded(
                 f"cannot step: the episode of copy {over.argmax()} has ended; "
@@ -147,8 +158,8 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
         shape = (self.num_envs, rules.n_nodes)
         checked = checked_actions(actions, shape, rules, rounds)
         observations, report = self._advance(np.where(over, RESET, STEP), checked)
-        rewards, ended = report.totals["reward"].copy(), rounds == self._length
-        terminated, truncated = rounds == rules.horizon, rounds == self._step_limit
+        terminated, truncated = rounds == self._engine.horizons, rounds == self._step_limit
+        rewards, ended = report.totals["reward"].copy(), terminated | truncated
         final = {}
         if self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
             last = np.full(self.num_envs, None)
@@ -176,7 +187,7 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
         observations, report = self._engine.advance(commands.astype(np.int8), actions)
         for copy, viewer in enumerate(self._viewers):
             if commands[copy] == RESET:
-                viewer.start(self._engine.state(copy))
+                viewer.start(self._engine.state(copy), self._engine.setup_of(copy).scenario)
             elif copy in before:
                 reward = float(report.totals[self._plain][copy])
                 viewer.record(before[copy], report.allocation[copy], reward)
@@ -185,6 +196,8 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
     def _info(self, report: Report, present: Mask) -> dict[str, Any]:
         info = {"payments": report.payments, "allocation": report.allocation}
         info |= {name: report.totals[name].copy() for name in self._engine.setup.info_totals}
+        if self._tasks is not None:  # the next task may have a rule that the first has not
+            info["default_cost"] = report.totals["default_cost"].copy()
         return info | {f"_{key}": present.copy() for key in info}
 
     def _require_episodes(self) -> None:
@@ -195,7 +208,13 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
     def states(self) -> list[State]:
         """Each copy's `State`."""
         self._require_episodes()
-        return [self._engine.state(copy) for copy in range(self.num_envs)]
+        return [as_seen(self._engine.state(copy)) for copy in range(self.num_envs)]
+
+    @property
+    def tasks(self) -> list[Task]:
+        """Each copy's value for each keyword in `vary`."""
+        self._require_episodes()
+        return [self._engine.task(copy) for copy in range(self.num_envs)]
 
     def actions_for(
         self, allocations: Sequence[ArrayLike] | Floats, dtype: DTypeLike = np.float32

@@ -7,7 +7,9 @@ storage is behind an address too, so all stages have one type, and their caller 
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Iterator
+from functools import cache
 from numbers import Real
 from typing import Generic, NamedTuple, TypeVar
 
@@ -38,22 +40,22 @@ class Stored(int, Generic[Own]):
 
     @classmethod
     def of(cls, own: Own) -> Stored[Own]:
-        words = np.frombuffer(b"".join(part.tobytes().ljust(8) for part in _parts(own)), np.int64)
+        words = np.frombuffer(b"".join(_parts(own)), np.int64)
         stored: Stored[Own] = cls(words.ctypes.data)
         stored.kept = own, words
         return stored
 
 
-def _parts(value: object) -> Iterator[np.ndarray]:
-    """The numbers as which Numba passes a value from one function to another."""
+def _parts(value: object) -> Iterator[bytes]:
+    """The words as which Numba passes a value from one function to another."""
     if isinstance(value, np.ndarray):  # the first two are owners, which kernels do not count
         where = value.ctypes.data, *value.shape, *value.strides
-        yield np.array([0, 0, value.size, value.itemsize, *where], np.int64)
+        yield struct.pack(f"{4 + len(where)}q", 0, 0, value.size, value.itemsize, *where)
     elif isinstance(value, tuple):
         for part in value:
             yield from _parts(part)
     elif isinstance(value, Real | np.bool_ | None):
-        yield np.asarray(0 if value is None else value)
+        yield np.asarray(0 if value is None else value).tobytes().ljust(8)
     else:
         raise TypeError(f"a kernel takes only numbers, arrays and tuples, got {value!r:.60}")
 
@@ -80,12 +82,31 @@ class Stage(NamedTuple):
     own: int = 0
 
 
+_TYPES: dict[object, Type] = {}
+_pointer_to = cache(types.CPointer)
+
+
+def type_of(value: object) -> Type:
+    """`numba.typeof`, which for nested tuples takes longer than a whole episode."""
+    if (form := _form(value)) not in _TYPES:
+        _TYPES[form] = numba.typeof(value)
+    return _TYPES[form]
+
+
+def _form(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return (type(value), *map(_form, value)) if isinstance(value, tuple) else type(value)
+
+
+@cache
 def compiled_for(kernel: Dispatcher, *kinds: Type) -> CompileResult:
     """Numba's result of compiling a kernel for arguments of these types."""
     kernel.compile(kinds)
     return kernel.overloads[kinds]
 
 
+@cache
 def address_of(kernel: Dispatcher, *kinds: Type) -> int:
     """Where `call` finds a kernel that is compiled for arguments of these types."""
     compiled = compiled_for(kernel, *kinds)
@@ -98,7 +119,7 @@ def make_stage(kernel: Dispatcher, own: object, *kinds: Type) -> Stage:
     """
     if own is None:
         return Stage(address_of(kernel, types.none, *kinds))
-    return Stage(address_of(kernel.bare, types.CPointer(numba.typeof(own)), *kinds), Stored.of(own))
+    return Stage(address_of(kernel.bare, _pointer_to(type_of(own)), *kinds), Stored.of(own))
 
 
 def _call(context: Target, builder: IRBuilder, address: Value, kinds: tuple, given: Values) -> None:

@@ -110,6 +110,11 @@ class Fairness:
         nodes = np.arange(n_nodes)
         return cls(gini, read_only(_distance(table, nodes[:, None], nodes[None, :], combine)))
 
+    @property
+    def reads_debts(self) -> bool:
+        """Whether the weights depend on who owes whom."""
+        return self.kind != "standard" and self.fixed is None
+
     def weights(self, shares: Matrix) -> Matrix | None:
         """The weight of each pair in a round with these shares; None if all pairs weigh alike."""
         if self.kind == "spatial":

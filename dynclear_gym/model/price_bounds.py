@@ -10,7 +10,7 @@ from dynclear_gym.kernels.types import Floats, Integers, Mask
 from dynclear_gym.model.arrays import is_sparse
 from dynclear_gym.model.state import State
 
-_SUPPORTS = frozenset({"budgets", "recovery", "keep_cash", "keep_budget"})
+_SUPPORTS = frozenset({"budgets", "recovery", "keep_cash", "keep_budget", "hidden_network"})
 _BATCH = 0.04  # of all nodes; more would loosen the bounds
 _MARGIN = 0.03  # added to every node's savings in each pass, so that few passes prove a bound
 _PASSES = 25

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats, Matrix, read_only
+from dynclear_gym.model.arrays import Floats, Matrix, read_only, require_pairwise
 from dynclear_gym.model.clearing import FULL_RECOVERY, ProRata, recovery_rates
 from dynclear_gym.model.gini import Fairness
 from dynclear_gym.model.labels import Names
@@ -49,6 +49,7 @@ class Rules:
         keep_budget: whether money that was not handed out joins the next round's budget.
         senior_external: whether a node pays the outside before it pays other nodes.
         own_clearing: the user's rule of clearing, which is in force as "clearing".
+        hidden_network: whether a policy sees only an estimate of who owes whom.
     """
 
     n_nodes: int
@@ -66,6 +67,7 @@ class Rules:
     keep_budget: bool = False
     senior_external: bool = False
     own_clearing: ClearingRule | None = None
+    hidden_network: bool = False
 
     @classmethod
     def create(
@@ -73,7 +75,6 @@ class Rules:
         n_nodes: int,
         horizon: int,
         attributes: Mapping[str, Floats] | None = None,
-        names: Names = None,
         *,
         budget: ArrayLike,
         cap: ArrayLike | None = None,
@@ -84,6 +85,7 @@ class Rules:
         keep_budget: bool = False,
         senior_external: bool = False,
         clearing: ClearingRule | None = None,
+        hidden_network: bool = False,
         reward: Reward = "payments",
         log_epsilon: float = 1.0,
         gini_limit: ArrayLike | None = None,
@@ -91,6 +93,7 @@ class Rules:
         gini_attributes: str | Sequence[str] | ArrayLike | None = None,
         gini_adjacent: bool = True,
         gini_combine: str = "mean",
+        names: Names = None,
     ) -> Rules:
         """The rules that an environment's keywords describe, for a scenario of these nodes."""
         checks.choice("action_mode", action_mode, ("continuous", "discrete", "priority"))
@@ -113,7 +116,10 @@ class Rules:
             keep_budget=checks.flag("keep_budget", keep_budget),
             senior_external=checks.flag("senior_external", senior_external),
             own_clearing=checked_rule(clearing, n_nodes, names),
+            hidden_network=checks.flag("hidden_network", hidden_network),
         )
+        if hidden_network:
+            require_pairwise(n_nodes, "hidden_network=True", "use fewer nodes, or show the network")
         if rules.unit is not None and rules.largest_budget / unit > MAX_UNITS:
             raise ValueError(f"budget holds over {MAX_UNITS:,} units of {unit:g}; raise unit")
         return rules
@@ -151,13 +157,18 @@ class Rules:
     @cached_property
     def takes_back_trifles(self) -> bool:
         """Whether what rounding added to a rescue stays in the fund, for a later one."""
-        exact = self.unit is None and self.gini_limits is None
+        exact = self.unit is None and self.gini_limits is None and not self.hidden_network
         return exact and self.keep_budget and self.has_default_costs
 
     @property
     def has_default_costs(self) -> bool:
         """Whether a default destroys money."""
         return self.recovery != FULL_RECOVERY
+
+    @property
+    def waiting_pays(self) -> bool:
+        """Whether it matters when to spend: default costs, a kept budget and the timely reward."""
+        return self.has_default_costs and self.keep_budget and self.objective.is_timely
 
     @property
     def destroys_money(self) -> bool:

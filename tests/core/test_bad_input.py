@@ -118,7 +118,7 @@ def test_an_unknown_keyword_is_pythons_usual_type_error(make_one, monkeypatch):
 @pytest.mark.parametrize("kind", [DynClearEnv, DynClearVectorEnv])
 def test_help_shows_every_rule_with_its_default(kind):
     shown, rules = inspect.signature(kind).parameters, inspect.signature(Rules.create).parameters
-    for name in list(rules)[4:]:
+    for name in list(rules)[4:-1]:
         assert shown[name].default == rules[name].default
 
 

@@ -24,6 +24,7 @@ SWITCHES = {
     "keep_cash": {"keep_cash": True},
     "keep_budget": {"keep_budget": True},
     "senior_external": {"senior_external": True},
+    "hidden_network": {"hidden_network": True},
     "clearing": {"clearing": levy},
 }
 """The keywords that put each optional rule in force, over four rounds."""
@@ -56,18 +57,18 @@ def assert_follows_the_reference(env, seed):
     env.action_space.seed(seed)
     env.reset(seed=seed)
     for shock in [*list(env.hindsight().shocks(0))[1:], None]:
-        state, action = env.state, env.action_space.sample()
+        seen, state, action = env.state, env.true_state, env.action_space.sample()
         observation, reward, _, _, info = env.step(action)
-        assert_allclose(info["allocation"], state.feasible(request_for(state, action)), 1e-7, 1e-7)
+        assert_allclose(info["allocation"], seen.feasible(request_for(seen, action)), 1e-7, 1e-7)
         payments, following = transition(state, info["allocation"], shock)
         assert_allclose(info["payments"], payments, 1e-9, 1e-12)
         assert reward == pytest.approx(state.reward(info["allocation"], payments))
-        assert info["gini"] == pytest.approx(state.gini(info["allocation"]), abs=1e-9)
+        assert info["gini"] == pytest.approx(seen.gini(info["allocation"]), abs=1e-9)
         account = state.account(info["allocation"])
         assert info.get("default_cost", 0) == pytest.approx(account.cleared.lost.sum())
         assert info["defaults"] == account.defaulted.sum()
         for part in ("round", "debts", "external_debts", "assets", "caps", "signals", "budget"):
-            ours, theirs = (as_dense(getattr(one, part)) for one in (env.state, following))
+            ours, theirs = (as_dense(getattr(one, part)) for one in (env.true_state, following))
             assert_allclose(ours, theirs, 1e-9, 1e-9)
         expected = observe(env.state, env.observation)
         graph = env.observation == "graph"

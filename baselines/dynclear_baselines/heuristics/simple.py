@@ -60,7 +60,7 @@ class Shortfall(Policy):
     """
 
     observes = "node totals"
-    knows = BETWEEN_ROUNDS
+    knows = BETWEEN_ROUNDS | {"hidden_network"}
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
         money = by_shortfall(state)

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from dynclear_gym.envs import DynClearEnv
     from dynclear_gym.scenarios import Trace
 
-SUPPORTS = BETWEEN_ROUNDS | {"recovery"}
+SUPPORTS = BETWEEN_ROUNDS | {"recovery", "hidden_network"}  # a bound is of the true network
 
 _ALWAYS_EXACT_ROWS, _EXACT_ROWS = 150, 1_000  # nodes times rounds
 _TOLERANCE = 1e-3

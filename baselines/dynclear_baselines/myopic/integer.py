@@ -53,7 +53,8 @@ class MyopicIP(Policy):
     tolerance: float = 1e-6
     all_or_nothing: bool = False
     observes = "the network"
-    supports = BETWEEN_ROUNDS
+    knows = BETWEEN_ROUNDS
+    supports = knows | {"hidden_network"}
 
     def __post_init__(self) -> None:
         checks.amount("time_limit", self.time_limit, positive=True)

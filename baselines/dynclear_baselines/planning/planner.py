@@ -46,7 +46,7 @@ class Planner(Policy):
     steps: int = 30
     observes = "the network, sampled futures"
     knows = BETWEEN_ROUNDS
-    supports = knows | {"senior_external", "clearing"}
+    supports = knows | {"senior_external", "clearing", "hidden_network"}
 
     def __post_init__(self) -> None:
         checks.count("steps", self.steps)

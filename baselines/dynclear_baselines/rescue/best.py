@@ -43,7 +43,8 @@ class BestRescue(Policy):
     time_limit: float = 10.0
     tolerance: float = 1e-6
     observes = "the network"
-    supports = BETWEEN_ROUNDS | {"recovery", "senior_external"}
+    knows = BETWEEN_ROUNDS | {"recovery", "senior_external"}
+    supports = knows | {"hidden_network"}
 
     def __post_init__(self) -> None:
         checks.amount("time_limit", self.time_limit, positive=True)

@@ -41,7 +41,7 @@ class GreedyRescue(Policy):
     Under a Gini limit it first gives every node an equal amount, and tries several such amounts.
     Under a reward function of the user's own, it goes by the sum of payments. Of more than 500
     defaulters it searches the 500 most promising, again and again, while that saves anybody. It
-    ignores a rule of clearing of the user's own.
+    ignores a rule of clearing of the user's own, and takes a hidden network's estimate as true.
 
     Args:
         swaps: then try each node in or out of the rescued, and keep every change that raises the
@@ -51,7 +51,7 @@ class GreedyRescue(Policy):
     swaps: bool = True
     observes = "the network"
     knows = BETWEEN_ROUNDS | {"recovery", "senior_external"}
-    supports = knows | {"clearing"}
+    supports = knows | {"clearing", "hidden_network"}
 
     def __post_init__(self) -> None:
         checks.flag("swaps", self.swaps)

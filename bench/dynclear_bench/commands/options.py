@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import gymnasium as gym
@@ -20,7 +20,7 @@ POLICY_HELP = (
 )
 _NAMED_KEYWORDS = (
     *("scenario", "budget", "recovery", "keep_cash", "keep_budget", "senior_external"),
-    *("reward", "cap", "gini_limit", "gini", "observation"),
+    *("hidden_network", "reward", "cap", "gini_limit", "gini", "observation"),
 )
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[Any]"
@@ -65,6 +65,20 @@ def key_value(text: str) -> tuple[str, Any]:
         return key, json.loads(value.lower() if value in ("True", "False") else value)
     except ValueError:
         return key, None if value == "None" else value
+
+
+def key_values(text: str) -> tuple[str, Sequence[Any]]:
+    """An argparse type for KEY=A,B,C, for KEY=START:STOP, or for a JSON list as the value."""
+    key, value = key_value(text)
+    listed = text.partition("=")[2].strip()
+    if isinstance(value, list) and listed.startswith("["):
+        return key, value
+    if ends := re.fullmatch(r"(\d+):(\d+)", listed):
+        return key, range(int(ends[1]), int(ends[2]))
+    cells = [cell.strip() for cell in listed.split(",")] if listed else []
+    if any(re.fullmatch(r"0\d+|", cell) for cell in cells):  # 1,000 is no list
+        raise argparse.ArgumentTypeError(f"must be a list as in budget=5,10,1000; got {text!r}")
+    return key, [key_value(f"{key}={cell}")[1] for cell in cells]
 
 
 def env_id(text: str) -> str:
@@ -120,6 +134,9 @@ def add_environment(
         help="a node pays its outside creditors, such as depositors, before other nodes",
     )
     group.add_argument(
+        "--hidden-network", action=switch, help="policies see only each node's totals"
+    )
+    group.add_argument(
         "--reward",
         choices=("payments", "timely", "log"),
         help="the sum of payments; the same, with earlier payments earning more; or their logs",
@@ -136,12 +153,24 @@ def add_environment(
         default=[],
         help="any other keyword of the environment, as in --set n_nodes=100; may be repeated",
     )
+    group.add_argument(
+        "--vary",
+        metavar="KEY=A,B,C",
+        type=key_values,
+        action="append",
+        default=[],
+        help="values from which each episode draws one, as in --vary budget=5,10,20 or "
+        "--vary network_seed=0:200 (from 0 to 199); may be repeated",
+    )
 
 
 def env_kwargs(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `gym.make` that the user gave."""
     named = {name: getattr(args, name) for name in _NAMED_KEYWORDS}
     keywords = {name: value for name, value in named.items() if value is not None}
+    if len(vary := dict(args.vary)) < len(args.vary):
+        raise ValueError("a keyword is varied twice; list all its values in one --vary")
+    keywords |= {"vary": vary} if vary else {}
     for key, value in args.set:
         if key in keywords:
             raise ValueError(f"{key} is given twice; keep one")
@@ -152,6 +181,8 @@ def env_kwargs(args: argparse.Namespace) -> dict[str, Any]:
 def _with_fund(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, Any]:
     if "budget" in keywords or not keywords.get("keep_budget", True):
         raise ValueError("--fund sets the budget and keeps it; leave out the budget's own flags")
+    if varied := {"budget", "keep_budget", "horizon", "scenario"} & set(keywords.get("vary", ())):
+        raise ValueError(f"--fund needs one {min(varied)}; use --budget, or do not vary that")
     with gym.make(args.env_id or DEFAULT_ID, **keywords, budget=args.fund) as env:
         later = [0.0] * (env.get_wrapper_attr("rules").horizon - 1)
     return keywords | {"budget": [args.fund, *later], "keep_budget": True}

@@ -95,7 +95,7 @@ class Meter(gym.Wrapper[Any, Any, Any, Any]):
         return self.env.reset(seed=seed, options=options)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        state = bare(self.env).state
+        state = bare(self.env).true_state
         observation, reward, terminated, truncated, info = self.env.step(action)
         self.tally.add(state, float(reward), info)
         return observation, reward, terminated, truncated, info

@@ -21,13 +21,17 @@ class Viewer:
     """Follows one copy of an environment. Nothing is drawn until `render`, except for "human"."""
 
     _frame: Frame
+    scenario: Scenario
 
-    def __init__(self, mode: str, scenario: Scenario, fps: float) -> None:
-        self.mode, self.scenario, self.fps = mode, scenario, fps
+    def __init__(self, mode: str, fps: float) -> None:
+        self.mode, self.fps = mode, fps
         self._picture: Picture | None = None
 
-    def start(self, state: State) -> None:
-        """Begin an episode."""
+    def start(self, state: State, scenario: Scenario) -> None:
+        """Begin an episode. Other settings than the last one's need another picture."""
+        if self._picture is not None and state.rules is not self._frame.state.rules:
+            self.close()
+        self.scenario = scenario
         self._show(Frame(state))
 
     def record(self, state_before: State, allocation: Floats, reward: float) -> None:
