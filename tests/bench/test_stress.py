@@ -122,7 +122,7 @@ def test_a_case_by_hand():
     )
     for words in (
         "2 banks fail. The direct loss exceeds the equity of Alder.",
-        "1 bank fails only because other banks do not pay: Cedar.",
+        "Only because other banks do not pay, 1 bank fails: Cedar.",
         "Shareholders lose 780 EUR m",
         "prevent all failures is 200 EUR m, for Alder (200).",
     ):

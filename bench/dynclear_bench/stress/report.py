@@ -29,8 +29,9 @@ def document(test: Outcome) -> str:
     banks = test.worst_first
     worst, rest = banks[:_ROWS], banks[_ROWS:]
     caption = "Each bar runs from a bank's capital ratio before the test to its ratio after it."
-    caption += f" These are the {_ROWS} of {len(banks):,} banks that end lowest." * (len(rest) > 0)
-    ratios = partial(_ratios, worst, test.system.min_capital)
+    caption += f" These {_ROWS} banks are evenly spaced in rank among all." * (len(rest) > 0)
+    drawn = banks.iloc[np.linspace(0, len(banks) - 1, len(worst)).round().astype(int)]
+    ratios = partial(_ratios, drawn, test.system.min_capital)
     table = f"<p>{_TERMS}</p>{words.table(test, worst).html()}"
     if len(rest):
         others = words.table(test, rest).html()
@@ -38,7 +39,7 @@ def document(test: Outcome) -> str:
     sections = [
         page.picture("Capital ratios before and after", ratios, 1.3 + 0.2 * len(worst), caption),
         _how_much_worse(test),
-        page.section(f"The banks{f', in {test.unit}' * bool(test.unit)}", table),
+        page.section(f"The banks{f', in {test.unit}' * bool(test.unit)}", f'<div class="compact">{table}</div>'),
         page.bullets("What was assumed", words.assumptions(test)),
         page.bullets("What the model leaves out", words.limits(test)),
         page.reading(str(test.table.ledger.report()).splitlines()),

@@ -73,7 +73,7 @@ def _failures(test: Outcome) -> Iterator[str]:
         yield f"The direct loss exceeds the equity of {_named(own)}"
     causes = {"lost_on_banks": "other banks do not pay", "lost_on_sales": "prices fall"}
     if why := listing([words for key, words in causes.items() if banks[key][spread].any()]):
-        yield f"{_count(spread.sum(), 'fail')} only because {why}: {_named(spread)}"
+        yield f"only because {why}, {_count(spread.sum(), 'fail').lower()}: {_named(spread)}"
 
 
 def _under(test: Outcome) -> Iterator[str]:
@@ -84,7 +84,7 @@ def _under(test: Outcome) -> Iterator[str]:
     who += [_named(others)] if others.any() else []
     yield f"{_count(under.sum(), 'end')} {minimum}{': ' * bool(who)}{', and also '.join(who)}"
     if before := test.is_under(after=False).sum():
-        yield f"{_count(before, 'start')} under it, before any loss"
+        yield f"even before any loss, {_count(before, 'start').lower()} under it"
 
 
 def _bearers(test: Outcome) -> Iterator[str]:
