@@ -7,6 +7,7 @@ from contextlib import suppress
 from difflib import get_close_matches
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from dynclear_gym.data import parties
@@ -44,6 +45,9 @@ class NodeTable:
     """One row a node, or one a node and round if there is a column of times."""
 
     def __init__(self, data: Data, time: str | None, reading: Reading, ledger: Ledger) -> None:
+        if isinstance(data, pd.DataFrame) and set(_KEYS).isdisjoint(map(simplified, data)):
+            is_labelled = data.index.names == [None] and data.index.dtype.kind not in "iu"
+            data = data.rename_axis("node") if is_labelled else data
         times = {"time": [str(time or "time"), "time", "date", "round"]}
         columns = Columns({"node": _KEYS}, _AMOUNTS | times)
         self.tables = open_tables(data, columns, reading, ledger, side="node_table")

@@ -8,8 +8,10 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dynclear_gym.kernels.entropy import WORK_ROWS, max_entropy
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Matrix
+from dynclear_gym.model.labels import by_name, names_of
 
 Method: TypeAlias = Literal["max-entropy", "min-density"]
 
@@ -38,7 +40,8 @@ def reconstruct(
         method: "max-entropy" spreads the debts as evenly as the totals allow. "min-density" draws
             a network with few links, after Anand, Craig and von Peter (2015).
         seed: fixes the draws of "min-density".
-        names: of the banks, for errors. By default they are the index of a pandas Series.
+        names: of the banks, in the order of the answer. A pandas Series is matched to them, and
+            by default they are the labels of the first one.
         sparse: return a `scipy.sparse.csc_array`.
     """
     checks.choice("method", method, get_args(Method))
@@ -64,14 +67,12 @@ def _checked(
     shape = checks.numbers("lent", lent).shape
     if len(shape) != 1 or shape == (0,):
         raise ValueError(f"lent must hold one number a bank, but has shape {shape}")
-    indices = [side.index.tolist() for side in (lent, borrowed) if hasattr(side, "iloc")]  # type: ignore[union-attr]
-    if indices and indices[0] != indices[-1]:
-        raise ValueError("lent and borrowed must list the same banks in the same order")
-    banks = list(names) if names is not None else indices[0] if indices else range(shape[0])
+    names = names_of(lent) or names_of(borrowed) if names is None else list(names)
+    banks = range(shape[0]) if names is None else names
     if len(banks) != shape[0]:
         raise ValueError(f"names must have {shape[0]:,} entries, one a bank, got {len(banks):,}")
-    lent = checks.amounts("lent", lent, shape, ("bank",))
-    borrowed = checks.amounts("borrowed", borrowed, shape, ("bank",))
+    lent = checks.amounts("lent", by_name("lent", lent, names), shape, ("bank",))
+    borrowed = checks.amounts("borrowed", by_name("borrowed", borrowed, names), shape, ("bank",))
     if abs(lent.sum() - borrowed.sum()) > TOLERANCE * lent.sum():
         raise ValueError(
             f"the banks lent {lent.sum():,.12g} in all, but borrowed {borrowed.sum():,.12g}; "
@@ -100,47 +101,23 @@ def _left_over(bank: int, lent: Floats, borrowed: Floats) -> float:
 def _max_entropy(lent: Floats, borrowed: Floats) -> Floats:
     """The debts of the banks that borrow (rows) to those that lend (columns).
 
-    Off its diagonal, the answer is a matrix of rank one. Give bank i the diagonal entry `own[i]`
-    of that matrix, and let `total` be the sum of all entries. Then [i, j] is
-    `(borrowed[i] + own[i]) * (lent[j] + own[j]) / total`, which for i = j is a quadratic equation
-    in `own[i]`. Every bank but the largest, the hub, takes the smaller root. One unknown is left:
-    `rest`, the sum of the entries outside the hub's row and column, and bisection finds it.
-    Scaling rows and columns in turn has the same limit, but crawls when `rest` is small.
+    Banks that only borrow have their creditors in the same proportions, so they are solved as one.
+    So are those that only lend.
     """
-    borrowers, lenders, market = np.flatnonzero(borrowed), np.flatnonzero(lent), lent.sum()
+    borrowers, lenders = np.flatnonzero(borrowed), np.flatnonzero(lent)
     if len(borrowers) * len(lenders) > MAX_ENTRIES:
         raise ValueError(
             f"{len(borrowers):,} borrowers and {len(lenders):,} lenders make more than "
             f'{MAX_ENTRIES:,} debts; use method="min-density", or fewer banks'
         )
-    if not market:
-        return np.zeros((0, 0))
-    hub = int(np.argmax(np.sqrt(lent) + np.sqrt(borrowed)))
-    left_over = max(0.0, _left_over(hub, lent, borrowed) / market)
-    lends, owes = lent / market, borrowed / market
-    hub_lends, hub_owes = lends[hub], owes[hub]
-    lends[hub] = owes[hub] = 0
-    mean = np.sqrt(lends * owes)
-
-    def diagonal(rest: float) -> Floats:
-        half = ((hub_lends + rest) * (hub_owes + rest) / rest - lends - owes) / 2
-        root = np.sqrt(np.maximum(half - mean, 0)) * np.sqrt(np.maximum(half + mean, 0))
-        return mean**2 / np.maximum(half + root, mean + 1e-300)
-
-    low = max(left_over, 1e-150)
-    high = low + mean.sum()
-    for _ in range(64):
-        rest = np.sqrt(low * high)
-        own = diagonal(rest)
-        low, high = (rest, high) if rest < left_over + own.sum() else (low, rest)
-    rows, columns = (owes + own) / (hub_lends + rest), (lends + own) / (hub_owes + rest)
-    debts = np.outer(rows[borrowers] * (rest if left_over else 0), columns[lenders])
-    debts[borrowers == hub] = hub_owes * columns[lenders]
-    debts[:, lenders == hub] = hub_lends * rows[borrowers, None]
-    debts[np.isin(borrowers, lenders), np.isin(lenders, borrowers)] = 0
-    for _ in range(2):  # restores the unit, and the last digits of totals that are tiny
-        debts *= (borrowed[borrowers] / debts.sum(axis=1))[:, None]
-        debts *= lent[lenders] / debts.sum(axis=0)
+    both = (lent > 0) & (borrowed > 0)
+    groups, n = np.where(both, both.cumsum() + 1, lent > 0), both.sum() + 2
+    lends, owes = (np.bincount(groups, side, n) for side in (lent, borrowed))
+    debts, rows, columns = np.empty(n * n), groups[borrowers], groups[lenders]
+    max_entropy(lends, owes, np.empty((WORK_ROWS, n)), debts)
+    debts = debts.reshape(n, n)[np.ix_(rows, columns)]
+    debts *= (borrowed[borrowers] / owes[rows])[:, None]
+    debts *= lent[lenders] / lends[columns]
     return debts
 
 

@@ -105,6 +105,9 @@ def test_matrices_in_memory_and_in_one_workbook(tmp_path):
     sheets = pd.read_csv(SHEETS, index_col=0).rename_axis(None)
     named = pd.DataFrame(OWES, sheets.index, sheets.index)
     frames = [named, named.iloc[::-1], named.reset_index(), pd.DataFrame(OWES)]
+    frames.append([row[::-1] for _, row in named.iterrows()])
+    with pytest.warns(DataWarning, match="one edge .* names the banks"):
+        read_banks(sheets, named.iloc[::-1, ::-1].reset_index(drop=True), "borrowers")
     for matrix in (OWES, np.array(OWES), sparse.csr_array(OWES), *frames):
         assert debts(read_banks(sheets, matrix, "borrowers")).tolist() == OWES
     with pd.ExcelWriter(path := tmp_path / "banks.xlsx") as book:

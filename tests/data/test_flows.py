@@ -280,3 +280,9 @@ def test_one_graph_repeats_and_matches_its_adjacency_matrix():
 def test_bad_graphs_are_named(graphs, keywords, message):
     with pytest.raises(ValueError, match=message):
         read_graphs(graphs, **keywords)
+
+
+def test_a_node_table_is_matched_by_its_index():
+    flows = pd.DataFrame({"time": "2031-01-01", "source": [*"ABC"], "target": [*"BCA"]})
+    nodes = pd.DataFrame({"assets": [30, 10, 20]}, index=[*"CAB"])
+    assert read_flows(flows, node_table=nodes).assets.tolist() == [[10, 20, 30]]

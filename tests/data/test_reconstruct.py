@@ -71,6 +71,12 @@ def test_many_banks_of_which_few_borrow(method):
     assert_meets(reconstruct(lent, borrowed, method), lent, borrowed)
 
 
+def test_series_are_matched_by_name():
+    lent, borrowed = (pd.Series(side, [*"ABCD"]) for side in ([7, 5, 3, 1], [4, 5, 5, 2]))
+    assert_meets(reconstruct(lent, borrowed[::-1]), lent, borrowed)
+    assert_meets(reconstruct(lent[::-1], borrowed[::-1], names=[*"ABCD"]), lent, borrowed)
+
+
 def test_a_seed_fixes_the_sparse_network():
     sizes = np.arange(1.0, 13)
     first, again, other = (reconstruct(sizes, sizes, "min-density", seed=s) for s in (1, 1, 2))
@@ -102,7 +108,7 @@ def test_the_bank_that_rules_out_every_network_is_named(method):
         (([1, 2], [1, 1, 1]), "borrowed must have shape"),
         (([], []), "one number a bank"),
         (([1, 1], [1, 1], "ras"), "method must be one of"),
-        ((pd.Series([1, 2], ["a", "b"]), pd.Series([1, 2], ["b", "a"])), "the same order"),
+        ((pd.Series([1, 2], ["a", "b"]), pd.Series([1, 2], ["b", "c"])), "it lacks 'a'"),
         ((np.ones(20_000), np.ones(20_000)), "sparse=True"),
     ],
 )

@@ -18,6 +18,7 @@ from dynclear_gym.data.ledger import some
 from dynclear_gym.data.tables import Data, Mask, clean_name, simplified
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Integers, Matrix, edges, is_sparse
+from dynclear_gym.model.labels import by_name
 
 
 def is_array(data: object) -> bool:
@@ -30,8 +31,8 @@ def read_matrix(data: Data | Matrix, rows: str, sheets: Sheets, negative: str) -
     """The loans of a matrix whose rows are the "borrowers" or the "lenders"."""
     ledger = sheets.table.ledger
     if is_array(data):
-        signed = cast(Matrix, data)
-        signed = signed.tocsr() if is_sparse(signed) else checks.numbers("exposures", data)
+        signed, listed = cast(Matrix, data), by_name("exposures", data, sheets.names)
+        signed = signed.tocsr() if is_sparse(signed) else checks.numbers("exposures", listed)
         checks.matrix("exposures", abs(signed), len(sheets.names), diagonal=True)
         row, column, amounts = edges(signed.astype(float))
         if negative == "error" and (amounts < 0).any():
@@ -131,7 +132,9 @@ def _split(grid: Grid, sheets: Sheets, negative: str) -> tuple[Integers, Integer
             )
         order = "both edges follow the sheets" if named is None else "the other follows it"
         edge = "no edge" if named is None else "one edge"
-        grid.table.ledger.note(f"{edge} of {name} names the banks, so in their order {order}")
+        is_plain = (np.diff(down[down >= 0]) > 0).all()  # else the sheets' order would do too
+        say = grid.table.ledger.note if is_plain else grid.table.ledger.warn
+        say(f"{edge} of {name} names the banks, so in their order {order}")
     return down, across, body.amounts(top[has_left:] if has_top else None, negative)
 
 
