@@ -7,15 +7,16 @@ ENV_ID := DynClear/CorePeriphery-v0
 # Tests run in one process a core, so each keeps to one thread.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -rs
 
-.PHONY: benchmark train test test-clients test-package lint docs install-all
+.PHONY: benchmark train test test-bounds test-clients test-package lint docs install-all
 
 ## Compare the baselines and the shipped agents on the paper's setting, and under default costs.
-## The two run side by side, since a first run spends most of its time compiling.
+## The two run side by side, since a first run spends most of its time compiling. Each prints its
+## table at once, as Apple's make 3.81 cannot keep the output of parallel jobs apart.
 benchmark: $(VENV)/.has-agents
-	@$(MAKE) --no-print-directory --output-sync --jobs 2 compare-CorePeriphery compare-Rescue
+	@$(MAKE) --no-print-directory -j 2 compare-CorePeriphery compare-Rescue
 
 compare-%:
-	$(BIN)/dynclear benchmark $* --episodes 20
+	@table=$$($(BIN)/dynclear benchmark $* --episodes 20 --no-progress) && printf '%s\n\n' "$$table"
 
 ## Train PPO for about two minutes, and compare it with the baselines.
 train: $(VENV)/.has-agents
@@ -24,6 +25,10 @@ train: $(VENV)/.has-agents
 
 test: $(VENV)/.has-test
 	$(PYTEST) -n auto -m "not clients"
+
+## The compiled round against the reference once more, with every array index checked.
+test-bounds: $(VENV)/.has-test
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) tests/core/test_conformance.py -k "dense_id and (Rescue or Opaque)"
 
 ## RLlib, Ray, RL Zoo3, Minari, the notebooks and a browser.
 test-clients: install-all

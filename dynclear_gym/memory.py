@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -27,8 +28,13 @@ def require_memory(n_bytes: int, what: str, advice: str) -> None:
 
 
 def _free_bytes() -> float:
-    """What Linux can still give, within a container's limit. Other systems swap, or refuse."""
+    """What Linux can still give, within a container's limit, or else all that the machine has.
+
+    Windows says neither, but it promises no memory that it lacks, so the trial allocation fails.
+    """
     free = np.inf
+    with suppress(AttributeError, OSError, ValueError):
+        free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     with suppress(OSError, KeyError):
         system = _figures(Path("/proc/meminfo"))
         free = 1024 * (system["MemAvailable"] + system["SwapFree"])

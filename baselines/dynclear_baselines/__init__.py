@@ -27,6 +27,7 @@ from dynclear_baselines.myopic import MyopicIP, MyopicLP, ReferenceLP, RoundedLP
 from dynclear_baselines.planning import Planner
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.rescue import BestRescue, CautiousRescue, GreedyRescue, RandomPriorities
+from dynclear_baselines.rival import fit_rival
 from dynclear_baselines.solvers.program import SolverError
 from dynclear_baselines.statistics import Estimate
 from dynclear_baselines.timing.scheduled import Scheduled
@@ -59,6 +60,7 @@ __all__ = [
     "episodes_needed",
     "estimate_rounded_value",
     "estimate_value",
+    "fit_rival",
     "has_constant_shares",
     "horizon_bound",
     "horizon_lp",

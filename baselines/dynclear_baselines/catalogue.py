@@ -14,7 +14,7 @@ from dynclear_baselines.heuristics import (
     Shortfall,
     Uniform,
 )
-from dynclear_baselines.myopic import MyopicIP, MyopicLP, RoundedLP
+from dynclear_baselines.myopic import MyopicIP, MyopicLP, ReferenceLP, RoundedLP
 from dynclear_baselines.myopic.plain_round import EXACT_DEFAULTERS
 from dynclear_baselines.planning import Planner
 from dynclear_baselines.policy import Policy
@@ -47,6 +47,13 @@ POLICIES: Mapping[str, Callable[[], Policy]] = MappingProxyType(
         "scheduled-best-rescue": partial(Scheduled, BestRescue()),
     }
 )
+
+
+def is_baseline(policy: object) -> bool:
+    """Whether this is a policy of ours, and neither a subclass nor a schedule of another."""
+    if type(policy) is Scheduled:
+        return is_baseline(policy.policy)
+    return type(policy) in {ReferenceLP, *(getattr(one, "func", one) for one in POLICIES.values())}
 
 
 def default_policies(discrete: bool, rules: Rules | None = None) -> tuple[str, ...]:

@@ -7,15 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dynclear_bench.show import tables
-from dynclear_bench.show.text import for_spreadsheet
+from dynclear_bench.show.text import as_csv, write_text
 from dynclear_bench.stats import results_file
 from dynclear_bench.stats.measurements import MEASURES as MEASURES
 from dynclear_bench.stats.measurements import Measurements
-from dynclear_gym.files import PathLike, atomic_path
+from dynclear_gym.files import PathLike
 from dynclear_gym.model import checks
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
 
 SUFFIXES = (".json", ".csv", ".md", ".tex", ".html")
@@ -30,16 +29,23 @@ class Results(Measurements):
     It has the tables and the `summary` of `Measurements`, and shows and saves them.
     """
 
-    def plot(self, kind: str = "ratios", ax: Axes | None = None) -> Axes:
-        """Draw with the function of `dynclear_bench.plots` called `kind`, and return the axes."""
+    def plot(self, kind: str = "ratios", ax: Axes | None = None, by: str | None = None) -> Axes:
+        """Draw with the function of `dynclear_bench.plots` called `kind`, and return the axes.
+
+        For "scores", `by` names a varied keyword to draw them against.
+        """
         from dynclear_bench.show import plots
 
         kinds = [name for name in plots.__all__ if name not in _NOT_OF_RESULTS]
+        if by is not None:
+            if kind != "scores":
+                raise ValueError(f'by= is for the plot "scores", not for {kind!r:.60}')
+            return plots.scores(self, ax, by)
         return getattr(plots, checks.choice("kind", kind, kinds))(self, ax=ax)
 
     def to_csv(self) -> str:
         """The summary at full precision. A name that a spreadsheet would alter gets a leading '."""
-        return _csv(self.summary().reset_index())
+        return as_csv(self.summary().reset_index())
 
     def to_markdown(self) -> str:
         return tables.of_results(self).markdown()
@@ -64,12 +70,12 @@ class Results(Measurements):
             ".html": self.to_html,
         }
         text = exports[suffix]() if suffix in exports else results_file.encode(vars(self))
-        _write(path, text)
+        write_text(path, text)
 
     def save_nodes(self, path: PathLike) -> None:
         """Write `nodes` as a .csv file. A name that a spreadsheet would alter gets a leading '."""
         checked_suffix(path, (".csv",))
-        _write(path, _csv(self.nodes))
+        write_text(path, as_csv(self.nodes))
 
     @classmethod
     def load(cls, path: PathLike) -> Results:
@@ -90,16 +96,3 @@ def checked_suffix(path: PathLike, allowed: Sequence[str] = SUFFIXES) -> str:
         choice = "one of " * (len(allowed) > 1) + ", ".join(allowed)
         raise ValueError(f"the name of {path} must end in {choice}")
     return suffix
-
-
-def _csv(table: pd.DataFrame) -> str:
-    # With both characters as the line's end, the writer quotes a name that holds either.
-    text = table.map(for_spreadsheet).to_csv(index=False, lineterminator="\r\n")
-    return text.replace("\r\n", "\n")
-
-
-def _write(path: PathLike, text: str) -> None:
-    # Excel takes a CSV file for UTF-8 only if it has the byte-order mark.
-    marked = Path(path).suffix.lower() == ".csv" and not text.isascii()
-    with atomic_path(path) as temporary:
-        temporary.write_text(text, "utf-8-sig" if marked else "utf-8", "replace")

@@ -177,6 +177,7 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
             setup, self._engine = self._tasks.first, VariedEngine(self._tasks, copies=1)
         self.vary = {} if self._tasks is None else self._tasks.lists
         self.observation, self.render_mode = setup.observation, setup.render_mode
+        self.action_mode = action_mode
         self.observation_space = setup.observation_space
         self.action_space = (self._tasks or setup).action_space
         self._follow(setup)

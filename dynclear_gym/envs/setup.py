@@ -88,8 +88,9 @@ def read_keywords(
         if scenario.default_budget is None:
             raise ValueError("budget is missing: give the money for each round, as budget=100")
         chosen["budget"] = scenario.default_budget
-    attributes = {k: by_name(k, v, scenario.names) for k, v in scenario.attributes.items()}
-    rules = Rules.create(n, horizon, attributes, names=scenario.names, **chosen)
+    names = None if scenario.names is None else tuple(scenario.names)
+    attributes = {k: by_name(k, v, names) for k, v in scenario.attributes.items()}
+    rules = Rules.create(n, horizon, attributes, names=names, **chosen)
     for message in _without_effect(chosen, rules):
         warnings.warn(message, stacklevel=4)
     if not holds_sparsely(storage, n):

@@ -102,7 +102,8 @@ class KernelCache(FunctionCache):
         self._dispatcher, self._on_miss = dispatcher, on_miss
 
     def _path(self, signature: Arguments, codegen: Codegen) -> Path:
-        function, machine = self._py_func, (codegen.magic_tuple(), numba.__version__, sys.version)
+        machine = codegen.magic_tuple(), numba.__version__, sys.version, numba.config.BOUNDSCHECK
+        function = self._py_func
         key = (fingerprint(self._dispatcher), list(map(_layout, signature)), machine)
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
         folder = Path(numba.config.CACHE_DIR or self.cache_path)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import dropwhile
 from typing import Any, Literal, TypeAlias
 
@@ -127,12 +127,13 @@ class Rules:
     @cached_property
     def in_force(self) -> frozenset[str]:
         """The names of the optional rules that are on; "budgets" if the rounds' budgets differ."""
-        names = {name for name, (at, off) in _OPTIONAL.items() if getattr(self, at) != off}
+        optional = _optional(type(self)).items()
+        names = {name for name, (at, off) in optional if getattr(self, at) != off}
         return frozenset(names | {"budgets"} if isinstance(self.budget, np.ndarray) else names)
 
     def without(self, names: Set[str]) -> Rules:
         """These rules, with some of the optional ones switched off."""
-        return replace(self, **dict(_OPTIONAL[name] for name in names))
+        return replace(self, **dict(_optional(type(self))[name] for name in names))
 
     def require(self, supported: Set[str], user: str) -> None:
         """Raise `UnsupportedRule` if a rule is in force that `user` does not support."""
@@ -199,11 +200,11 @@ class Rules:
         return np.where(np.isinf(caps), self.new_budget(round) + saved, caps)
 
 
-_OPTIONAL: dict[str, tuple[str, Any]] = {
-    rule.name.removeprefix("own_"): (rule.name, rule.default)
-    for rule in dropwhile(lambda rule: rule.name != "recovery", fields(Rules))
-}
-"""For the keyword of each optional rule: its field, and the value that means "off"."""
+@cache
+def _optional(kind: type[Rules]) -> dict[str, tuple[str, Any]]:
+    """For the keyword of each optional rule: its field, and the value that means "off"."""
+    rules = dropwhile(lambda rule: rule.name != "recovery", fields(kind))
+    return {rule.name.removeprefix("own_"): (rule.name, rule.default) for rule in rules}
 
 
 def _by_round(name: str, value: ArrayLike, horizon: int, high: float) -> Floats:

@@ -91,7 +91,8 @@ def price_of_fairness(
     """
     fair = {**(env_kwargs or {}), "gini": gini, "gini_limit": gini_limit}
     envs = [_by_amounts(env_id, keywords) for keywords in (fair | {"gini_limit": None}, fair)]
-    seeds = episode_seeds(episodes, seed)[: 1 if envs[0].scenario.deterministic else None]
+    is_fixed = envs[0].scenario.deterministic and not envs[0].vary
+    seeds = episode_seeds(episodes, seed)[: 1 if is_fixed else None]
     task = partial(_returns, envs, policy or _default_policy(envs[0].rules))
     returns = map_tasks(task, seeds, n_jobs=n_jobs, backend=backend, address=address)
     return paired_ratio(*np.transpose(returns))

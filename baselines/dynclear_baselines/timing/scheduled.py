@@ -69,10 +69,19 @@ def require_policy(policy: object) -> None:
         raise ValueError(f"policy must be a Policy, such as GreedyRescue(); got {policy!r:.60}")
 
 
+def schedules(horizon: int, rounds: int) -> list[tuple[int, ...]]:
+    """The family from which a rival's schedule is chosen, if only the first `rounds` are played."""
+    shrinking = [_default_rounds(rounds, scale) for scale in (0, 0.35, 0.5, 0.7, 1, 1.4, 2)]
+    even = [tuple(range((rounds - 1) % pause, rounds, pause)) for pause in (2, 3)]
+    late = [tuple(range(min(start, rounds - 1), rounds)) for start in (1, 2)]
+    default = tuple(round for round in _default_rounds(horizon) if round < rounds)
+    return list(dict.fromkeys([*shrinking, *even, *late, default]))
+
+
 @cache
-def _default_rounds(horizon: int) -> tuple[int, ...]:
+def _default_rounds(horizon: int, scale: float = 1) -> tuple[int, ...]:
     """Tuned on Netting-v0 at horizons of 10, 20 and 40; see docs/timing.md."""
-    rounds, share = [-1], 0.25 * (20 / horizon) ** (1 / 3)
+    rounds, share = [-1], min(1, scale * 0.25 * (20 / horizon) ** (1 / 3))
     while left := horizon - 1 - rounds[-1]:
         rounds.append(rounds[-1] + max(1, int(share * left + 0.5)))
     return tuple(rounds[1:])

@@ -18,6 +18,13 @@ from dynclear_gym.model import State
 _LARGEST = 10.0  # of any figure in the observation
 
 
+class _Recorded:
+    """A policy in an `EnvSpec`, whose JSON would silently keep only the fields of a dataclass."""
+
+    def __init__(self, policy: Policy) -> None:
+        self.policy = policy
+
+
 class WaitOrSpend(gym.Wrapper[Singles, int, Any, Any], gym.utils.RecordConstructorArgs):
     """Action 0 hands out nothing, and action 1 what `policy` asks for.
 
@@ -47,22 +54,33 @@ class WaitOrSpend(gym.Wrapper[Singles, int, Any, Any], gym.utils.RecordConstruct
     )
 
     def __init__(self, env: gym.Env[Any, Any], policy: Policy | None = None) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self, policy=policy)
+        policy = policy.policy if isinstance(policy, _Recorded) else policy
+        gym.utils.RecordConstructorArgs.__init__(self, policy=policy and _Recorded(policy))
         super().__init__(env)
+        self.action_space = gym.spaces.Discrete(2)
         self.policy = GreedyRescue() if policy is None else policy
-        require_policy(self.policy)
         shocks = _checked(env).scenario.shocks(2**63)
         debts = sum(one.liabilities.sum() + one.external_liabilities.sum() for one in shocks)
         self.debt_unit = float(debts) or 1.0
-        self.action_space = gym.spaces.Discrete(2)
-        vars(self.action_space)["policy"] = policy  # a saved model keeps only the spaces
         self.observation_space = gym.spaces.Box(0, _LARGEST, (len(self.FEATURES),), np.float32)
         self._offer: Floats | float = 0.0
+
+    @property
+    def policy(self) -> Policy:
+        """It lives in the action space, which a vector environment and a saved model keep."""
+        return vars(self.action_space)["policy"]
+
+    @policy.setter
+    def policy(self, policy: Policy) -> None:
+        require_policy(policy)
+        vars(self.action_space)["policy"] = policy
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
         info = self.env.reset(seed=seed, options=options)[1]
+        if self.get_wrapper_attr("vary"):
+            _checked(self.env)  # this task's rules
         self.policy.reset()
         return self._observe(), info
 

@@ -15,9 +15,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dynclear_bench.commands import options
+from dynclear_gym.files import require_writable
 
 if TYPE_CHECKING:
     from dynclear_bench.play.runner import How
+    from dynclear_bench.results import Results
 
 _LEADERBOARD = "docs/leaderboard.md"
 
@@ -53,7 +55,8 @@ def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
         "--score",
         action="store_true",
         help="add scores: random is 0, and planner is 100. Under default costs 100 is "
-        "greedy-rescue, or scheduled-rescue with a kept budget and the timely reward",
+        "greedy-rescue, scheduled-rescue where waiting pays, or cautious-rescue on a hidden "
+        "network",
     )
     parser.add_argument(
         "--fund-sizes",
@@ -96,10 +99,10 @@ def run(args: argparse.Namespace) -> None:
     paths = [*args.out, *filter(None, [args.report])]
     for path in paths:
         checked_suffix(path)
-        _require_writable(Path(path))
+        require_writable(path)
     if args.nodes_out is not None:
         checked_suffix(args.nodes_out, [".csv"])
-        _require_writable(Path(args.nodes_out))
+        require_writable(args.nodes_out)
         if Path(args.nodes_out).resolve() in [Path(path).resolve() for path in paths]:
             raise ValueError("--out and --nodes-out write different tables; give each its own file")
     with _checkpoint(args) as checkpoint, warnings.catch_warnings():
@@ -119,7 +122,7 @@ def run(args: argparse.Namespace) -> None:
 def _one(args: argparse.Namespace, paths: list[str], how: How) -> dict[str, str]:
     from dynclear_bench.play.comparison import compare
     from dynclear_bench.play.environments import bare, make_env
-    from dynclear_bench.show.tables import of_funds
+    from dynclear_bench.show.tables import of_funds, of_tasks
 
     env_id, keywords = args.env_id or options.DEFAULT_ID, options.env_kwargs(args)
     names = args.policy
@@ -143,16 +146,26 @@ def _one(args: argparse.Namespace, paths: list[str], how: How) -> dict[str, str]
         **how,
     )
     try:
-        for path in paths:
-            results.save(path)
-        if args.nodes_out:
-            results.save_nodes(args.nodes_out)
+        _save(results, paths, args.nodes_out)
     finally:
         print(results)
-        if len(results.funds):
-            print(f"\n{of_funds(results).text()}")
-    for path in filter(None, [*paths, args.nodes_out]):
-        print(f"Wrote {path}", file=sys.stderr)
+        for table in [*of_tasks(results), *([of_funds(results)] if len(results.funds) else [])]:
+            print(f"\n{table.text()}")
+    return results.errors
+
+
+def _save(results: Results, paths: list[str], nodes_path: str | None) -> None:
+    """Write every file that can be written. If one cannot, keep the results elsewhere."""
+    failures = []
+    for path in filter(None, [*paths, nodes_path]):
+        try:
+            (results.save_nodes if path is nodes_path else results.save)(path)
+            print(f"Wrote {path}", file=sys.stderr)
+        except OSError as error:
+            failures.append(f"cannot write {path}: {error.strerror or error}")
+    if failures:
+        results.save(kept := Path(tempfile.mkdtemp(prefix="dynclear-"), "results.json"))
+        raise OSError(f"{'; '.join(failures)}; the results are kept in {kept}, for Results.load")
     return results.errors
 
 
@@ -173,7 +186,7 @@ def _suite(args: argparse.Namespace, how: How) -> dict[str, str]:
     path, *others = args.out or [_LEADERBOARD]
     if others or not path.endswith(".md"):
         raise ValueError("with --suite, --out must be one .md file")
-    _require_writable(Path(path))
+    require_writable(path)
     started, folder = time.monotonic(), how["checkpoint"]
     resumed = folder is not None and any(Path(folder).glob("*.json"))
     boards = run_suite(args.env_id, _labelled(args.policy), args.episodes or EPISODES, **how)
@@ -208,17 +221,6 @@ def _shipped(env_id: str) -> list[str]:
     return [f"{PRETRAINED}-{agent.algorithm}" for agent in available(env_id)[:1]]
 
 
-def _require_writable(path: Path) -> None:
-    """Fail now rather than after the run."""
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder; give the path of a file")
-    existing = next(folder for folder in path.absolute().parents if folder.exists())
-    try:
-        tempfile.TemporaryFile(dir=existing).close()
-    except OSError as error:
-        raise OSError(f"cannot write {path}: {error.strerror}") from None
-
-
 @contextmanager
 def _checkpoint(args: argparse.Namespace) -> Iterator[Path | None]:
     """The user's folder, or else one in the cache that lasts until the run has succeeded."""
@@ -231,7 +233,7 @@ def _checkpoint(args: argparse.Namespace) -> Iterator[Path | None]:
     name = hashlib.sha256(repr(work).encode()).hexdigest()[:16]
     folder = user_cache_path("dynclear") / "unfinished" / name
     try:
-        _require_writable(folder / "task")
+        require_writable(folder / "task")
     except OSError:
         yield None
         return

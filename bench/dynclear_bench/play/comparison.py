@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,9 +12,10 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 
+from dynclear_baselines.parallel import Where
 from dynclear_bench.play.environments import EnvLike, Keywords, Venue
 from dynclear_bench.play.plan import EPISODES as EPISODES
-from dynclear_bench.play.plan import Plan, play
+from dynclear_bench.play.plan import NoPolicyLeft, Plan, outcomes_of
 from dynclear_bench.play.players import Policies
 from dynclear_bench.results import Results
 from dynclear_bench.stats.measurements import FUND_COLUMNS
@@ -58,8 +60,8 @@ def compare(
             if a policy ranks the nodes, `RandomPriorities`, whose return stands below the table.
         bound: whether to compute each episode's `horizon_bound`.
         score: whether to play the two ends of the score too: `RandomPolicy` is 0, and `Planner` is
-            100. Under default costs 100 is `GreedyRescue`; with a kept budget and the timely
-            reward too, it is `Scheduled(GreedyRescue())`.
+            100. Under default costs 100 is `GreedyRescue`, or `CautiousRescue` if the network is
+            hidden; where waiting pays it has a schedule. See `fit_rival`.
         fund_sizes: totals of an episode's budgets with which to play again, for `Results.funds`.
             True means none, half, all and twice the environment's own.
         checkpoint: a folder in which work is saved as it finishes, and found again.
@@ -67,28 +69,30 @@ def compare(
         backend: "joblib", or "ray" for the running cluster at `address`.
     """
     plan = Plan.create(env_id, policies, episodes, seed, env_kwargs)
-    plan.measured_by(reference=reference, bound=bound, score=score)
-    funded = _with_other_funds(plan, env_id, env_kwargs, fund_sizes)
-    results, *others = play(
-        [plan, *funded.values()],
-        checkpoint=checkpoint,
-        progress=progress,
-        n_jobs=n_jobs,
-        backend=backend,
-        address=address,
-    )
+    where: Where = {"n_jobs": n_jobs, "backend": backend, "address": address}
+    funded, errors = _with_other_funds(plan, env_id, env_kwargs, fund_sizes)
+    plan.measured_by(reference=reference, bound=bound, score=score, **where)
+    plans = [plan, *(one for _, one in funded)]
+    own, *others = outcomes_of(plans, checkpoint=checkpoint, progress=progress, **where)
+    results = plan.results(own)
     if fund_sizes is False:
         return results
-    by_fund = {plan.fund: results} | dict(zip(funded, others, strict=True))
-    tables = [by_fund[fund].summary().reset_index().assign(fund=fund) for fund in sorted(by_fund)]
-    errors = {
+    tables = [results.summary().reset_index().assign(fund=plan.fund)]
+    for (fund, one), outcomes in zip(funded, others, strict=True):
+        try:
+            tables.append(one.results(outcomes).summary().reset_index().assign(fund=fund))
+        except NoPolicyLeft as failure:
+            errors |= {(name, fund): message for name, message in failure.errors.items()}
+    funds = pd.concat(tables, ignore_index=True)[list(FUND_COLUMNS)]
+    funds = funds[funds["policy"].isin(results.policies)].sort_values("fund", kind="stable")
+    missing = {
         f"{name} with a fund of {fund:,.12g}": message
-        for fund, other in by_fund.items()
-        for name, message in other.errors.items()
+        for (name, fund), message in errors.items()
         if name not in results.errors
     }
-    funds = pd.concat(tables, ignore_index=True)[list(FUND_COLUMNS)]
-    return replace(results, funds=funds, errors=results.errors | errors)
+    for name, message in missing.items():
+        warnings.warn(f"{name!r} is left out: {message}", RuntimeWarning, stacklevel=2)
+    return replace(results, funds=funds.reset_index(drop=True), errors=results.errors | missing)
 
 
 def sweep(
@@ -121,10 +125,17 @@ def _key(value: Any) -> Hashable:
 
 def _with_other_funds(
     plan: Plan, env: EnvLike, env_kwargs: Keywords | None, sizes: bool | Sequence[float]
-) -> dict[float, Plan]:
-    """The plan's episodes with other totals of money, spread over the rounds as its own is."""
+) -> tuple[list[tuple[float, Plan]], dict[tuple[str, float], str]]:
+    """Each policy's plan for each other total of money, and why some cannot play with one.
+
+    A total is spread over the rounds as the plan's own is.
+    """
     if sizes is False:
-        return {}
+        return [], {}
+    if plan.settings.get("differs") or "budget" in plan.settings.get("vary", ()):
+        raise ValueError(
+            'fund_sizes needs one budget and horizon; under vary, use summary(by="budget")'
+        )
     own = plan.fund
     if own == 0:
         raise ValueError("fund_sizes scales the budget, so the budget must be above 0")
@@ -137,14 +148,14 @@ def _with_other_funds(
         run.names_amounts for runs in plan.players.values() for run in runs
     ):
         env, env_kwargs = partial(gym.make, plan.venue.for_policies().spec), {}
-    return {
-        total: Plan.create(
-            env,
-            policies,
-            len(plan.seeds),
-            plan.seeds[0],
-            {**(env_kwargs or {}), "budget": plan.rules.budget * (total / own)},
-        )
-        for total in totals.tolist()
-        if not np.isclose(total, own, rtol=1e-9, atol=0)
-    }
+    plans, errors = [], {}
+    for total in dict.fromkeys(totals[~np.isclose(totals, own, rtol=1e-9, atol=0)].tolist()):
+        keywords = {**(env_kwargs or {}), "budget": plan.rules.budget * (total / own)}
+        Venue.create(env, keywords)  # if this fails, the call is at fault, and no policy
+        for name, runs in policies.items():
+            try:
+                one = Plan.create(env, {name: runs}, len(plan.seeds), plan.seeds[0], keywords)
+                plans.append((total, one))
+            except ValueError as error:
+                errors[name, total] = str(error)
+    return plans, errors

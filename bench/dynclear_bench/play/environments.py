@@ -20,6 +20,12 @@ Keywords: TypeAlias = Mapping[str, Any]
 EnvLike: TypeAlias = str | Env | Callable[..., Env]
 """An id, an environment with any wrappers, or a function that makes one."""
 
+HARMLESS = frozenset(
+    {"Monitor", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo"}
+    | {"TimeLimit", "VecCheckNan", "VecMonitor", "VecVideoRecorder"}
+)
+"""The wrappers that change neither observations nor actions nor rewards."""
+
 _FOR_LEARNERS = ("observation", "relative_reward", "render_mode")
 
 
@@ -115,6 +121,8 @@ class Venue:
     def _twin(self, action_mode: str, *dropped: str) -> Venue:
         kept = {k: v for k, v in self.spec.kwargs.items() if k not in (*_FOR_LEARNERS, *dropped)}
         keywords = kept | {"action_mode": action_mode}
+        if kept.get("vary"):
+            keywords["vary"] = {k: v for k, v in kept["vary"].items() if k not in dropped}
         return Venue(replace(self.spec, kwargs=keywords, additional_wrappers=()))
 
     @property
@@ -143,9 +151,17 @@ def _checked(env_kwargs: Keywords | None) -> Keywords:
 
 
 def _loaded(keywords: Keywords) -> dict[str, Any]:
-    """The keywords with a saved scenario's contents in place of its path."""
-    if not isinstance(keywords.get("scenario"), str | os.PathLike):
-        return dict(keywords)
+    """The keywords with the contents of saved scenarios in place of their paths."""
+    loaded = {k: _contents(v) if k == "scenario" else v for k, v in keywords.items()}
+    vary = keywords.get("vary")
+    if isinstance(vary, Mapping) and isinstance(vary.get("scenario"), list | tuple):
+        loaded["vary"] = {**vary, "scenario": list(map(_contents, vary["scenario"]))}
+    return loaded
+
+
+def _contents(scenario: object) -> object:
+    if not isinstance(scenario, str | os.PathLike):
+        return scenario
     from dynclear_gym.scenarios.trace_file import load_scenario
 
-    return {**keywords, "scenario": load_scenario(keywords["scenario"])}
+    return load_scenario(scenario)

@@ -1,10 +1,13 @@
-"""A digest of a policy or of keywords that is the same in every process."""
+"""The name under which a checkpoint files a policy and its settings, the same in every process.
+
+A digest cannot see all that code may depend on. `checkpoint.py` therefore trusts it only for
+built-in policies, and tries the others' saved episodes first.
+"""
 
 from __future__ import annotations
 
 import hashlib
 import sys
-from collections.abc import Iterator
 from functools import cache, cached_property
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,7 +16,7 @@ from typing import NamedTuple
 
 from joblib.hashing import NumpyHasher
 
-from dynclear_baselines.user_code import OWN_PACKAGES, is_users, source_of
+from dynclear_baselines.user_code import OWN_PACKAGES, is_users
 
 _CHANGED_BY_PREDICT = ("training", "optimizer", "action_dist")
 
@@ -26,11 +29,7 @@ class Digest(NamedTuple):
 
 
 def digest(value: object) -> Digest | None:
-    """Of the data, weights and users' code in `value`; None if it cannot be pickled.
-
-    Users' code counts as it is in memory, with the globals and modules that it names. An
-    installed class or function counts by its name, and by the size and time of its file.
-    """
+    """Of the data, weights and users' code in `value`; None if it cannot be pickled."""
     hasher = _Hasher()
     try:
         return Digest(hasher.hash(value), hasher.met_users_code)
@@ -67,8 +66,7 @@ class _Hasher(NumpyHasher):
     def reducer_override(self, value: object) -> object:
         if id(value) in self._opened:
             return list, ([self._opened[id(value)][0]],)
-        parts = self._parts(value)
-        if parts is None:
+        if (parts := self._parts(value)) is None:
             return NotImplemented
         self._opened[id(value)] = len(self._opened), value
         return list, (parts,)
@@ -83,14 +81,8 @@ class _Hasher(NumpyHasher):
             return [*sorted(map(repr, value))]
         if isinstance(value, MappingProxyType):
             return [dict(value)]
-        if isinstance(value, property):
-            return [value.fget]
-        if isinstance(value, cached_property):
-            return [value.func]
-        if callable(value) or isinstance(value, classmethod):  # lru_cache, numba and the like
-            inner = getattr(value, "__wrapped__", None)
-            if isinstance(inner, FunctionType) and not is_users(type(value).__module__):
-                return [type(value), inner]
+        if isinstance(value, property | cached_property | classmethod | staticmethod):
+            return []
         torch = sys.modules.get("torch")
         if torch and isinstance(value, torch.Tensor):
             return [value.detach().cpu().numpy()]
@@ -100,59 +92,31 @@ class _Hasher(NumpyHasher):
         algorithms = sys.modules.get("stable_baselines3.common.base_class")
         if algorithms and isinstance(value, algorithms.BaseAlgorithm):
             return [type(value), value.policy]
-        custom = (getattr(type(value), name, None) for name in ("__getstate__", "__reduce__"))
-        if any(isinstance(one, FunctionType) and is_users(one.__module__) for one in custom):
-            return [type(value), vars(value)]  # its pickle may leave something out
         return None
 
     def _code(self, value: type | FunctionType | ModuleType) -> list[object] | None:
-        is_module = isinstance(value, ModuleType)
-        module = value.__name__ if is_module else value.__module__
-        name = "" if is_module else value.__qualname__
-        users = is_users(module)
+        """Installed code counts by its name, and users' code as it is in memory."""
+        if isinstance(value, ModuleType):
+            return [value.__name__]
+        users = is_users(getattr(value, "__globals__", {}).get("__name__", value.__module__))
         self.met_users_code |= users
-        if not users and "<" not in name:
-            if module.partition(".")[0] in sys.stdlib_module_names and not is_module:
-                return None
-            return [module, name, _stamp(module), _patches(value)]
-        if isinstance(value, FunctionType):
+        if isinstance(value, FunctionType) and (users or "<" in value.__code__.co_qualname):
             closure = [cell.cell_contents for cell in value.__closure__ or ()]
-            defaults = value.__defaults__, value.__kwdefaults__
-            return [value.__code__, defaults, closure, vars(value), users and _named_by(value)]
-        members = {key: one for key, one in vars(value).items() if _is_behaviour(key, one)}
-        return [name, getattr(value, "__bases__", ()), members]
+            named = [value.__globals__.get(name) for name in _names(value.__code__) * users]
+            return [value.__code__, value.__defaults__, value.__kwdefaults__, closure, named]
+        if not users:
+            return None
+        members = {
+            key: one for key, one in vars(value).items() if not key.startswith(("__", "_abc_"))
+        }
+        return [
+            value.__qualname__,
+            getattr(value, "__bases__", ()),
+            members,
+            vars(value).get("__call__"),
+        ]
 
 
-def _stamp(module: str) -> tuple[int, int] | None:
-    source = source_of(module)
-    if source is None or module.partition(".")[0] in OWN_PACKAGES or not Path(source).exists():
-        return None
-    facts = Path(source).stat()
-    return facts.st_size, facts.st_mtime_ns
-
-
-def _patches(value: object) -> list[FunctionType]:
-    """Users' functions that were put into an installed class."""
-    members = (one for base in getattr(value, "__mro__", ()) for one in vars(base).values())
-    functions = (one for one in members if isinstance(one, FunctionType))
-    return [one for one in functions if one.__module__ in sys.modules and is_users(one.__module__)]
-
-
-def _named_by(function: FunctionType) -> list[object]:
-    """The globals that a function uses, and users' modules that it may import when it runs."""
-    names = sorted(set(_names(function.__code__)))
-    imported = [sys.modules[name] for name in names if source_of(name) and is_users(name)]
-    return [function.__globals__[name] for name in names if name in function.__globals__] + imported
-
-
-def _is_behaviour(name: str, member: object) -> bool:
-    if name.startswith(("__", "_abc_")):
-        return isinstance(member, FunctionType) and name != "__annotate__"
-    return not hasattr(member, "__objclass__")
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+def _names(code: CodeType) -> list[str]:
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return [*code.co_names, *(name for part in inner for name in _names(part))]

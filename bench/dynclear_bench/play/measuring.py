@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
 
+from dynclear_baselines.user_code import is_users
 from dynclear_bench.play.environments import Env, bare, layers
 from dynclear_gym.kernels.rounding import ACTION_ROUNDING
 from dynclear_gym.model import State
@@ -21,8 +23,7 @@ from dynclear_gym.model.contagion import Contagion
 class Tally:
     """What has happened so far in one episode."""
 
-    def __init__(self, n_nodes: int, seed: int | None) -> None:
-        self.seed = seed
+    def __init__(self, n_nodes: int) -> None:
         self.rounds: dict[str, list[float]] = {"reward": [], "spent": [], "kept": []}
         self._sums = dict.fromkeys(["defaults", "gini", "correction", "default_cost"], 0.0)
         self._offered = self._paid = self._waited = 0.0
@@ -84,21 +85,44 @@ class Tally:
 
 
 class Meter(gym.Wrapper[Any, Any, Any, Any]):
-    """Keeps the `tally` of the latest episode of the bare environment."""
+    """Keeps the tally of the latest episode of the bare environment."""
 
-    tally: Tally
+    _tally: Tally | None = None
+    _asked: object = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        self.tally = Tally(bare(self.env).rules.n_nodes, seed)
+        chooses = bare(self.env).vary and (options or {}).get("task")
+        self._tally, self._asked = Tally(bare(self.env).rules.n_nodes), None if chooses else seed
         return self.env.reset(seed=seed, options=options)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         state = bare(self.env).true_state
         observation, reward, terminated, truncated, info = self.env.step(action)
-        self.tally.add(state, float(reward), info)
+        if self._tally is not None:
+            self._tally.add(state, float(reward), info)
         return observation, reward, terminated, truncated, info
+
+    def tally_of(self, seed: int) -> Tally:
+        """Raises unless the wrappers have let the episode `seed` of this environment be played."""
+        if self._tally is None or self._asked != seed:
+            raise ValueError(
+                f"a wrapper changes the seed, the task or the environment of the episode {seed}, "
+                "so it is not the episode that the other policies play; to draw settings for "
+                'each episode, use the keyword vary, as in vary={"budget": [5, 10]}'
+            )
+        return self._tally
+
+
+def require_same_episodes(env: Env, seed: int) -> None:
+    """Refuse a user's wrapper whose `reset` leaves the episode that baselines would play."""
+    if any(is_users(type(one).__module__) for one in layers(env)):
+        with suppress(Exception):  # a copy spares the user's counters, if one can be made
+            env = copy.deepcopy(env)
+        with metered(env) as (outer, meter):
+            outer.reset(seed=seed)
+        meter.tally_of(seed)
 
 
 @contextmanager

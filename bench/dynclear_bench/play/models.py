@@ -46,7 +46,7 @@ class Model:
         training = None
         if base and isinstance(model, base.BaseAlgorithm):
             training = model.get_env()
-            stock = model.predict.__module__.startswith("stable_baselines3.")
+            stock = getattr(model.predict, "__func__", None) in _stock_predicts()
             filters = filters_of(training, env, name)
             found = cls(model.policy if stock else model, filters, model._last_obs)
         found._check(env, name)
@@ -129,13 +129,20 @@ class Model:
             )
 
 
+def _stock_predicts() -> tuple[object, ...]:
+    """The methods by which an algorithm only asks its policy."""
+    from stable_baselines3 import DQN, PPO
+
+    return PPO.predict, DQN.predict
+
+
 def _check_meaning(network: Any, env: Env, name: str) -> None:
     """Judge by the mark on a model's spaces whether it ranks the nodes or names amounts."""
     actions, seen = (getattr(network, f"{kind}_space", None) for kind in ("action", "observation"))
     if not isinstance(actions, gym.spaces.Box):
         return
     if (ranks := getattr(actions, "priority", getattr(seen, "priority", None))) is not None:
-        require_same_actions(ranks, env, name)
+        require_same_actions(ranks, env, name, by_mark=True)
     else:
         taken = "priorities" if bare(env).rules.priority else "amounts"
         warnings.warn(

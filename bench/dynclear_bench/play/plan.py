@@ -2,35 +2,46 @@
 
 from __future__ import annotations
 
-import json
+import copy
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Unpack
 
-import gymnasium as gym
 import numpy as np
 import pandas as pd
 
-from dynclear_baselines import RandomPriorities
+from dynclear_baselines import Policy, RandomPriorities
+from dynclear_baselines.parallel import Where, map_tasks
+from dynclear_baselines.rival import fit_rival, needs_fit
+from dynclear_baselines.rival import rival_of as rival_of
 from dynclear_baselines.statistics import mean_interval
-from dynclear_bench.play.environments import EnvLike, Keywords, Venue, bare, layers
+from dynclear_bench.play.environments import EnvLike, Keywords, Venue, bare
+from dynclear_bench.play.measuring import require_same_episodes
 from dynclear_bench.play.players import Player, Policies, make_players
-from dynclear_bench.play.runner import How, run_jobs
+from dynclear_bench.play.runner import Finished, How, run_jobs
+from dynclear_bench.play.settings import (
+    Game,
+    add_player,
+    describe,
+    games_of,
+    rival_in_words,
+    set_by_user,
+)
 from dynclear_bench.play.tasks import Failure, Outcome, Task
 from dynclear_bench.results import Results
-from dynclear_bench.stats.measurements import MEASURES, Settings
-from dynclear_gym import __version__
+from dynclear_bench.stats.measurements import MEASURES, RIVAL, Settings
 from dynclear_gym.model import Rules, checks
 from dynclear_gym.model.account import without_residue
 from dynclear_gym.model.arrays import Floats
-from dynclear_gym.scenarios import Scenario, Trace
-from dynclear_gym.scenarios.description import BankDescription, describe_banks
-from dynclear_gym.scenarios.from_trace import FromTrace
+from dynclear_gym.scenarios.description import BankDescription
 
 EPISODES = 100
 _MAX_EPISODES = 1_000_000
-_FROM_GYM_MAKE = ("OrderEnforcing", "PassiveEnvChecker")
+_RESUMED = (
+    "took episodes from a checkpoint, of which one was played again to check them; with memory "
+    "between episodes, the figures could differ from an unbroken run's"
+)
 _YARDSTICKS = {
     "reference": "the reference",
     "bound": "the bound",
@@ -42,21 +53,18 @@ _YARDSTICKS = {
 """What is played beside the policies, and what is lost if it fails."""
 
 
-def rival_of(rules: Rules) -> str:
-    """The name of the policy that scores 100."""
-    if not rules.has_default_costs:
-        return "planner"
-    waiting_pays = rules.keep_budget and rules.objective.is_timely
-    return "scheduled-rescue" if waiting_pays else "greedy-rescue"
+class NoPolicyLeft(RuntimeError):
+    """Every policy of a comparison has failed; `errors` says why."""
+
+    errors: dict[str, str]
 
 
 @dataclass
 class Plan:
-    """A checked comparison that has not been played yet."""
+    """A checked comparison that has not been played yet. `games` is what `games_of` returns."""
 
     venue: Venue
-    rules: Rules
-    names: Sequence[str] | None
+    games: list[Game]
     players: dict[str, list[Player]]
     seeds: range
     settings: Settings
@@ -73,42 +81,28 @@ class Plan:
     ) -> Plan:
         """From the first five arguments of `compare`."""
         venue = Venue.create(env, env_kwargs)
-        with venue.open() as opened:
-            game, wrappers = bare(opened), [type(one).__name__ for one in layers(opened)]
-        fixed = bool(game.scenario.deterministic)
-        episodes = (1 if fixed else EPISODES) if episodes is None else episodes
-        episodes = checks.count("episodes", episodes, 1, _MAX_EPISODES)
         seed = checks.count("seed", seed, 0, 2**62)
-        keywords = (env_kwargs or {}) if venue.own is None else _set_by_user(venue)
-        players, seeds = make_players(policies, venue), range(seed, seed + episodes)
-        rules, rounds = game.rules, venue.rounds(game.rules)
-        budget = rules.budgets[:rounds] if np.ndim(rules.budget) else rules.budget
-        settings: Settings = {
-            "env_id": venue.spec.id,
-            "env_kwargs": json.loads(json.dumps(dict(keywords), default=_described)),
-            "wrappers": [name for name in wrappers if name not in _FROM_GYM_MAKE],
-            "episodes": episodes,
-            "seed": seed,
-            "n_nodes": rules.n_nodes,
-            "horizon": rounds,
-            "budget": np.asarray(budget).tolist(),
-            "rules": sorted(rules.in_force),
-            "recovery": list(rules.recovery),
-            "reward": "timely" if rules.objective.is_timely else rules.objective.kind,
-            "action_mode": venue.spec.kwargs.get("action_mode", "continuous"),
-            "deterministic": fixed,
-            "package_version": __version__,
-            "about_scenario": _about(game.scenario),
-            "about_policies": {name: runs[0].about for name, runs in players.items()},
-            "acts_by": {name: _acts_by(runs) for name, runs in players.items()},
-            "ignores": _ignored(players, rules),
-        }
-        if about_banks := describe_banks(game.scenario):
-            settings["about_banks"] = about_banks
-        return cls(venue, rules, game.scenario.names, players, seeds, settings)
+        with venue.open() as opened:
+            require_same_episodes(opened, seed)
+            fixed = bare(opened).scenario.deterministic and not bare(opened).vary
+        episodes = (1 if fixed else EPISODES) if episodes is None else episodes
+        seeds = range(seed, seed + checks.count("episodes", episodes, 1, _MAX_EPISODES))
+        keywords = (env_kwargs or {}) if venue.own is None else set_by_user(venue)
+        players, games = make_players(policies, venue), games_of(venue, seeds, keywords)
+        return cls(venue, games, players, seeds, describe(venue, games, players, seeds, keywords))
+
+    @property
+    def rules(self) -> Rules:
+        """Those of the first episode."""
+        return self.games[0].rules
 
     def measured_by(
-        self, *, reference: bool = True, bound: bool = False, score: bool = False
+        self,
+        *,
+        reference: bool = True,
+        bound: bool = False,
+        score: bool = False,
+        **where: Unpack[Where],
     ) -> Plan:
         """Add what the ratios, the shares of the bound and the scores need, and return the plan."""
         twin = self.venue.continuous()
@@ -121,16 +115,35 @@ class Plan:
                 ranker = Player.create(RandomPriorities(), self.venue)
                 self._add("random_priorities", ranker, self.seeds)
         if bound:
-            if self.rules.objective.kind in ("log", "custom"):
+            if any(game.rules.objective.kind in ("log", "custom") for game in self.games):
                 raise ValueError("bound needs a reward that is a sum or a weighted sum of payments")
             self.yardsticks["bound"] = Task(twin, None, distinct)
         if score:
-            self.settings["rival"] = rival_of(self.rules)
             self._add("random", Player.create("random", twin), self.seeds)
-            self._add("rival", Player.create(self.settings["rival"], self.venue), self.seeds)
+            self._add("rival", self._rival(where), self.seeds)
         if "about_banks" in self.settings:
             self._add("without_help", Player.create("no-intervention", self.venue), distinct)
         return self
+
+    def _rival(self, where: Where) -> Player:
+        """The score's 100, fitted to each task. The settings say what was chosen."""
+        games, settings = list({id(game): game for game in self.games}.values()), self.settings
+        to_fit = [game for game in games if needs_fit(*game[:3])]
+        how: Where = where if len(to_fit) > 1 else {}
+        fitted = dict(zip(map(id, to_fit), map_tasks(_fitted, to_fit, **how), strict=True))
+        rivals = {id(game): fitted.get(id(game)) or _fitted(game) for game in games}
+        settings["rival"] = " or ".join(sorted({rival_of(game.rules) for game in games}))
+        if to_fit:
+            settings["rival_chosen"] = [
+                {"task": game.task, "choice": rival_in_words(rivals[id(game)], game.rounds)}
+                for game in to_fit
+            ]
+        players = [Player.create(rival, self.venue) for rival in dict.fromkeys(rivals.values())]
+        add_player(settings, RIVAL, players, games)
+        if len(players) == 1:
+            return players[0]
+        pairs = zip(self.seeds, self.games, strict=True)
+        return replace(players[0], by_seed={seed: rivals[id(game)] for seed, game in pairs})
 
     @property
     def fund(self) -> float:
@@ -139,8 +152,14 @@ class Plan:
 
     def first(self, episodes: int) -> Plan:
         """The same players on the first episodes, without yardsticks."""
-        settings = self.settings | {"episodes": episodes}
-        return replace(self, seeds=self.seeds[:episodes], settings=settings, yardsticks={})
+        settings = copy.deepcopy(self.settings) | {"episodes": episodes}
+        return replace(
+            self,
+            seeds=self.seeds[:episodes],
+            games=self.games[:episodes],
+            settings=settings,
+            yardsticks={},
+        )
 
     def _add(self, column: str, player: Player, seeds: range) -> None:
         self.yardsticks[column] = Task(player.venue, player, seeds)
@@ -150,12 +169,12 @@ class Plan:
         runs = (player for players in self.players.values() for player in players)
         return [*(Task(run.venue, run, self.seeds) for run in runs), *self.yardsticks.values()]
 
-    def results(self, outcomes: list[list[Outcome] | Failure]) -> Results:
+    def results(self, outcomes: list[Finished | Failure]) -> Results:
         """From the outcomes of `jobs`. Warns of each failure, and raises if no policy is left."""
         left = iter(outcomes)
         runs = {name: [next(left) for _ in players] for name, players in self.players.items()}
         failures: dict[str, Failure] = {}
-        played: dict[str, list[list[Outcome]]] = {}
+        played: dict[str, list[Finished]] = {}
         for name, jobs in runs.items():
             if failed := [job for job in jobs if isinstance(job, Failure)]:
                 failures[name] = failed[0]
@@ -163,23 +182,27 @@ class Plan:
                 played[name] = [job for job in jobs if not isinstance(job, Failure)]
         if not played:
             name, failure = next(iter(failures.items()))
-            error = RuntimeError(f"policy {name!r} failed: {failure.message}")
+            error = NoPolicyLeft(f"policy {name!r} failed: {failure.message}")
+            error.errors = {name: failure.message for name, failure in failures.items()}
             error.add_note(failure.traceback)
             raise error
-        shared, settings = {}, self.settings.copy()
+        shared, settings = {}, copy.deepcopy(self.settings)
+        for name, finished in played.items():
+            if any(job.is_resumed for job in finished):
+                settings["how_played"].setdefault(name, []).append(_RESUMED)
         for column, job in zip(self.yardsticks, left, strict=True):
             if isinstance(job, Failure):
                 failures[_YARDSTICKS[column]] = job
             elif column == "without_help":
-                settings["without_help"] = _totals(job, settings["about_banks"])
+                settings["without_help"] = _totals(job.outcomes, settings["about_banks"])
             else:
-                returns = [episode["return"] for task in job for episode in task.episodes]
+                returns = [episode["return"] for task in job.outcomes for episode in task.episodes]
                 shared[column] = np.resize(returns, len(self.seeds))
         for name, failure in failures.items():
             warnings.warn(f"{name!r} is left out: {failure.message}", RuntimeWarning, stacklevel=5)
 
         tables = [
-            self._tables(name, run, job)
+            self._tables(name, run, job.outcomes)
             for name, jobs in played.items()
             for run, job in enumerate(jobs)
         ]
@@ -197,22 +220,36 @@ class Plan:
         rows = [episode for task in job for episode in task.episodes]
         measures = {measure: [row[measure] for row in rows] for measure in MEASURES}
         episodes = {**who, "episode": range(count), "seed": self.seeds, **measures}
-        episode, round = np.indices((count, self.settings["horizon"])).reshape(2, -1)
-        figures = {k: np.concatenate([task.rounds[k] for task in job], None) for k in job[0].rounds}
+        for keyword, column in self.settings.get("vary", {}).items():
+            episodes[column] = [game.task[keyword] for game in self.games]
+        lengths = np.resize([game.rounds for game in self.games], count)
+        episode, round = np.nonzero(np.arange(lengths.max()) < lengths[:, None])
+        figures = {
+            column: np.concatenate([some for task in job for some in task.rounds[column]])
+            for column in job[0].rounds
+        }
         rounds = {**who, "episode": episode, "round": round, **figures}
-        numbers = range(self.rules.n_nodes)
-        labels = list(map(str, numbers if self.names is None else self.names))
+        numbers, names = range(self.rules.n_nodes), self.rules.names
+        is_named = names is not None and all(game.rules.names == names for game in self.games)
+        labels = list(map(str, names if names is not None and is_named else numbers))
         nodes = {**who, "node": numbers, "name": labels, **_node_means(job)}
         return pd.DataFrame(episodes), pd.DataFrame(rounds), pd.DataFrame(nodes)
 
 
 def play(plans: Sequence[Plan], **how: Unpack[How]) -> list[Results]:
     """Play several comparisons at once. What they have in common is played only once."""
+    return list(map(Plan.results, plans, outcomes_of(plans, **how)))
+
+
+def outcomes_of(plans: Sequence[Plan], **how: Unpack[How]) -> list[list[Finished | Failure]]:
+    """For each plan, what `Plan.results` takes."""
     jobs = [plan.jobs() for plan in plans]
     outcomes = iter(run_jobs([job for some in jobs for job in some], **how))
-    return [
-        plan.results([next(outcomes) for _ in some]) for plan, some in zip(plans, jobs, strict=True)
-    ]
+    return [[next(outcomes) for _ in some] for some in jobs]
+
+
+def _fitted(game: Game) -> Policy:
+    return fit_rival(game.scenario, game.rules, game.rounds)
 
 
 def _node_means(job: list[Outcome]) -> dict[str, Floats]:
@@ -234,44 +271,3 @@ def _totals(job: list[Outcome], banks: BankDescription) -> dict[str, float]:
         for name, column in (("unpaid_share", "unpaid_share"), ("defaulted", "failed")):
             _, totals[f"{name}_low"], totals[f"{name}_high"] = mean_interval(episodes[column])
     return totals
-
-
-def _acts_by(runs: list[Player]) -> str:
-    return " or ".join(dict.fromkeys(run.acts_by for run in runs))
-
-
-def _ignored(players: dict[str, list[Player]], rules: Rules) -> dict[str, list[str]]:
-    """For each policy that says so, the rules in force that any of its runs ignores."""
-    ignored = {}
-    for name, runs in players.items():
-        if said := [names for run in runs if (names := run.ignores(rules)) is not None]:
-            ignored[name] = sorted(frozenset().union(*said))
-    return ignored
-
-
-def _set_by_user(venue: Venue) -> Keywords:
-    """The keywords of the user's environment that its id does not give."""
-    registered = gym.registry[venue.spec.id].kwargs if venue.spec.id in gym.registry else {}
-    return {
-        key: value
-        for key, value in venue.spec.kwargs.items()
-        if key not in registered or repr(value) != repr(registered[key])
-    }
-
-
-def _about(scenario: Scenario) -> str:
-    """What a scenario from users' data was made from, and what its reader assumed."""
-    if not isinstance(scenario, Trace | FromTrace):
-        return ""
-    return "\n".join([repr(scenario), str(scenario.report or "")]).strip()
-
-
-def _described(value: object) -> object:
-    """A keyword that JSON has no type for, as it goes into the settings."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist() if value.size <= 10_000 else f"<array of shape {value.shape}>"
-    if hasattr(value, "__fspath__"):
-        return str(value)
-    if callable(value) or type(value).__repr__ is object.__repr__:
-        return f"<{getattr(value, '__name__', type(value).__name__)}>"
-    return f"{value!r:.200}"

@@ -9,7 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -17,6 +17,7 @@ from gymnasium.spaces import Discrete
 from numpy.typing import ArrayLike, DTypeLike
 
 from dynclear_baselines import Policy, WaitOrSpend
+from dynclear_baselines.catalogue import is_baseline
 from dynclear_bench.play.environments import Env, Venue, bare, layers
 from dynclear_bench.play.models import Model
 from dynclear_bench.play.naming import load_policy
@@ -47,12 +48,14 @@ class Player:
             function, which reads the observation and gives an action.
         venue: the bare environment for a `Policy`, and the user's for the others.
         spends_as: who says whom to help, if the policy only chooses between waiting and spending.
+        by_seed: for the episodes that it names, the baselines that play in place of `policy`.
     """
 
     policy: Any
     venue: Venue
     observes: str
     spends_as: Policy | None = None
+    by_seed: Mapping[int, Policy] = field(default_factory=dict)
 
     @classmethod
     def create(cls, policy: PolicyLike, venue: Venue, name: str = "the policy") -> Player:
@@ -93,6 +96,16 @@ class Player:
         return hasattr(self.policy, "allocate")
 
     @property
+    def is_baseline(self) -> bool:
+        return is_baseline(self.policy)
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether it is a baseline or a stored agent, which acts on its fields alone."""
+        agents = sys.modules.get("dynclear_agents.agent")
+        return self.is_baseline or (agents is not None and type(self.policy) is agents.Agent)
+
+    @property
     def about(self) -> str:
         """The first sentence of a `Policy`'s docstring, or how an agent was trained."""
         if self._is_agent:
@@ -116,8 +129,14 @@ class Player:
 
     def ignores(self, rules: Rules) -> frozenset[str] | None:
         """The rules in force that it does not take into account, or None if it does not say."""
-        declared = getattr(self.spends_as or self.policy, "ignores", None)
-        return frozenset(declared(rules)) if callable(declared) else None
+        policy = self.spends_as or self.policy
+        if not callable(declared := getattr(policy, "ignores", None)):
+            return None
+        # A baseline goes by the sum of payments, as does an agent unless it learnt otherwise.
+        trained_on = policy.training.get("env_kwargs", {}) if self._is_agent else None
+        by_payments = is_baseline(policy) or (trained_on is not None and "reward" not in trained_on)
+        blind = by_payments and rules.objective.kind == "custom"
+        return frozenset(declared(rules)) | frozenset(["reward"] * blind)
 
     @property
     def _is_agent(self) -> bool:
@@ -125,7 +144,7 @@ class Player:
         return agents is not None and isinstance(self.policy, agents.Agent)
 
     def play(self, env: Env, seed: int, dtype: DTypeLike = np.float64) -> Iterator[float]:
-        """Play the episode `seed`, and yield the CPU time of each decision after its step.
+        """Play the episode `seed`, and yield the seconds of each decision after its step.
 
         The seed also fixes a Policy's random numbers. Its amounts become actions of `dtype`.
         """
@@ -133,12 +152,13 @@ class Player:
         observation, _ = env.reset(seed=seed)
         # A stream apart from the one that `reset` derives the shocks from.
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
-        decide, terminated, truncated = self._start(env), False, False
+        decide = self.by_seed[seed].allocate if seed in self.by_seed else self._start(env)
+        terminated = truncated = False
         while not (terminated or truncated):
             seen = (game.state, rng) if plans else (observation,)
-            started = time.process_time()
+            started = time.perf_counter()  # on Windows, the clock of CPU time ticks too slowly
             decision = decide(*seen)
-            seconds = time.process_time() - started
+            seconds = time.perf_counter() - started
             action = game.action_for(decision, dtype) if plans else decision
             observation, _, terminated, truncated, _ = env.step(action)
             yield seconds

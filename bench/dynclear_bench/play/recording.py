@@ -110,7 +110,7 @@ def _recoverable(env_id: str, env_kwargs: Keywords | None) -> Env:
     except (TypeError, ValueError):
         raise ValueError(
             "Minari stores env_kwargs as JSON: give a scenario as the path of a saved one, arrays "
-            "as lists, and no function"
+            "and ranges as lists, and no function"
         ) from None
     return env
 

@@ -48,6 +48,10 @@ class Task:
     player: Player | None
     seeds: range
 
+    @property
+    def is_built_in(self) -> bool:
+        return self.player is None or self.player.is_built_in
+
     def split(self) -> list[Task]:
         """Small tasks that cover these seeds."""
         starts = range(0, len(self.seeds), EPISODES_PER_TASK)
@@ -77,10 +81,10 @@ class Task:
             return
         with metered(env) as (outer, meter):
             times = list(self.player.play(outer, seed))
-        tally, rounds = meter.tally, self.venue.rounds(bare(env).rules)
-        if (tally.seed, played := len(tally.rounds["reward"])) != (seed, rounds):
+        tally, rounds = meter.tally_of(seed), self.venue.rounds(bare(env).rules)
+        if (played := len(tally.rounds["reward"])) != rounds:
             raise ValueError(
-                f"a wrapper made this {played} rounds from seed {tally.seed}, so it is "
+                f"a wrapper made this {played} rounds from seed {seed}, so it is "
                 f"not the episode of {rounds} rounds that the other policies play"
             )
         # A process's first decision pays for imports and compilation.

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import copy
-import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -13,7 +13,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
-from dynclear_bench.play.environments import Env, bare, layers
+from dynclear_bench.play.environments import HARMLESS, Env, bare, layers
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv, VecNormalize
@@ -22,10 +22,10 @@ Filter: TypeAlias = Callable[[Any], Any] | int
 """A step from an observation to what a model reads: a function, or the frames in a stack."""
 
 FIX = "give compare the wrapped environment, or a function that makes it, in place of the id"
-_HARMLESS = {
-    *("Monitor", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo"),
-    *("TimeLimit", "VecCheckNan", "VecMonitor", "VecVideoRecorder"),
-}
+OVERRULE = (
+    "That is what a mark in its spaces says, which dates from when it was made. If it has moved "
+    "since, attach its environment with model.set_env(env) or load(path, env=env)"
+)
 
 
 def filters_of(training: VecEnv | None, env: Env, name: str) -> tuple[Filter, ...]:
@@ -39,7 +39,7 @@ def filters_of(training: VecEnv | None, env: Env, name: str) -> tuple[Filter, ..
             filters = (*normalisation(training), *filters)
         elif isinstance(training, vec_env.VecFrameStack):
             filters = (training.stacked_obs.n_stack, *filters)
-        elif kind not in _HARMLESS:
+        elif kind not in HARMLESS:
             raise ValueError(
                 f"{name} was trained behind {kind}, which compare cannot apply. If that changed "
                 "neither observations nor actions, give model.policy in place of the model"
@@ -68,29 +68,56 @@ def _normalised(statistics: Any, epsilon: float, clip: float, seen: Any) -> Any:
 def _require_same(training: VecEnv, env: Env, name: str) -> None:
     from stable_baselines3.common import vec_env
 
-    present = _HARMLESS | {type(one).__name__ for one in layers(env)}
+    present = HARMLESS | {"NormalizeReward"} | {type(one).__name__ for one in layers(env)}
     rules, missing = getattr(training, "rules", None), []
+    ranks = rules and rules.priority
     if isinstance(training, vec_env.DummyVecEnv):
         rules = getattr(training.envs[0].unwrapped, "rules", None)
         absent = [one for one in layers(training.envs[0]) if type(one).__name__ not in present]
         missing = [type(one).__name__ for one in absent if not _passes_through(one)]
+        ranks = rules and rules.priority
     elif isinstance(training, vec_env.SubprocVecEnv) and not training.closed:
-        # Wrappers in another process cannot be tried. They print as <Outer<Inner<DynClearEnv...
-        (printed,) = training.env_method("__str__", indices=0)
-        rules = training.get_attr("rules", 0)[0] if training.has_attr("rules") else None
-        names = re.findall(r"<(\w+)", printed.partition("<DynClearEnv")[0])
-        missing = [one for one in names if one not in present and "Reward" not in one]
+        missing = _missing_in_worker(training, present)
+        if training.has_attr("action_mode"):
+            ranks = training.get_attr("action_mode", 0)[0] == "priority"
     if missing:
         raise ValueError(f"{name} was trained behind {' and '.join(missing)}; {FIX}")
-    if rules is not None:
-        require_same_actions(rules.priority, env, name)
+    if ranks is not None:
+        require_same_actions(ranks, env, name)
 
 
-def require_same_actions(ranks: bool, env: Env, name: str) -> None:
+@dataclass(frozen=True)
+class _AnyBut:
+    """Stands for a class in `env_is_wrapped`: all wrappers but these and those of the reward."""
+
+    names: frozenset[str]
+
+    def __instancecheck__(self, wrapper: object) -> bool:
+        return type(wrapper).__name__ not in self.names and not isinstance(
+            wrapper, gym.RewardWrapper
+        )
+
+
+def _missing_in_worker(training: Any, present: frozenset[str]) -> list[str]:
+    """Wrappers in another process can be neither fetched nor tried, but can be asked about."""
+
+    def has_others(names: frozenset[str]) -> bool:
+        return training.env_is_wrapped(_AnyBut(names), 0)[0]
+
+    if not has_others(present):
+        return []
+    known = present | set(gym.wrappers.__all__)
+    if has_others(known):
+        return ["a wrapper that this environment lacks"]
+    return [one for one in sorted(known - present) if has_others(known - {one})]
+
+
+def require_same_actions(ranks: bool, env: Env, name: str, by_mark: bool = False) -> None:
     """Raise if a model's actions would mean something else here. The two spaces look alike."""
     if ranks != bare(env).rules.priority:
         was, fix = ("rank nodes", "with") if ranks else ("name amounts", "without")
-        raise ValueError(f"{name} was trained to {was}; use the id {fix} Priority in its name")
+        refusal = f"{name} was trained to {was}; use the id {fix} Priority in its name"
+        raise ValueError(f"{refusal}. {OVERRULE}" if by_mark else refusal)
 
 
 def _passes_through(wrapper: gym.Wrapper[Any, Any, Any, Any]) -> bool:

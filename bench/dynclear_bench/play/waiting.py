@@ -24,7 +24,10 @@ class WaitingModel(Policy):
     observes = "the figures of WaitOrSpend"
 
     def __init__(self, model: Any, venue: Venue, name: str) -> None:
-        given = vars(_action_space(model)).get("policy")  # which WaitOrSpend leaves there
+        # WaitOrSpend leaves its policy in its space. A model's own space is its first wrapper's.
+        training = model.get_env() if hasattr(model, "get_env") else None
+        space = _action_space(model) if training is None else training.action_space
+        given, self.is_by_mark = vars(space).get("policy"), training is None
         with venue.for_policies().open() as env:
             try:
                 wrapped = WaitOrSpend(env, given)

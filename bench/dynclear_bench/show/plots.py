@@ -25,6 +25,7 @@ from dynclear_bench.show.canvas import (
     with_legend,
 )
 from dynclear_bench.show.debt_plots import defaults, fund_sizes, losses, spending, unpaid
+from dynclear_bench.show.notes import rival_name
 from dynclear_bench.show.text import for_plot
 from dynclear_bench.stats.measurements import Measurements
 
@@ -66,16 +67,35 @@ def ratios(results: Measurements, ax: Axes | None = None, reference: str | None 
     return ax
 
 
-def scores(results: Measurements, ax: Axes | None = None) -> Axes:
-    """Each policy's score with its interval. One below -100 stands at the edge."""
-    summary = results.summary()
+def scores(results: Measurements, ax: Axes | None = None, by: str | None = None) -> Axes:
+    """Each policy's score with its interval. One below -100 stands at the edge.
+
+    Args:
+        by: a keyword of `vary`, against whose values the scores are drawn.
+    """
+    summary = results.summary(by=by)
     if "score" not in summary:
         raise ValueError("these results have no scores; call compare with score=True")
-    ax = _intervals(summary, "score", -100, ax)
+    label = f"score: random is 0, and {for_plot(rival_name(results.settings), 60)} is 100"
+    ax = _scores_by(summary, by, axes(ax)) if by else _intervals(summary, "score", -100, ax)
     for end in (0, 100):
-        ax.axvline(end, color=GREY, linewidth=0.8, zorder=0)
-    ax.set_xlabel(f"score: random is 0, and {for_plot(results.settings['rival'])} is 100")
+        (ax.axhline if by else ax.axvline)(end, color=GREY, linewidth=0.8, zorder=0)
+    ax.set(**{"ylabel": label.replace(": ", ":\n")} if by else {"xlabel": label})
     return ax
+
+
+def _scores_by(summary: pd.DataFrame, by: str, ax: Axes) -> Axes:
+    values, lines = summary.index.unique(by), {}
+    is_number = values.dtype.kind in "if"
+    places = values.to_numpy() if is_number else np.arange(len(values))
+    for place, (policy, rows) in enumerate(summary.groupby("policy", sort=False)):
+        style = style_of(place) | ({} if is_number else {"linestyle": ""})
+        (lines[policy],) = ax.plot(places, rows["score"], **marker_of(place), **style)
+        ax.vlines(places, rows["score_low"], rows["score_high"], style["color"])
+    if not is_number:
+        ax.set_xticks(places, [for_plot(value, 24) for value in values], rotation=20, ha="right")
+    ax.set(xlabel=for_plot(by), ylim=(max(ax.get_ylim()[0], -100), None))
+    return with_legend(ax, lines)
 
 
 def _intervals(summary: pd.DataFrame, name: str, lowest: float, ax: Axes | None) -> Axes:
@@ -99,7 +119,7 @@ def cumulative_reward(
     """The mean reward so far, with its interval; with `reference`, the lead over that policy."""
     ax = axes(ax)
     rewards = results.rounds.groupby(["policy", "episode", "round"])["reward"].mean().unstack()
-    totals = rewards.cumsum(axis=1)
+    totals = rewards.fillna(0).cumsum(axis=1)
     if reference is not None:
         results.returns(reference)
     lines = {}

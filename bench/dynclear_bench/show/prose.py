@@ -19,6 +19,8 @@ _RULES = {
     "budgets": "that budgets differ by round",
     "senior_external": "that outside creditors come first",
     "clearing": "the user's own rule of clearing",
+    "reward": "the user's own reward",
+    "hidden_network": "that the network is only an estimate",
 }
 _REWARDS = {
     "payments": "all that is paid in an episode",
@@ -84,6 +86,11 @@ def _of_banks(results: Measurements) -> Iterator[str]:
         yield f"Without help{'' if fixed else mean}, {_failures(alone, settings)}."
         yield f"In that case {_unpaid(alone)}{_owners(alone, about['equity']) * is_whole}."
     yield _fund(results, alone)
+    if np.any(settings["budget"]) and "estimated" in about["network"]:
+        yield (
+            "The exact amounts rest on the estimate of who owes whom. On the true network, a "
+            "rescue that is priced so exactly can fail, so a real fund needs a margin."
+        )
 
 
 def _owners(totals: Mapping[str, float], equity: float) -> str:
@@ -177,6 +184,13 @@ def assumptions(settings: Settings) -> list[str]:
         own = settings["env_kwargs"].get("clearing", "")
         rule.append(f"The user's own rule of clearing, {own}, applies on top of this.")
     rule.append(" ".join(_help(settings)))
+    if "hidden_network" in rules:
+        rule.append("A policy knows each node's totals, and only an estimate of who owes whom.")
+    if varied := list(settings.get("vary", ())):
+        rule.append(
+            f"Each episode draws its own {listing(varied)} from the lists in the settings below. "
+            "Where that switches on a further rule, it takes the place of what is said above."
+        )
     if others := [name for name in rules if name not in _RULES]:
         rule.append(f"Also in force: {listing(others)}.")
     if not settings["deterministic"]:
@@ -209,7 +223,7 @@ def _help(settings: Settings) -> Iterator[str]:
 
 def reward(settings: Settings) -> str:
     """What the return is."""
-    given = "" if "reward" in settings["env_kwargs"] else "payments"
+    given = "" if "reward" in {*settings["env_kwargs"], *settings.get("vary", ())} else "payments"
     words = _REWARDS.get(settings.get("reward", given), "the sum of an episode's rewards")
     return f"The return is {words}, and higher is better."
 

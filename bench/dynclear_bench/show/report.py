@@ -2,28 +2,21 @@
 
 from __future__ import annotations
 
-import base64
-import io
 import json
-import re
-import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from html import escape
-from importlib.resources import files
 from pathlib import PurePath
-from string import Template
 
 import pandas as pd
-from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from dynclear_bench.show import plots, prose, tables
 from dynclear_bench.show.canvas import noun
 from dynclear_bench.show.debt_plots import MAX_BARS, bar_count
-from dynclear_bench.stats.measurements import Measurements, Settings
+from dynclear_bench.show.page import bullets, document, picture, reading, section
+from dynclear_bench.stats.measurements import RIVAL, Measurements, Settings
 
 _MONEY = {
     "given": "aid",
@@ -37,19 +30,22 @@ _MONEY = {
 def page(results: Measurements) -> str:
     """The page. It has no script, and loads nothing."""
     settings = results.settings
-    template = Template(files(__package__).joinpath("report.html").read_text("utf-8"))
-    return template.substitute(
-        title=escape(_title(settings)),
-        opening="\n".join(f"<p>{escape(text)}</p>" for text in prose.opening(results)),
-        losses=_losses(results) if "about_banks" in settings else "",
-        assumptions=_list(prose.assumptions(settings)),
-        table=f"<p>{escape(prose.reward(settings))}</p>\n{_summary(results)}",
-        policies=_policies(results),
-        figures="\n".join(_figures(results)),
-        limits=_list(prose.limits(settings)),
-        reading=_reading(settings),
-        settings=escape(_settings(settings)),
-    )
+    # The first line about a scenario is its repr, which words replace for banks.
+    about_data = settings.get("about_scenario", "").splitlines()["about_banks" in settings :]
+    sections = [
+        _losses(results) if "about_banks" in settings else "",
+        bullets("What was assumed", prose.assumptions(settings)),
+        bullets("What the model leaves out", prose.limits(settings)),
+        section(
+            "Results by policy", f"<p>{escape(prose.reward(settings))}</p>\n{_summary(results)}"
+        ),
+        section("The policies", _policies(results)),
+        *_figures(results),
+        reading(about_data),
+        "<details><summary>Settings, for whoever repeats the run</summary>"
+        f"<pre>{escape(_settings(settings))}</pre></details>",
+    ]
+    return document(_title(settings), prose.opening(results), sections)
 
 
 def _title(settings: Settings) -> str:
@@ -59,17 +55,13 @@ def _title(settings: Settings) -> str:
     return f"Policies on {PurePath(source).name if source.endswith('.npz') else settings['env_id']}"
 
 
-def _list(items: Iterable[str]) -> str:
-    return "\n".join(["<ul>", *(f"<li>{escape(item)}</li>" for item in items), "</ul>"])
-
-
 def _summary(results: Measurements) -> str:
     """The table, without what the page says elsewhere."""
     if "about_banks" in results.settings and "rival" not in results.settings:
         episodes = results.episodes.drop(columns="reference", errors="ignore")
         results = replace(results, episodes=episodes)  # a ratio to the LP tells an analyst nothing
     table, elsewhere = tables.of_results(results), tables.ignored_rules(results)
-    notes = [note for note in table.notes if note not in elsewhere]
+    notes = [note for note in table.notes if note not in elsewhere or RIVAL in note]
     return replace(table, title="", subtitle="", notes=notes).html()
 
 
@@ -92,20 +84,8 @@ def _policies(results: Measurements) -> str:
     return f'<div class="wrapped">{tables.Table(rows, notes=notes).html()}</div>'
 
 
-def _reading(settings: Settings) -> str:
-    """The reader's report. The first line is the scenario's repr, which words replace for banks."""
-    lines = settings.get("about_scenario", "").splitlines()["about_banks" in settings :]
-    notes = [
-        prose.sentence(line.removeprefix("Note: "))
-        if line.startswith("Note: ")
-        else re.sub(r"^ +([\d,]+)  (.*)", r"Rows dropped, \2: \1.", line)
-        for line in lines
-    ]
-    return f"<h2>How the data were read</h2>\n{_list(notes)}" if notes else ""
-
-
 def _settings(settings: Settings) -> str:
-    said = ("n_nodes", "without_help", "acts_by", "ignores")
+    said = ("n_nodes", "without_help", "acts_by", "ignores", "how_played", "baselines")
     shown = {k: v for k, v in settings.items() if k not in said and not k.startswith("about_")}
     lines = (f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in shown.items())
     return "\n".join(lines).replace(" nodes, ", f" {prose.in_terms(settings, 'nodes')}, ")
@@ -128,6 +108,9 @@ def _figures(results: Measurements) -> Iterator[str]:
     figure, of_banks = partial(_figure, results), "about_banks" in settings
     if "score" in summary and summary["score"].notna().all():
         yield figure("Score", plots.scores, rows)
+        for keyword, column in settings.get("vary", {}).items():
+            if results.episodes[column].nunique() <= tables.MAX_VALUES:
+                yield figure(f"Score by {keyword}", partial(plots.scores, by=keyword), tall)
     yield "" if of_banks else _spending(results)
     if "unpaid_share" in summary:
         if summary["unpaid_share"].any():
@@ -223,17 +206,4 @@ def _places(money: pd.Series) -> int:
 def _figure(
     results: Measurements, heading: str, plot: Callable[..., Axes], height: float, caption: str = ""
 ) -> str:
-    figure, image = Figure((9, height), layout="constrained"), io.BytesIO()
-    # Names go into the picture as text, so the browser draws those that matplotlib's font lacks.
-    with (
-        rc_context({"svg.hashsalt": "dynclear", "svg.fonttype": "none"}),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing from|Matplotlib currently does not supp"
-        )
-        plot(results, ax=figure.add_subplot())
-        figure.savefig(image, format="svg", metadata={"Date": None})
-    source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
-    below = f"\n<p><small>{escape(caption)}</small></p>" if caption else ""
-    return f'<h2>{heading}</h2>\n<img alt="{heading}" src="{source}">{below}'
+    return picture(heading, lambda ax: plot(results, ax=ax), height, caption)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from html import escape
 from math import floor, isfinite, isnan, log10
@@ -10,8 +10,13 @@ from math import floor, isfinite, isnan, log10
 import numpy as np
 from rich.cells import cell_len
 
-from dynclear_bench.show.text import for_latex, for_markdown, listing, one_line
+from dynclear_bench.show.notes import how_played, rival_name
+from dynclear_bench.show.notes import ignored_rules as ignored_rules
+from dynclear_bench.show.text import for_latex, for_markdown, one_line
 from dynclear_bench.stats.measurements import ACTIONS, TAIL_EPISODES, Measurements, Settings
+
+MAX_VALUES = 10
+"""A varied keyword with more values than this gets no table or picture unasked."""
 
 _WORDS = (
     "policy",
@@ -46,7 +51,7 @@ _MEANINGS = {
     "mean wait": "the rounds that a unit of debt stays unpaid",
     "defaults a round": "nodes that do not pay in full, in a mean round",
     "banks failing": "those that do not pay in full in some round of an episode",
-    "decision": "CPU time",
+    "decision": "the time that one takes",
 }
 _TWO_GAMES = (
     "Rows that act by amounts played the same episodes on the continuous twin, where a policy "
@@ -141,7 +146,7 @@ def of_results(results: Measurements) -> Table:
         if "score" in row:
             cells["score"] = interval(row, "score", 0)
         cells["return"] = interval(row, "return", places)
-        if "ratio" in row:
+        if "ratio" in row and summary["ratio"].notna().any():
             cells["ratio"] = interval(row, "ratio", 3)
         if "ratio_min" in row:
             cells["over runs"] = spread(row)
@@ -166,15 +171,16 @@ def of_results(results: Measurements) -> Table:
         notes.append("No intervals: every episode is the same fixed trace.")
     elif settings["episodes"] > 1:
         notes.append("±: 95% interval over episodes.")
+    rival = rival_name(settings) if "rival" in settings else ""
     notes += [
-        f"{heading}: {_MEANINGS[heading].format_map(settings)}."
+        f"{heading}: {_MEANINGS[heading].format(rival=rival)}."
         for heading in rows[0]
         if heading in _MEANINGS
     ]
     notes = [" ".join(notes[start : start + 2]) for start in range(0, len(notes), 2)]
     if shows_acts and acts >= {ACTIONS["priority"], ACTIONS["continuous"]}:
         notes.append(_TWO_GAMES)
-    notes += ignored_rules(results)
+    notes += [*ignored_rules(results), *how_played(results, summary)]
     if "random_priorities" in results.episodes:
         notes.append(_random_priorities(results, places))
     notes += [f"{name} is left out: {message}" for name, message in results.errors.items()]
@@ -186,16 +192,22 @@ def has_tail(settings: Settings) -> bool:
     return settings["episodes"] >= TAIL_EPISODES and not settings["deterministic"]
 
 
-def ignored_rules(results: Measurements) -> list[str]:
-    """A sentence for each set of rules that some policies do not take into account."""
-    by_rules: dict[str, list[str]] = {}
-    for policy in results.policies:
-        if rules := results.settings.get("ignores", {}).get(policy):
-            by_rules.setdefault(listing(rules), []).append(policy)
-    return [
-        f"{listing(names)} {'ignore' if len(names) > 1 else 'ignores'} {rules}."
-        for rules, names in by_rules.items()
-    ]
+def of_tasks(results: Measurements) -> Iterator[Table]:
+    """For each varied keyword with few values: the score, or else the return, at each of them."""
+    for keyword, column in results.settings.get("vary", {}).items():
+        if results.episodes[column].nunique() <= MAX_VALUES:
+            summary = results.summary(by=keyword)
+            name = "score" if "score" in summary else "return"
+            places = 0 if name == "score" else decimals(summary[name].abs().max())
+            rows = [
+                {"policy": policy}
+                | {
+                    f"{key[0]} ({row['episodes']})": interval(row, name, places)
+                    for key, row in some.iterrows()
+                }
+                for policy, some in summary.groupby("policy", sort=False)
+            ]
+            yield Table(rows, f"The {name} by {keyword}, with the number of episodes in brackets:")
 
 
 def _random_priorities(results: Measurements, places: int) -> str:
@@ -248,11 +260,14 @@ def facts(settings: Settings) -> str:
     """The nodes, the rounds and the money, in words."""
     count, rounds = settings["n_nodes"], settings["horizon"]
     nodes = f"{count:,} {'bank' if 'about_banks' in settings else 'node'}{'s' * (count > 1)}"
-    return f"{nodes}, {rounds:,} round{'s' * (rounds > 1)}, {money(settings)}"
+    some = "up to " * ("horizon" in settings.get("differs", ()))
+    return f"{nodes}, {some}{rounds:,} round{'s' * (rounds > 1)}, {money(settings)}"
 
 
 def money(settings: Settings) -> str:
     """How much a policy may hand out, when it arrives, and whether it can be kept."""
+    if settings.get("differs") or "keep_budget" in settings.get("vary", ()):
+        return "money that depends on each episode's settings"
     budgets = np.broadcast_to(settings["budget"], settings["horizon"])
     first, total = amount(budgets[0]), amount(budgets.sum())
     kept = "keep_budget" in settings.get("rules", ())

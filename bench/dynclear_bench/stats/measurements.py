@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import TypedDict
+from dataclasses import dataclass, field, replace
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,8 @@ MEASURES = (
 )
 ACTIONS = {"continuous": "amounts", "discrete": "whole units", "priority": "priorities"}
 """What the actions of each `action_mode` are, in words."""
+RIVAL = "the score's rival"
+"""Its name among the policies in the settings."""
 TAIL_EPISODES = 100
 """With fewer episodes than this, the worst 5% are too few to be shown."""
 _EVEN_ENOUGH = 0.6  # below this, the delta method gives a score far too narrow an interval
@@ -47,6 +49,11 @@ class Settings(_Stored, total=False):
     wrappers: list[str]
     rules: list[str]  # the optional ones that are in force
     rival: str  # only with scores
+    rival_chosen: list[dict[str, Any]]  # each "task" to which it was fitted, and the "choice"
+    vary: dict[str, str]  # keyword -> its column in the episodes
+    differs: list[str]  # "horizon" and "budget", if they are only those of the longest episode
+    baselines: list[str]  # the policies that ship with the product and need no training
+    how_played: dict[str, list[str]]  # policy -> clauses on what the heading does not suggest
     about_scenario: str
     about_policies: dict[str, str]
     recovery: list[float]  # on assets, and on claims
@@ -71,7 +78,7 @@ class Measurements:
             `seed`, `return`, `unpaid_share` (of all debt, at the end), `mean_wait` (in rounds),
             `default_cost`, `failed` (the nodes that defaulted in any round) and `budget_used` (a
             share); the means over rounds of `defaults`, `gini`, `correction` and
-            `decision_seconds` (CPU time); and, if they were asked for, the episode's `bound`, and
+            `decision_seconds`; each varied keyword; and, on request, the episode's `bound`, and
             the returns of the myopic LP (`reference`), of the score's ends (`random`, `rival`)
             and, beside a policy that ranks the nodes, of `random_priorities`.
         rounds: `policy`, `run`, `episode`, `round`, `reward`, the money `spent`, and the money
@@ -106,7 +113,7 @@ class Measurements:
         rows = self.episodes[self.episodes["policy"] == policy]
         return rows.pivot(index="run", columns="episode", values="return")
 
-    def summary(self, reference: str | None = None) -> pd.DataFrame:
+    def summary(self, reference: str | None = None, by: str | None = None) -> pd.DataFrame:
         """One row a policy, indexed by its name.
 
         `return`, `ratio`, `score`, `bound_share`, `unpaid_share` and `mean_wait` come with the ends
@@ -114,11 +121,20 @@ class Measurements:
         intervals are over episodes: several runs are averaged first, and their own ratios span
         `ratio_min` to `ratio_max`. `unpaid_share_worst` is the mean in the worst 5% of episodes.
         `acts_by` says what the policy's actions were, and `ignores` names the rules in force that
-        it does not take into account.
+        it does not take into account. `how_played` says where that was not as the heading suggests.
+        A ratio is NaN unless the reference's return is positive.
 
         Args:
             reference: the policy to divide by, in place of the fractional `MyopicLP`.
+            by: a keyword of `vary`. The index is then its value and the policy.
         """
+        if by is not None:
+            if by not in (varied := self.settings.get("vary", {})):
+                known = ", ".join(varied) or "none here; give env_kwargs a vary"
+                raise ValueError(f"by must be a varied keyword ({known}), got {by!r:.60}")
+            groups = self.episodes.groupby(varied[by])
+            parts = {key: replace(self, episodes=rows).summary(reference) for key, rows in groups}
+            return pd.concat(parts, names=[by])
         if reference is not None:
             checks.choice("reference", reference, self.policies)
             chosen = figures_of(self, reference)["return"].mean(axis=0)
@@ -131,11 +147,12 @@ class Measurements:
             row |= self._columns("return", mean_interval(means["return"]))
             base = means.get("reference") if reference is None else chosen
             if base is not None:
+                base = base if base.mean() > 0 else np.full(len(base), np.nan)
                 row |= self._columns("ratio", paired_ratio(means["return"], base))
             if "bound" in played:
                 row |= self._columns("bound_share", paired_ratio(means["return"], means["bound"]))
             if several and base is not None:
-                ratios = returns.mean(axis=1) / (base.mean() or np.nan)
+                ratios = returns.mean(axis=1) / base.mean()
                 row |= {"ratio_min": ratios.min(), "ratio_max": ratios.max()}
             row |= {name: played[name].mean() for name in ("defaults", "budget_used", "gini")}
             row["decision_seconds"] = np.median(played["decision_seconds"])
@@ -154,6 +171,8 @@ class Measurements:
                 row["ignores"] = (
                     ", ".join(settings["ignores"].get(policy, ["unknown"])) or "nothing"
                 )
+            if any(map(settings.get("how_played", {}).get, self.policies)):
+                row["how_played"] = "; ".join(settings["how_played"].get(policy, ()))
             rows[policy] = row
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="policy"))
 

@@ -12,7 +12,7 @@ import pandas as pd
 from dynclear_bench.stats.measurements import FUND_COLUMNS, Settings
 from dynclear_gym.files import PathLike
 
-FORMAT, VERSION = "dynclear-results", 3
+FORMAT, VERSION = "dynclear-results", 4
 
 _WHO = {"policy": str, "run": "int64"}
 _TABLES: dict[str, dict[str, Any]] = {
@@ -28,8 +28,9 @@ _TABLES: dict[str, dict[str, Any]] = {
 """The columns that a table has in every version.
 
 Version 2 added what concerns unpaid debt. Version 3 added `mean_wait`, the money spent and kept,
-the nodes' losses, and how each policy acted. None of these follows from what an older file holds,
-so it opens without them.
+the nodes' losses, and how each policy acted. Version 4 added the varied keywords, the nodes'
+`surplus`, and how each row was played. None of these follows from what an older file holds, so it
+opens without them.
 """
 
 
@@ -66,8 +67,10 @@ def read(path: PathLike) -> dict[str, Any]:
         missing |= set(parts["episodes"]["policy"]) ^ set(parts["observes"])
         if missing:
             raise KeyError(min(missing))
+        varied = list(parts["settings"].get("vary", {}).values())
         for name in _TABLES:
-            numbers = parts[name].filter(regex="^(?!(policy|name)$|.*_(low|high)$)").astype(float)
+            table = parts[name].drop(columns=varied, errors="ignore")
+            numbers = table.filter(regex="^(?!(policy|name)$|.*_(low|high)$)").astype(float)
             if not np.isfinite(numbers).all(axis=None):
                 raise ValueError(f"a number in {name} is missing or infinite")
     except (KeyError, TypeError, ValueError) as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -38,7 +39,15 @@ def as_text(frame: Frame, names: Sequence[str] | None) -> str:
         lines.append(f"(the {ROWS} of {len(owed):,} nodes that owe most)")
     if frame.rounds:
         lines += _totals(frame)
-    return "\n".join(lines) + "\n"
+    return _printable("\n".join(lines) + "\n")
+
+
+def _printable(text: str) -> str:
+    """The text, with plainer marks if standard output cannot take these, as a Windows pipe."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if _LEVELS.encode(encoding, "replace").decode(encoding) != _LEVELS:
+        text = text.translate(str.maketrans(_LEVELS + "·…", "_.:-=+*#.~"))
+    return text.encode(encoding, "replace").decode(encoding)
 
 
 def _totals(frame: Frame) -> Iterator[str]:

@@ -1,0 +1,99 @@
+"""The score's 100: which baseline it is, and its fit to settings that it was not tuned for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields
+from functools import cache
+
+import gymnasium as gym
+import numpy as np
+
+from dynclear_baselines.catalogue import POLICIES
+from dynclear_baselines.policy import Policy
+from dynclear_baselines.rescue import CautiousRescue, GreedyRescue
+from dynclear_baselines.timing.scheduled import Scheduled, schedules
+from dynclear_gym.model import Rules, initial_state, transition
+from dynclear_gym.model.hidden import as_seen
+from dynclear_gym.scenarios import CorePeriphery, Scenario
+
+_TUNED_FOR = ("DynClear/Netting-v0", "DynClear/Opaque-v0")
+_HAIRCUTS = (0.3, 0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.35, 0.4, 0.5, 0.7)
+_FIRST_KEY = 2**63 + 1  # the episodes of an environment have keys below 2**63
+_TRIAL_NODES = 240  # the episodes of the first trial have about this many nodes in all
+
+
+def rival_of(rules: Rules) -> str:
+    """The name of the policy that scores 100."""
+    if not rules.has_default_costs:
+        return "planner"
+    if rules.hidden_network:
+        return "cautious-rescue"
+    return "scheduled-rescue" if rules.waiting_pays else "greedy-rescue"
+
+
+def needs_fit(scenario: Scenario, rules: Rules, rounds: int | None = None) -> bool:
+    """Whether `fit_rival` has a choice to make. A fixed trace has no other episodes for that."""
+    has_choice = rules.has_default_costs and (rules.hidden_network or rules.waiting_pays)
+    if not has_choice or scenario.deterministic:
+        return False
+    is_alike = type(scenario) is CorePeriphery and rounds in (None, rules.horizon)
+    return not (is_alike and rules.unit in (None, 1) and _digest(scenario, rules) in _tuned_for())
+
+
+def fit_rival(scenario: Scenario, rules: Rules, rounds: int | None = None) -> Policy:
+    """The policy that scores 100 under these settings, if only the first `rounds` are played.
+
+    Away from the defaults of Netting and Opaque, its haircut and then its schedule are chosen
+    again, on episodes that no seed of an environment gives.
+    """
+    if not needs_fit(scenario, rules, rounds):
+        return POLICIES[rival_of(rules)]()
+    rounds = min(rounds or rules.horizon, rules.horizon)
+    policy: Policy = GreedyRescue()
+    if rules.hidden_network:
+        policy = _best(list(map(CautiousRescue, _HAIRCUTS)), scenario, rules, rounds)
+    if rules.waiting_pays:
+        family = [Scheduled(policy, some) for some in schedules(rules.horizon, rounds)]
+        policy = _best(family, scenario, rules, rounds)
+    return policy
+
+
+def _best(family: Sequence[Policy], scenario: Scenario, rules: Rules, rounds: int) -> Policy:
+    """Successive halving: the better half plays as many episodes again. Ties go to the first."""
+    totals = dict.fromkeys(family, 0.0)
+    keys = range(_FIRST_KEY, _FIRST_KEY + int(np.clip(_TRIAL_NODES // rules.n_nodes, 1, 8)))
+    while len(totals) > 1:
+        for policy in totals:
+            totals[policy] += sum(_return(policy, scenario, rules, key, rounds) for key in keys)
+        better = sorted(totals, key=lambda policy: -totals[policy])[: (len(totals) + 1) // 2]
+        totals = {policy: totals[policy] for policy in better}
+        keys = range(keys.stop, 2 * keys.stop - _FIRST_KEY)
+    return next(iter(totals))
+
+
+def _return(policy: Policy, scenario: Scenario, rules: Rules, key: int, rounds: int) -> float:
+    shocks, total, rng = scenario.shocks(key), 0.0, np.random.default_rng(key)
+    state = initial_state(next(shocks), rules)
+    for _ in range(rounds):
+        allocation = policy.allocate(as_seen(state), rng)
+        payments, following = transition(state, allocation, next(shocks, None))
+        total, state = total + state.reward(allocation, payments), following
+    return total
+
+
+@cache
+def _tuned_for() -> set[str | None]:
+    games = (gym.make(env_id) for env_id in _TUNED_FOR)
+    return {_digest(*map(game.get_wrapper_attr, ("scenario", "rules"))) for game in games}
+
+
+def _digest(scenario: Scenario, rules: Rules) -> str | None:
+    """Of generated settings, whatever the kind of action; None if they hold a user's function."""
+    from joblib import hash
+
+    if rules.own_clearing or rules.objective.function:
+        return None
+    left_out = ("unit", "priority", "objective")
+    parts = [getattr(rules, one.name) for one in fields(rules) if one.name not in left_out]
+    return hash([vars(scenario), parts, rules.objective.kind, rules.objective.is_timely])
