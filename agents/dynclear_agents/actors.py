@@ -18,7 +18,7 @@ from dynclear_agents.network import GraphNetwork
 from dynclear_agents.units import cap_shares, in_units, whole_units
 from dynclear_gym.envs import action_for, observe, request_for
 from dynclear_gym.kernels.types import Floats, Mask
-from dynclear_gym.model import Rules, State, by_priority
+from dynclear_gym.model import State, by_priority
 
 
 class Actor(nn.Module, ABC):
@@ -53,15 +53,15 @@ class Actor(nn.Module, ABC):
         raise NotImplementedError
 
 
-def is_helped(rules: Rules, allocation: Floats, paid_shares: Floats) -> Mask:
+def is_helped(state: State, allocation: Floats) -> Mask:
     """The nodes that a ranking must put first to lead to an allocation like this one."""
-    return (paid_shares == 1) | ((allocation > 0) & (not rules.has_default_costs))
+    is_aided = (allocation > 0) & (not state.rules.has_default_costs)
+    return ~state.clear(allocation).defaulted | is_aided
 
 
 def helped(states: Sequence[State], allocations: Floats) -> Tensor:
     """(batch, n), `is_helped` for each state."""
-    pairs = zip(states, allocations, strict=True)
-    return torch.from_numpy(np.array([is_helped(s.rules, a, s.paid_shares(a)) for s, a in pairs]))
+    return torch.from_numpy(np.array(list(map(is_helped, states, allocations))))
 
 
 def _as_priorities(scores: Tensor, target: Facts) -> Tensor:
@@ -166,7 +166,7 @@ class MlpActor(Actor):
             found = "a graph" if isinstance(observations, GraphInstance) else observations.shape[1]
             raise ValueError(
                 f'the agent reads observation="{self.observation}" with {size} values, '
-                f"but got {found}"
+                f"but got {found}; it needs that observation, and no wrapper that changes it"
             )
         actions = self._choose(observations)
         return _as_priorities(actions, target) if self.ranks else actions

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dynclear_agents import storage
 from dynclear_agents.actors import Actor, GraphActor, MlpActor
+from dynclear_agents.evolution.actor import TotalsActor
 from dynclear_agents.facts import Facts
 from dynclear_agents.network import GraphNetwork
 from dynclear_agents.ranking.actor import RankingActor, TimingActor
@@ -80,8 +81,10 @@ class Agent(Policy):
             )
 
     def _described(self, facts: Facts) -> dict[str, object]:
-        """The facts, without the rules that were off in training: those it plays under."""
-        rules = [rule for rule in facts.optional_rules if rule in self._facts.optional_rules]
+        """The facts, without the rules that were off in some of training: those it plays under."""
+        varied = {"budgets" if name == "budget" else name for name in self._facts.varied}
+        needed = set(self._facts.optional_rules) - varied - {"hidden_network"}
+        rules = [rule for rule in facts.optional_rules if rule in needed]
         described = facts._asdict() | {"optional_rules": rules}
         if self.ranks and facts.action_mode == "priority":  # amounts are played on the twin
             described["action_mode"] = "continuous"
@@ -144,7 +147,7 @@ def _build_actor(kind: str, **keywords: Any) -> Actor:
     if kind == "rank":
         n_signals, weighted = keywords.pop("n_signals"), keywords.pop("weighted", False)
         return RankingActor(n_signals, Sizes(**keywords), weighted)
-    kinds: dict[str, type[Actor]] = {"mlp": MlpActor, "timing": TimingActor}
+    kinds: dict[str, type[Actor]] = {"mlp": MlpActor, "timing": TimingActor, "totals": TotalsActor}
     return kinds[kind](**keywords)
 
 

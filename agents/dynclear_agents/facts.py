@@ -9,6 +9,8 @@ from dynclear_gym.model import Rules
 from dynclear_gym.scenarios import Stressed
 from dynclear_gym.scenarios.generated import Generated
 
+_SIZE_BUDGET = {"budget", "unit", "keep_budget", "scenario"}
+
 
 class Facts(NamedTuple):
     """Plain data, stored with an agent. A default is what a file without that field means.
@@ -19,6 +21,7 @@ class Facts(NamedTuple):
         signals_of: the generated scenario that gives the signals their meaning.
         optional_rules: `Rules.in_force`, sorted.
         reward: the keyword of that name if the reward has weights, and "payments" otherwise.
+        varied: the keywords in `vary`. The other facts are then those of one task.
     """
 
     n_nodes: int
@@ -31,6 +34,7 @@ class Facts(NamedTuple):
     recovery: Sequence[float] = (1.0, 1.0)
     optional_rules: Sequence[str] = ()
     reward: str | list[list[float]] = "payments"
+    varied: Sequence[str] = ()
 
     @classmethod
     def of_rules(cls, rules: Rules, n_signals: int) -> Facts:
@@ -55,18 +59,21 @@ class Facts(NamedTuple):
         kind = Stressed if isinstance(scenario, Stressed) else type(scenario)  # whatever the banks
         weights = rules.objective.weights
         reward = "payments" if weights is None else weights.tolist()
-        return cls.of_rules(rules, scenario.n_signals)._replace(
+        facts, varied = cls.of_rules(rules, scenario.n_signals), sorted(getattr(env, "vary", ()))
+        return facts._replace(
+            budget_units=facts.budget_units if _SIZE_BUDGET.isdisjoint(varied) else None,
             reward="timely" if rules.objective.is_timely else reward,
             action_choices=None if choices is None else choices.tolist(),
-            signals_of=kind.__name__ if named else None,
+            signals_of=kind.__name__ if named and "scenario" not in varied else None,
+            varied=varied,
         )
 
     def observed_units(self) -> float | None:
         """`budget_units`, with which a network turns an observation into discrete actions."""
         if self.action_mode == "discrete" and self.budget_units is None:
             raise ValueError(
-                "no observation shows how many units a kept or changing budget holds, so a graph "
-                "network cannot turn one into discrete actions; use the continuous twin, or an "
-                "agent's allocate(env.unwrapped.state)"
+                "no observation shows how many units a kept, changing or varied budget holds, so "
+                "a network that names amounts cannot turn them into discrete actions; use the "
+                "continuous twin, or an agent's allocate(env.unwrapped.state)"
             )
         return self.budget_units

@@ -1,14 +1,17 @@
-"""Making the native vector environment for training."""
+"""Making and playing the native vector environment for training."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, cast
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.vector import AutoresetMode
+from numpy.typing import ArrayLike
 
 from dynclear_gym.envs import DynClearVectorEnv
+from dynclear_gym.kernels.types import Floats, Singles
 
 
 def make_native(
@@ -28,3 +31,17 @@ def make_native(
     except gym.error.Error as error:
         raise ValueError(f"cannot make {env_id!r:.60}: {error}") from None
     return cast(DynClearVectorEnv, envs)
+
+
+def play_out(
+    envs: DynClearVectorEnv, seed: int | list[int] | None, act: Callable[[Singles], ArrayLike]
+) -> Floats:
+    """(rounds, copies), the rewards of one episode a copy. One that is shorter ends in zeros."""
+    observations, going, rows = envs.reset(seed=seed)[0], np.ones(envs.num_envs, bool), []
+    while going.any():
+        observations, rewards, ended, *_ = envs.step(act(observations))
+        rows.append(rewards * going)
+        going &= ~ended
+        if ended.any() and going.any():
+            observations = envs.reset(options={"reset_mask": ended})[0]
+    return np.array(rows)

@@ -37,8 +37,8 @@ class Shipped:
 def available(env_id: str) -> list[Shipped]:
     """The agents for an environment, the best method first.
 
-    Twins share a "timing" or "rank" agent. A discrete twin shares the "apg" agent too, which names
-    amounts and so does not fit a Priority twin. Sparse has CorePeriphery's.
+    Twins share a "timing" or "rank" agent. A discrete twin shares an "es" or "apg" agent too, which
+    names amounts and so does not fit a Priority twin. Sparse has CorePeriphery's.
     """
     env_id = str(env_id).rpartition(":")[2]
     if env_id not in GENERATED_IDS:
@@ -46,9 +46,9 @@ def available(env_id: str) -> list[Shipped]:
     name, found = env_id.removeprefix("DynClear/"), []
     for algorithm in ALGORITHMS:
         paths = sorted(WEIGHTS.glob(f"{name}.{algorithm}.*.safetensors"))
-        if not paths and algorithm in ("timing", "rank", "apg"):
+        if not paths and algorithm in ("timing", "rank", "es", "apg"):
             lender = name.replace("Discrete", "").replace("Sparse", "CorePeriphery")
-            lender = lender.replace("Priority", "") if algorithm != "apg" else lender
+            lender = lender.replace("Priority", "") if algorithm in ("timing", "rank") else lender
             paths = sorted(WEIGHTS.glob(f"{lender}.{algorithm}.0.safetensors"))
         found += [Shipped(algorithm, int(path.name.split(".")[2]), path) for path in paths]
     return found

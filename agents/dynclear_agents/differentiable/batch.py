@@ -15,9 +15,10 @@ from torch import Tensor
 from dynclear_agents.differentiable.clearing import paid_shares
 from dynclear_agents.differentiable.debts import Debts, DenseDebts, SparseDebts, stack_debts
 from dynclear_gym.envs import NODE_FEATURES
+from dynclear_gym.kernels.types import Singles
 from dynclear_gym.model import State
 from dynclear_gym.model.arrays import DENSE_NODES, is_sparse
-from dynclear_gym.model.state import shortfall
+from dynclear_gym.model.state import Amounts, shortfall
 
 _PLENTY = 1e15  # times the mean debt; keeps float32 finite
 
@@ -91,14 +92,19 @@ class Batch:
         n = (isqrt(columns * columns + 4 * size) - columns) // 2
         if n and n * (n + columns) == size:
             state = cls.from_full(observations, n)
-            # The sizes can agree by chance; a node's shares add up only in a true "full" one.
             owed = money(observations[:, : n * columns].unflatten(1, (n, columns)), "owed")
             if torch.allclose(state.owed, owed, rtol=1e-3, atol=1e-6):
                 return state
+            if not shows_only_nodes(observations.numpy(), columns):  # sizes can agree by chance
+                raise ValueError(
+                    'the debts in this "full" observation do not add up to its totals, so noise or '
+                    "a wrapper has changed it. The agent clears the network that it reads, and "
+                    "needs it unchanged; for noisy observations, train MlpPolicy on them"
+                )
         raise ValueError(
             f"the agent reads all debts and {columns} values a node, which this observation of "
-            f'{size} values does not hold; make the environment with observation="full" or '
-            '"graph", or call allocate(env.unwrapped.state)'
+            f'{size} values does not hold; it needs observation="full" or "graph" with no wrapper '
+            "that changes it, or call allocate(env.unwrapped.state)"
         )
 
     @classmethod
@@ -133,12 +139,18 @@ class Batch:
         )
 
 
+def shows_only_nodes(observations: Singles, columns: int) -> bool:
+    """Whether these are (batch, size) "nodes" observations, in whose rows the time is the same."""
+    times = observations[:, NODE_FEATURES.index("time_left") :: columns]
+    return not observations.shape[1] % columns and bool((times == times[:, :1]).all())
+
+
 def money_scale(state: State) -> float:
     """The mean of what the nodes owe plus the budget per node, as in observations."""
     return float(state.owed.sum() + state.budget) / state.n_nodes or 1.0
 
 
-def money(nodes: Tensor, feature: str) -> Tensor:
+def money(nodes: Amounts, feature: str) -> Amounts:
     """An amount from (..., n, features) observed rows, as a multiple of the observation's scale."""
     squashed = nodes[..., NODE_FEATURES.index(feature)]
     return squashed / (1 - squashed).clip(min=3e-8)

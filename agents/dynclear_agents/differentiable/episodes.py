@@ -24,8 +24,8 @@ def require_gradient(rules: Rules) -> None:
     try:
         rules.require(SUPPORTS, "the gradient through the clearing")
     except UnsupportedRule as error:
-        rank = "`--algo rank` or " * (rules.in_force - SUPPORTS == {"recovery"})
-        raise UnsupportedRule(f"{error}, such as {rank}`--algo ppo`") from None
+        better = "rank" if rules.in_force - SUPPORTS == {"recovery"} else "es"
+        raise UnsupportedRule(f"{error}, such as `--algo {better}` or `--algo ppo`") from None
     if rules.gini_limits is not None or rules.objective.kind == "custom":
         raise ValueError(
             "the gradient of the return is not available under a gini_limit or a custom reward; "

@@ -25,6 +25,7 @@ from dynclear_gym.model import Rules, State
 from dynclear_gym.model.objective import Reward
 
 _MARGIN = 1e-5  # far above what float32 observations and actions blur
+_UNSEEN = frozenset({"recovery", "horizon", "scenario", "keep_cash", "keep_budget"})
 
 
 class _SearchingActor(Actor):
@@ -40,10 +41,16 @@ class _SearchingActor(Actor):
         """One outcome, whose parts are (n,). `is_observed` if the state is from an observation."""
 
     def requests(self, states: Sequence[State]) -> Floats:
-        chosen = [(state.rules.priority, self.choose(state, False)) for state in states]
+        known = (state.without({"clearing"}) for state in states)
+        chosen = [(state.rules.priority, self.choose(state, False)) for state in known]
         return np.array([one.ranked if ranks else one.allocations for ranks, one in chosen])
 
     def actions(self, observations: Tensor | GraphInstance, target: Facts) -> Tensor:
+        if unseen := _UNSEEN.union(["reward"] * self.reads_weights).intersection(target.varied):
+            raise ValueError(
+                f"the agent needs each episode's {min(unseen)}, which varies here and which no "
+                "observation shows; call allocate(env.unwrapped.state)"
+            )
         actions, batch = [], Batch.read(observations, target.n_signals)
         for state in _states(batch, target, target.reward if self.reads_weights else "payments"):
             scores, _, allocation, _ = self.choose(state, True)

@@ -50,17 +50,18 @@ class Limits(NamedTuple):
     tops_up: bool
 
 
-def require_restated(rules: Rules, algorithm: str) -> None:
-    """Refuse to train under rules that the searches' own version of the round does not have."""
+def require_restated(rules: Rules, algorithm: str) -> Rules:
+    """The rules, unless the searches' own version of the round lacks one of them."""
     try:
         rules.require(SUPPORTS, f"{algorithm}, which works out each round for itself,")
     except UnsupportedRule as error:
-        raise UnsupportedRule(f"{error}, such as `--algo ppo`") from None
+        raise UnsupportedRule(f"{error}, such as `--algo es` or `--algo ppo`") from None
     if rules.objective.kind not in ("payments", "weighted") or rules.gini_limits is not None:
         raise ValueError(
             f"{algorithm} judges rescues by the debt that they leave unpaid, plain or weighted, "
             "before any gini_limit; leave reward and gini_limit out, or train with ppo"
         )
+    return rules
 
 
 def limits_of(state: State) -> Limits:

@@ -100,7 +100,7 @@ def search(
     count = len(places)
     named, money = np.zeros((count, n), bool), np.empty((count, n))
     found = Candidates(named, money, np.empty((count, N_TOTALS)), np.empty(count))
-    found.named[GREEDY] = state.paid_shares(GreedyRescue().request(state, _UNUSED)) == 1
+    found.named[GREEDY] = ~state.clear(GreedyRescue().request(state, _UNUSED)).defaulted
     judge = _Judge(critic[left], state.claims.copy(), income, state.rules.keep_cash, left + 1.0)
     moves = np.argsort(state.owed)[places]  # so that the nodes' numbers do not matter
     _anneal(state.dense_network(), limits_of(state), scratch(n), judge, moves, tolerances, found)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import traceback
-from typing import Any
+from typing import Any, cast
 
 import torch
 from gymnasium import spaces
@@ -29,9 +28,12 @@ class GraphPolicy(ActorCriticPolicy):
         log_std_init: the logarithm of the noise at first, relative to what a node is given.
         budget_units: for discrete actions, budget / unit. Without it, the largest action is taken
             to stand for the round's largest cap, which is exact if that is constant and whole.
-        priority: whether the actions rank the nodes. None asks the two spaces, which know
-            unless wrappers have replaced both.
+        priority: whether the actions rank the nodes. None reads the mark that the environment left
+            in its two spaces. The attribute of this name overrules both, as in a model that has
+            moved to another environment.
     """
+
+    _version = 2  # torch stores it with the weights; see `_load_from_state_dict`
 
     def __init__(
         self,
@@ -49,13 +51,15 @@ class GraphPolicy(ActorCriticPolicy):
         n_signals = size // n - n - len(NODE_FEATURES)
         if n_signals < 0 or size % n:
             raise ValueError(
-                'GraphPolicy reads the debts: make the environment with observation="full"'
+                'GraphPolicy reads the debts, so it needs observation="full", and no wrapper that '
+                "changes the size of the observations or of the actions"
             )
         if keywords.get("use_sde"):
             raise ValueError("GraphPolicy has its own noise; leave use_sde out")
         self._n_nodes, self._n_signals = n, n_signals
         self._width, self._stages, self._budget_units = width, stages, budget_units
-        self.priority = _ranks(observation_space, action_space, priority)
+        marks = (getattr(space, "priority", None) for space in (action_space, observation_space))
+        self.priority = next((mark for mark in (priority, *marks) if mark is not None), None)
         super().__init__(
             observation_space, action_space, lr_schedule, log_std_init=log_std_init, **keywords
         )
@@ -72,6 +76,26 @@ class GraphPolicy(ActorCriticPolicy):
         own = {"width": self._width, "stages": self._stages, "budget_units": self._budget_units}
         return super()._get_constructor_parameters() | own | {"priority": self.priority}
 
+    def _load_from_state_dict(self, state: Any, prefix: str, metadata: Any, *others: Any) -> None:
+        """Weights of version 1 fit their spaces as they are, and name amounts if none is marked."""
+        if metadata.get("version", 1) == 1:
+            self._version, self.priority = 1, bool(self.priority)
+        super()._load_from_state_dict(state, prefix, metadata, *others)
+
+    def _require_known_actions(self, space: spaces.Box) -> None:
+        """It is asked at each use, since `__init__` cannot know whether old weights will follow."""
+        if self._version > 1 and ((space.low != -1).any() or (space.high != 1).any()):
+            raise ValueError(
+                "GraphPolicy's actions lie in [-1, 1], and a wrapper has changed that range; "
+                "leave the wrapper out"
+            )
+        if self.priority is None:
+            raise ValueError(
+                "GraphPolicy cannot tell whether these actions are priorities or amounts, since "
+                'wrappers have replaced the spaces; give policy_kwargs={"priority": True} or set '
+                "model.policy.priority = True for a Priority id, and False for any other"
+            )
+
     def _evaluate(self, observations: PyTorchObs) -> tuple[Head, Tensor]:
         assert isinstance(observations, Tensor)
         if observations.device.type != "cpu":
@@ -85,9 +109,10 @@ class GraphPolicy(ActorCriticPolicy):
         return self._head(state, advice), self.critic(torch.cat(overall, 1))
 
     def _head(self, state: Batch, advice: Advice) -> Head:
-        if self.priority:
-            return priority_head(advice.scores, self.log_std)
         if not isinstance(self.action_space, spaces.MultiDiscrete):
+            self._require_known_actions(cast(spaces.Box, self.action_space))
+            if self.priority:
+                return priority_head(advice.scores, self.log_std)
             return amounts_head(state, advice.allocation, self.log_std)
         most = torch.tensor(self.action_space.nvec - 1.0).float()
         budget_units: float | Tensor | None = self._budget_units
@@ -111,39 +136,6 @@ class GraphPolicy(ActorCriticPolicy):
 
     def predict_values(self, obs: PyTorchObs) -> Tensor:
         return self._evaluate(obs)[1]
-
-
-def _ranks(observations: spaces.Space[Any], actions: spaces.Space[Any], given: bool | None) -> bool:
-    """Whether the actions are priorities. Priorities and amounts have the same Box."""
-    if not isinstance(actions, spaces.Box):
-        return False
-    if ((actions.low != -1).any() or (actions.high != 1).any()) and not _is_loading():
-        raise ValueError(
-            "GraphPolicy's actions lie in [-1, 1], and a wrapper has changed that range; "
-            "leave the wrapper out"
-        )
-    for mark in (given, *(getattr(space, "priority", None) for space in (actions, observations))):
-        if mark is not None:
-            return bool(mark)
-    if _is_loading():  # releases that saved a model without a mark trained it on amounts
-        return False
-    raise ValueError(
-        "GraphPolicy cannot tell whether these actions are priorities or amounts, since wrappers "
-        'have replaced the spaces; give policy_kwargs={"priority": True} for a Priority id, and '
-        "False for any other"
-    )
-
-
-def _is_loading() -> bool:
-    """Whether a saved model is being opened, which must work whatever a new one would be refused.
-
-    Stable-Baselines3 passes the same arguments in both cases, so only the caller tells them apart.
-    """
-    return any(
-        frame.f_code.co_name == "load"
-        and frame.f_globals.get("__name__", "").startswith(("stable_baselines3.", "dynclear_"))
-        for frame, _ in traceback.walk_stack(None)
-    )
 
 
 def _require_unchanged(nodes: Tensor, shares: Tensor) -> None:

@@ -12,6 +12,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from dynclear_agents.native import make_native
+from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model import checks
 
 
@@ -24,7 +25,8 @@ class DynClearVecEnv(VecEnv):
     relative reward.
 
     Args:
-        env_kwargs: the environment's keywords, and `max_episode_steps`.
+        env_kwargs: the environment's keywords, and `max_episode_steps`. Under `vary`,
+            `get_attr("task")` gives the tasks, and `set_options` chooses those of a `reset`.
         relative_reward: the environment's keyword of that name, with the reward in money: the
             plain reward less Shortfall's. Given in `env_kwargs` alone, it keeps the environment's
             own unit. It is off by default, but on in the settings of `dynclear train`.
@@ -49,23 +51,32 @@ class DynClearVecEnv(VecEnv):
         self.native = native = make_native(env_id, num_envs, env_kwargs)
         if native.observation == "graph":
             raise ValueError('Stable-Baselines3 has no Graph spaces; use observation="full"')
-        self._unit = native.reward_unit if relative_reward and native.reward_unit else 1.0
+        self._in_money, self._units = relative_reward, np.ones(num_envs)
         self.reward_scale = checks.amount("reward_scale", reward_scale, positive=True)
-        self.seconds, self._returns, self._length = 0.0, np.zeros(num_envs), 0
+        self.seconds, self._returns = 0.0, np.zeros(num_envs)
+        self._lengths = np.zeros(num_envs, int)
         super().__init__(num_envs, native.single_observation_space, native.single_action_space)
         self.seed()  # so that np.random.seed fixes the episodes if the user gives no seed
 
     def reset(self) -> NDArray[np.float32]:
         start = time.perf_counter()
-        observations = self._restart(self._seeds)
+        observations = self._restart(np.ones(self.num_envs, bool), self._seeds, {})
+        for copy, options in enumerate(self._options):
+            if options:
+                observations = self._restart(np.arange(self.num_envs) == copy, self._seeds, options)
         self._reset_seeds()
         self._reset_options()
         self.seconds += time.perf_counter() - start
         return observations
 
-    def _restart(self, seeds: Sequence[int | None] | None) -> NDArray[np.float32]:
-        self._returns, self._length = np.zeros(self.num_envs), 0
-        return self.native.reset(seed=seeds)[0]
+    def _restart(
+        self, chosen: Mask, seeds: Sequence[int | None] | None, options: dict[str, Any]
+    ) -> NDArray[np.float32]:
+        observations = self.native.reset(seed=seeds, options=options | {"reset_mask": chosen})[0]
+        self._returns, self._lengths = self._returns * ~chosen, self._lengths * ~chosen
+        if self._in_money:
+            self._units = np.array(self.get_attr("reward_unit"))
+        return observations
 
     def step_async(self, actions: NDArray[Any]) -> None:
         self._actions = actions
@@ -75,24 +86,22 @@ class DynClearVecEnv(VecEnv):
         observations, rewards, terminated, truncated, info = self.native.step(self._actions)
         over = terminated | truncated
         self._returns = self._returns + info.get("plain_reward", rewards)  # a copy may be read-only
-        self._length += 1
+        self._lengths = self._lengths + 1
+        scaled = (rewards * self._units * self.reward_scale).astype(np.float32)
         columns = {key: value for key, value in info.items() if not key.startswith("_")}
         infos = [
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
         ]
-        if over.any():  # all copies share one horizon and one time limit, so they end together
-            is_cut = not terminated.any()
-            for one, last, total in zip(infos, observations, self._returns.tolist(), strict=True):
-                one["terminal_observation"], one["TimeLimit.truncated"] = last, is_cut
-                one["episode"] = {"r": total, "l": self._length}
-            observations = self._restart(None)
+        for copy in np.flatnonzero(over).tolist():
+            infos[copy] |= {
+                "terminal_observation": observations[copy],
+                "TimeLimit.truncated": not terminated[copy],
+                "episode": {"r": float(self._returns[copy]), "l": int(self._lengths[copy])},
+            }
+        if over.any():
+            observations = self._restart(over, None, {})
         self.seconds += time.perf_counter() - start
-        return (
-            observations,
-            (rewards * self._unit * self.reward_scale).astype(np.float32),
-            over,
-            infos,
-        )
+        return observations, scaled, over, infos
 
     def close(self) -> None:
         self.native.close()
@@ -101,9 +110,12 @@ class DynClearVecEnv(VecEnv):
         return self.native.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        if attr_name == "state":
-            states = self.native.states
-            return [states[index] for index in self._get_indices(indices)]
+        if attr_name in ("state", "task"):
+            each = getattr(self.native, f"{attr_name}s")
+            return [each[index] for index in self._get_indices(indices)]
+        if attr_name in ("rules", "scenario", "reward_unit"):  # they follow each copy's task
+            setups = map(self.native._engine.setup_of, self._get_indices(indices))
+            return [getattr(setup, attr_name) for setup in setups]
         name = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
         return [getattr(self.native, name) for _ in self._get_indices(indices)]
 

@@ -20,25 +20,30 @@ class ApgTrainer(Trainer):
 
     def __init__(self, job: Job) -> None:
         envs, settings = job.make_envs(1, amounts=False), job.settings
-        require_gradient(envs.rules)
+        for rules in job.listed_rules:
+            require_gradient(rules)
         if envs.rules.priority:
             raise ValueError(
                 "apg learns amounts, and the order of a priority action has no gradient; "
                 "train it on the continuous twin, or train rank or ppo"
             )
-        self._job, self._scenario, self._rules = job, envs.scenario, envs.rules
+        self._job, saves = job, any(rules.keep_budget for rules in job.listed_rules)
         sizes = settings["width"], settings["stages"]
-        network = GraphNetwork(envs.scenario.n_signals, *sizes, saves=envs.rules.keep_budget)
+        network = GraphNetwork(envs.scenario.n_signals, *sizes, saves=saves)
         self.networks, self.actor = network, GraphActor(network)
         self.optimizers = [torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)]
 
     def learn(self, done: int, steps: int, seed: int) -> tuple[int, dict[str, float]]:
         rng, (optimizer,), end = np.random.default_rng(seed), self.optimizers, done + steps
-        copies = 1 if self._scenario.deterministic else self._job.settings["n_envs"]
-        per_update, returns = copies * self._rules.horizon, []
+        returns = []
         while done < end:
-            keys = rng.integers(2**63, size=copies).tolist()
-            mean = self._play(Episodes([self._scenario.shocks(key) for key in keys], self._rules))
+            task = self._job.draw(rng)  # a batch of episodes has one set of rules
+            copies = 1 if task.scenario.deterministic else self._job.settings["n_envs"]
+            per_update, keys = (
+                copies * task.rules.horizon,
+                rng.integers(2**63, size=copies).tolist(),
+            )
+            mean = self._play(Episodes([task.scenario.shocks(key) for key in keys], task.rules))
             optimizer.zero_grad()
             (-1000 * mean / (mean.detach().abs() + 1e-300)).backward()
             torch.nn.utils.clip_grad_norm_(self.networks.parameters(), 1.0)
@@ -52,9 +57,9 @@ class ApgTrainer(Trainer):
     def _play(self, episodes: Episodes) -> Tensor:
         def allocate(round: int, state: Batch) -> Tensor:
             allocation = self.networks(state).allocation
-            if self._rules.unit is None:
+            if episodes.rules.unit is None:
                 return allocation
-            unit = self._rules.unit / episodes.scale
+            unit = episodes.rules.unit / episodes.scale
             return whole_units(allocation / unit) * unit
 
         return episodes.play(allocate).mean()

@@ -25,8 +25,8 @@ def _lessons(job: Job, rng: np.random.Generator) -> Iterator[tuple[State, Floats
     while True:
         pairs = [(state, teacher.allocate(state, rng)) for state in envs.states]
         yield from pairs
-        if envs.step(np.array([action_for(*pair) for pair in pairs]))[2].any():
-            envs.reset()
+        if (ended := envs.step(np.array([action_for(*pair) for pair in pairs]))[2]).any():
+            envs.reset(options={"reset_mask": ended})
 
 
 def imitate(actor: Actor, job: Job, report: Callable[[int], object]) -> None:

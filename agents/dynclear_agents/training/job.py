@@ -5,20 +5,25 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import shlex
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, cast
 
+import gymnasium as gym
 import numpy as np
 
 from dynclear_agents.native import make_native
 from dynclear_agents.storage import Record
 from dynclear_agents.training.settings import settings_for
-from dynclear_gym.envs import DynClearVectorEnv
+from dynclear_gym.envs import DynClearEnv, DynClearVectorEnv
+from dynclear_gym.model import Rules
+from dynclear_gym.shell import command_line
 
 TRAINING, IMITATION, WEIGHTS, VALIDATION = range(4)
 """Independent streams of randomness."""
+
+_ENTRIES_CHECKED = 20
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Job:
     env_id: str
     algorithm: str
     seed: int
-    env_kwargs: dict[str, object]
+    env_kwargs: dict[str, Any]
     changes: Mapping[str, object]
 
     @cached_property
@@ -55,13 +60,32 @@ class Job:
         keywords = self.env_kwargs | {"observation": "nodes"}
         keywords.pop("relative_reward", None)  # these callers want the plain return
         envs = make_native(self.env_id, num_envs, keywords)
-        if keywords.get("max_episode_steps") in range(envs.rules.horizon):
-            raise ValueError(
-                "training plays whole episodes; shorten them with horizon, not max_episode_steps"
-            )
         if amounts and envs.rules.priority:
             return make_native(self.env_id, num_envs, keywords | {"action_mode": "continuous"})
         return envs
+
+    @cached_property
+    def _env(self) -> DynClearEnv:
+        """It draws the tasks of the trainers that work out the rounds for themselves."""
+        ranks = self.make_envs(1, amounts=False).rules.priority  # its errors name what is wrong
+        keywords = {key: value for key, value in self.env_kwargs.items() if key != "n_threads"}
+        if ranks:
+            keywords["action_mode"] = "continuous"
+        return cast(DynClearEnv, gym.make(self.env_id, **keywords).unwrapped)
+
+    def draw(self, rng: np.random.Generator, **chosen: object) -> DynClearEnv:
+        """An environment whose `scenario` and `rules` are a new task's, until the next draw."""
+        if self._env.vary:
+            seed = int(rng.spawn(1)[0].integers(2**61, 2**62))
+            self._env.reset(seed=seed, options={"task": chosen})
+        return self._env
+
+    @cached_property
+    def listed_rules(self) -> list[Rules]:
+        """The rules under each of the first entries in `vary`, for checks before training."""
+        lists, rng = self._env.vary.items(), np.random.default_rng(0)
+        tasks = [{name: value} for name, values in lists for value in values[:_ENTRIES_CHECKED]]
+        return [self.draw(rng, **task).rules for task in tasks or [{}]]
 
     def record(self) -> Record:
         """The job as plain data, with the command that repeats it."""
@@ -69,25 +93,41 @@ class Job:
         words = ["dynclear", "train", self.env_id, "--algo", self.algorithm]
         words += ["--steps", str(self.settings["steps"]), "--seed", str(self.seed)]
         changed = {key: self.settings[key] for key in self.changes if key != "steps"}
-        for flag, keywords in (("--set", env_kwargs), ("--setting", changed)):
-            for key, value in keywords.items():
-                words += [flag, f"{key}={value if isinstance(value, str) else json.dumps(value)}"]
+        words += [*flags("--set", env_kwargs), *flags("--setting", changed)]
         return {
             "env_id": self.env_id,
             "env_kwargs": env_kwargs,
             "algorithm": self.algorithm,
             "seed": self.seed,
             "settings": self.settings,
-            "command": shlex.join(words),
+            "command": command_line(words),
         }
 
 
-def _plain(value: object) -> object:
+def flags(flag: str, keywords: Mapping[str, Any]) -> Iterator[str]:
+    """The words with which a command takes these keywords. Those of `vary` have their own flag."""
+    for key, value in keywords.items():
+        if key == "vary":
+            yield from flags("--vary", _plain(value or {}))
+        else:
+            yield from (flag, f"{key}={value if isinstance(value, str) else json.dumps(value)}")
+
+
+def _plain_list(values: Any) -> object:
+    """One list of `vary`, as its flag takes it."""
+    if isinstance(values, range) and values.step == 1 and values.start >= 0:
+        return f"{values.start}:{values.stop}"
+    return values if isinstance(values, str) else [_plain(value) for value in values]
+
+
+def _plain(value: object) -> Any:
     """A keyword as JSON holds it. What it cannot hold is described, the same way each time."""
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {key: _plain_list(values) for key, values in value.items()}
     if isinstance(value, np.ndarray | np.generic | list | tuple | int | float):
         array = np.asarray(value)
         if array.size <= 1000 and array.dtype != object:

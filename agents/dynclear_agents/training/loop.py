@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ import dynclear_gym
 from dynclear_agents import storage
 from dynclear_agents.agent import Agent
 from dynclear_agents.facts import Facts
+from dynclear_agents.native import play_out
 from dynclear_agents.threads import one_thread
 from dynclear_agents.training.imitation import imitate
 from dynclear_agents.training.job import TRAINING, VALIDATION, WEIGHTS, Job
@@ -22,25 +24,25 @@ from dynclear_agents.training.trainer import Trainer
 Report = Callable[[str, int, int], object]
 """Is told a short status, and how many of how many steps are done."""
 
+_TRAINERS = {
+    "apg": ("training.apg", "ApgTrainer"),
+    "es": ("evolution.trainer", "EvolutionTrainer"),
+    "rank": ("training.rank", "RankTrainer"),
+    "timing": ("training.timing", "TimingTrainer"),
+}
+"""They load on first use, since Stable-Baselines3, which has all the others, is slow to import."""
+
 
 def make_trainer(job: Job) -> Trainer:
     """The job's algorithm, with the weights that its seed fixes."""
     torch.manual_seed(job.seed_for(WEIGHTS))
-    if job.algorithm == "apg":
-        from dynclear_agents.training.apg import ApgTrainer
-
-        return ApgTrainer(job)
-    if job.algorithm == "rank":
-        from dynclear_agents.training.rank import RankTrainer
-
-        return RankTrainer(job)
-    if job.algorithm == "timing":
-        from dynclear_agents.training.timing import TimingTrainer
-
-        return TimingTrainer(job)
-    from dynclear_agents.training.sb3_trainers import Sb3Trainer
-
-    return Sb3Trainer(job)
+    longest = max(rules.horizon for rules in job.listed_rules)
+    if job.env_kwargs.get("max_episode_steps") in range(longest):
+        raise ValueError(
+            "training plays whole episodes; shorten them with horizon, not max_episode_steps"
+        )
+    module, name = _TRAINERS.get(job.algorithm, ("training.sb3_trainers", "Sb3Trainer"))
+    return getattr(import_module(f"dynclear_agents.{module}"), name)(job)
 
 
 def read_checkpoint(job: Job, folder: Path) -> tuple[storage.Record, storage.Arrays]:
@@ -89,10 +91,12 @@ class Run:
     def _start(self, report: Report, cleanup: ExitStack) -> None:
         job, settings = self.job, self.job.settings
         self._trainer = make_trainer(job)
-        fixed = job.make_envs(1).scenario.deterministic
+        facts = Facts.of(one := job.make_envs(1, amounts=False))
+        fixed = one.scenario.deterministic and not facts.varied
         self._envs = job.make_envs(1 if fixed else settings["validation_episodes"])
         training = job.record() | {"version": dynclear_gym.__version__}
-        self.agent = Agent(self._trainer.actor, Facts.of(job.make_envs(1, amounts=False)), training)
+        met = sorted({name for rules in job.listed_rules for name in rules.in_force})
+        self.agent = Agent(self._trainer.actor, facts._replace(optional_rules=met), training)
         if self.folder is not None:
             from torch.utils.tensorboard import SummaryWriter
 
@@ -149,9 +153,9 @@ class Run:
     @torch.no_grad()
     def _validate(self) -> float:
         """The mean of the environment's own return, on episodes that training never sees."""
-        envs, total = self._envs, 0.0
-        envs.reset(seed=self.job.seed_for(VALIDATION))
-        for _ in range(envs.rules.horizon):
-            requests = self.agent.actor.requests(envs.states)
-            total += float(envs.step(envs.actions_for(requests, np.float64))[1].mean())
-        return total
+        envs, requests = self._envs, self.agent.actor.requests
+        seed = self.job.seed_for(VALIDATION)
+        rewards = play_out(
+            envs, seed, lambda _: envs.actions_for(requests(envs.states), np.float64)
+        )
+        return float(rewards.sum(0).mean())

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
+from gymnasium.envs.registration import EnvSpec
 from torch import Tensor
 
 from dynclear_agents.actors import is_helped
@@ -16,6 +17,7 @@ from dynclear_agents.ranking.outcomes import require_restated
 from dynclear_agents.ranking.search import Decision, Sizes, stake, still_to_come
 from dynclear_agents.training.job import Job
 from dynclear_agents.training.trainer import Trainer
+from dynclear_gym.envs.setup import generator_keywords
 from dynclear_gym.kernels.types import Integers, Mask, Singles
 from dynclear_gym.model import Rules, Shock, State, initial_state, transition
 from dynclear_gym.scenarios import Scenario
@@ -45,11 +47,11 @@ class RankTrainer(Trainer):
 
     def __init__(self, job: Job) -> None:
         envs, settings = job.make_envs(1), job.settings
-        require_restated(envs.rules, "rank")
-        self._job, self._scenario, self._rules = job, envs.scenario, envs.rules
+        kinds = {require_restated(rules, "rank").objective.kind for rules in job.listed_rules}
+        self._job, self._reseeded = job, _reseeded(job, envs.spec)
         self._variants = min(settings["variants"], settings["n_envs"] - 1)
         sizes = Sizes._make(settings[key] for key in Sizes._fields)
-        weighted = envs.rules.objective.kind == "weighted"
+        weighted = "weighted" in kinds
         self.networks = self.actor = RankingActor(envs.scenario.n_signals, sizes, weighted)
         self.optimizers = [torch.optim.Adam(self.actor.parameters(), betas=(0.9, 0.99), fused=True)]
 
@@ -58,7 +60,7 @@ class RankTrainer(Trainer):
         while done < end:
             lessons, keys = _Lessons(), rng.integers(2**63, size=self._job.settings["n_envs"])
             for variant, some in enumerate(np.array_split(keys, self._variants + 1)):
-                scenario, rules = self._variant(rng) if variant else (self._scenario, self._rules)
+                scenario, rules = self._task(rng, variant > 0)
                 episodes = [list(scenario.shocks(key)) for key in some.tolist()]
                 new_debts = np.array([[_new_debt(shock) for shock in one] for one in episodes])
                 for shocks, surprises in zip(episodes, new_debts - new_debts.mean(0), strict=True):
@@ -69,13 +71,17 @@ class RankTrainer(Trainer):
         rater, critic = np.mean(losses, axis=0).tolist()
         return done, {"train/rater_loss": rater, "train/critic_loss": critic}
 
-    def _variant(self, rng: np.random.Generator) -> tuple[Scenario, Rules]:
-        """Another network, where the scenario has a fixed one, and half to twice the budget."""
-        job, scenario = self._job, self._scenario
-        if hasattr(scenario, "network_seed") and "scenario" not in job.env_kwargs:
-            keywords = job.env_kwargs | {"network_seed": int(rng.integers(2**61, 2**62))}
-            scenario = replace(job, env_kwargs=keywords).make_envs(1).scenario
-        return scenario, replace(self._rules, budget=self._rules.budget * 2 ** rng.uniform(-1, 1))
+    def _task(self, rng: np.random.Generator, is_variant: bool) -> tuple[Scenario, Rules]:
+        """A draw from `vary`. A variant of it has another network, and half to twice the budget."""
+        drawn = self._job.draw(rng)
+        scenario, rules = drawn.scenario, require_restated(drawn.rules, "rank")
+        if not is_variant:
+            return scenario, rules
+        if self._reseeded is not None:
+            task = drawn.task if drawn.vary else {}
+            seed = int(rng.integers(2**61, 2**62))
+            scenario = self._reseeded.draw(rng, **task, network_seed=seed).scenario
+        return scenario, replace(rules, budget=rules.budget * 2 ** rng.uniform(-1, 1))
 
     def _play(
         self,
@@ -112,10 +118,9 @@ class RankTrainer(Trainer):
         """Search the states with the same noise, and for speed with one draw."""
         seed = int(rng.integers(2**63))
         decisions = [self.actor.search.decide(state, seed, draws=1) for state in states]
-        for decision in decisions:
-            *_, allocation, paid = decision.outcomes.row(decision.best)
+        for state, decision in zip(states, decisions, strict=True):
             lessons.rounds.append(decision.before)
-            lessons.helped.append(is_helped(self._rules, allocation, paid))
+            lessons.helped.append(is_helped(state, decision.outcomes.allocations[decision.best]))
         return decisions
 
     def _fit(self, lessons: _Lessons, rng: np.random.Generator) -> list[tuple[float, float]]:
@@ -140,6 +145,16 @@ class RankTrainer(Trainer):
                 self.optimizers[0].step()
                 losses.append((rater.item(), critic.item()))
         return losses
+
+
+def _reseeded(job: Job, spec: EnvSpec | None) -> Job | None:
+    """The job with `network_seed` in its `vary`; None if it is there, or if there is none."""
+    keywords, vary = dict(job.env_kwargs), job.env_kwargs.get("vary") or {}
+    generator = spec.kwargs.get("generator") if spec else None
+    if "network_seed" in vary or "network_seed" not in generator_keywords(generator):
+        return None
+    keywords.pop("network_seed", None)
+    return replace(job, env_kwargs=keywords | {"vary": {**vary, "network_seed": [0]}})
 
 
 def _new_debt(shock: Shock) -> float:

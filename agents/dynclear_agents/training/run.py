@@ -34,8 +34,8 @@ def train(
     """Train one agent, on one core. The same arguments give the same weights.
 
     Args:
-        algorithm: "rank" or "timing", which search rescues; "apg", "ppo" or "a2c" for the graph
-            network; "ppo-mlp" or "sac" for `MlpPolicy`.
+        algorithm: "rank" or "timing", which search rescues; "es" for a hidden network; "apg", "ppo"
+            or "a2c" for the graph network; "ppo-mlp" or "sac" for `MlpPolicy`.
         steps: rounds to train on, rounded up to whole updates. None means the tuned number.
         settings: changes to the tuned settings, such as `{"learning_rate": 0.001}`.
         imitate: the name of a baseline to copy first, or "none". None means the tuned choice.

@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from stable_baselines3 import A2C, PPO, SAC
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
@@ -14,6 +15,7 @@ from torch import nn
 
 from dynclear_agents.actors import GraphActor, MlpActor
 from dynclear_agents.facts import Facts
+from dynclear_agents.native import play_out
 from dynclear_agents.sb3 import DynClearVecEnv, GraphPolicy
 from dynclear_agents.training.job import VALIDATION, Job
 from dynclear_agents.training.trainer import Trainer
@@ -61,7 +63,7 @@ class Sb3Trainer(Trainer):
         elif on_graph:
             self.optimizers, self.actor = (
                 [policy.optimizer],
-                GraphActor(policy.network, policy.priority),
+                GraphActor(policy.network, bool(policy.priority)),
             )
         else:
             self.optimizers = [policy.optimizer]
@@ -78,7 +80,7 @@ class Sb3Trainer(Trainer):
         own: dict[str, Any] = {"log_std_init": math.log(settings["noise"])}
         if on_graph:
             own |= {key: settings[key] for key in ("width", "stages")}
-            own["budget_units"] = Facts.of_rules(rules, 0).observed_units()
+            own["budget_units"] = Facts.of(self._env.native).observed_units()
         else:
             own["net_arch"] = [settings["width"]] * 2
             if np.sum(getattr(self._env.action_space, "nvec", 0)) > _MAX_CHOICES:
@@ -156,7 +158,9 @@ class Sb3Trainer(Trainer):
 def _typical_reward(job: Job) -> float:
     """The mean size of a round's reward when the budget is shared evenly."""
     envs = job.make_envs(2)
-    envs.reset(seed=job.seed_for(VALIDATION))
-    even = np.full((2, envs.rules.n_nodes), envs.rules.budgets.mean() / envs.rules.n_nodes)
-    rewards = [envs.step(envs.actions_for(even))[1] for _ in range(envs.rules.horizon)]
-    return float(np.abs(rewards).mean()) or 1.0
+    n = envs.rules.n_nodes
+
+    def evenly(_: object) -> ArrayLike:
+        return envs.actions_for([np.full(n, one.rules.budgets.mean() / n) for one in envs.states])
+
+    return float(np.abs(play_out(envs, job.seed_for(VALIDATION), evenly)).mean()) or 1.0

@@ -9,8 +9,8 @@ from typing import Any
 
 from dynclear_gym.model import checks
 
-ALGORITHMS = ("timing", "rank", "apg", "ppo", "a2c", "ppo-mlp", "sac")
-"""The best first: two that search rescues, three for the graph network, and two for `MlpPolicy`."""
+ALGORITHMS = ("timing", "rank", "es", "apg", "ppo", "a2c", "ppo-mlp", "sac")
+"""The best first: three that choose rescues, three for the graph network, two for `MlpPolicy`."""
 
 _RECIPES = Path(__file__).parent / "recipes"
 _FRACTIONS = ("gamma", "gae_lambda", "tau")

@@ -26,7 +26,7 @@ from dynclear_agents.ranking.timing import (
 from dynclear_agents.training.job import Job
 from dynclear_agents.training.trainer import Trainer
 from dynclear_gym.kernels.types import Floats, Mask
-from dynclear_gym.model import Shock, State, initial_state, transition
+from dynclear_gym.model import Rules, State, initial_state, transition
 
 _FORKS = 0.4  # how often the second course starts again from the first
 _DETOURS = 0.15  # how often it otherwise takes a candidate that is not the best
@@ -74,17 +74,10 @@ class TimingTrainer(Trainer):
     actor: TimingActor
 
     def __init__(self, job: Job) -> None:
-        envs = job.make_envs(1)
-        self._job, self._scenario, self._rules = job, envs.scenario, envs.rules
-        require_restated(rules := envs.rules, "timing")
-        if not (rules.keep_budget and rules.has_default_costs and rules.objective.is_timely):
-            raise ValueError(
-                'timing needs keep_budget=True, a recovery below 1 and reward="timely", as '
-                "Netting-v0 has them; otherwise train rank or apg"
-            )
+        self._job, self._horizon = job, max(_checked(rules).horizon for rules in job.listed_rules)
         if job.settings["imitate"] != "none":
             raise ValueError("timing starts each search from GreedyRescue; leave imitate out")
-        rounds, size = min(2 * rules.horizon, _MOST_ROUNDS), len(_ROWS)
+        rounds, size = min(2 * self._horizon, _MOST_ROUNDS), len(_ROWS)
         self.actor, self.optimizers = TimingActor(job.settings["tries"], rounds), []
         self._sums = _Sums(
             now=(size, size),
@@ -96,28 +89,27 @@ class TimingTrainer(Trainer):
 
     def learn(self, done: int, steps: int, seed: int) -> tuple[int, dict[str, float]]:
         rng, end, settings = np.random.default_rng(seed), done + steps, self._job.settings
-        per_update = 2 * settings["n_envs"] * self._rules.horizon
+        per_update = 2 * settings["n_envs"] * self._horizon
         while done < end:
             waits = max(0.1, 0.9 * 0.7 ** (done / per_update))
             lessons = [
                 lesson
                 for key in rng.integers(2**63, size=int(settings["n_envs"])).tolist()
-                for lesson in self._play(self._scenario.shocks(key), waits * rng.random(), rng)
+                for lesson in self._play(key, waits * rng.random(), rng)
             ]
             if lessons:
                 self._fit(lessons, kept=(done / (done + per_update)) ** _FORGETTING)
             done += per_update
         return done, {}
 
-    def _play(
-        self, shocks: Iterator[Shock], waits: float, rng: np.random.Generator
-    ) -> Iterator[_Lesson]:
+    def _play(self, key: int, waits: float, rng: np.random.Generator) -> Iterator[_Lesson]:
         """One episode, in which each course is made to wait in a share `waits` of the rounds.
 
         Some episodes are played as the start of a longer one, in which longer waits pay.
         """
-        states = [initial_state(next(shocks), self._rules)] * 2
-        horizon = self._rules.horizon
+        task = self._job.draw(rng)
+        shocks, horizon = task.scenario.shocks(key), task.rules.horizon
+        states = [initial_state(next(shocks), _checked(task.rules))] * 2
         end = horizon if rng.random() < 0.6 else int(rng.integers(horizon, 2 * horizon + 1))
         found = self._search(states[:1], end, rng) * 2
         for shock in shocks:
@@ -172,6 +164,15 @@ class TimingTrainer(Trainer):
             then[left] += weighted @ np.c_[_difference_of_terms(taken), unpaid]
             weights = inverse @ (then[left] @ np.append(weights, 1) + _RIDGE * weights)
             critic[left, _ROWS, _COLUMNS] = weights
+
+
+def _checked(rules: Rules) -> Rules:
+    if not require_restated(rules, "timing").waiting_pays:
+        raise ValueError(
+            'timing needs keep_budget=True, a recovery below 1 and reward="timely", as '
+            "Netting-v0 has them; otherwise train rank or apg"
+        )
+    return rules
 
 
 def _difference_of_terms(pairs: Floats) -> Floats:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import json
-import shlex
 from pathlib import Path
 from typing import Any
 
 from dynclear_bench.commands import options
+from dynclear_gym.shell import command_line
 
 
 def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
@@ -25,9 +24,9 @@ def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
         default="ppo",
         metavar="NAME",
         help="rank (the strongest under default costs); timing (if the budget is also kept and the "
-        "reward is timely, as on Netting); apg (through the clearing's gradient; the strongest "
-        "without default costs), ppo or a2c for the graph network; ppo-mlp or sac for MlpPolicy "
-        "(default: %(default)s)",
+        "reward is timely, as on Netting); es (if the network is hidden, as on Opaque); apg "
+        "(through the clearing's gradient; the strongest without default costs), ppo or a2c for "
+        "the graph network; ppo-mlp or sac for MlpPolicy (default: %(default)s)",
     )
     parser.add_argument(
         "--steps", type=options.whole_number(), help="rounds to train on (default: as tuned)"
@@ -61,6 +60,7 @@ def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
 
 def run(args: argparse.Namespace) -> None:
     from dynclear_agents import train, train_seeds
+    from dynclear_agents.training.job import flags
 
     passed_on = ("steps", "imitate", "resume", "overwrite", "progress")
     keywords: dict[str, Any] = {key: getattr(args, key) for key in passed_on}
@@ -77,11 +77,9 @@ def run(args: argparse.Namespace) -> None:
         saved = {out / f"seed-{agent.training['seed']}": agent for agent in agents}
     for folder, agent in saved.items():
         print(f"{folder}: {_summary(agent.training)}")
-    words = ["dynclear", "benchmark", args.env_id]
-    for key, value in keywords["env_kwargs"].items():
-        words += ["--set", f"{key}={value if isinstance(value, str) else json.dumps(value)}"]
+    words = ["dynclear", "benchmark", args.env_id, *flags("--set", keywords["env_kwargs"])]
     words += ["--agent", *(f"{args.algorithm}={folder}" for folder in saved)]
-    print(f"To compare it: {shlex.join(words)}")
+    print(f"To compare it: {command_line(words)}")
 
 
 def _summary(training: dict[str, Any]) -> str:

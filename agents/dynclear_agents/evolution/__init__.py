@@ -1,0 +1,1 @@
+"""The `es` agent, which reads only the nodes' totals, and its training by evolution strategies."""
