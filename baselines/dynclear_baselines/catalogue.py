@@ -80,7 +80,8 @@ def leaderboard_policies(
     names = [*default_policies(discrete, rules), "centrality", "marginal-effect", "planner"]
     if discrete and n_nodes <= EXACT_DEFAULTERS:  # beyond, each LP takes seconds
         names += ["dependent-lp", "all-or-nothing-lp"]
-    small = n_nodes <= _QUICK_PROGRAM_NODES
+    # On an estimated network, the exact program has nothing to be exact about.
+    small = n_nodes <= _QUICK_PROGRAM_NODES and not (rules and rules.hidden_network)
     if rules is not None and rules.has_default_costs and small and rules.objective.kind != "log":
         names.append("best-rescue")
         if "scheduled-rescue" in names:

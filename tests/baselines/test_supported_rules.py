@@ -121,7 +121,7 @@ def test_every_listed_policy_plays_netting_below_its_bound(senior):
 @given(under(SWITCHES), seeds)
 def test_a_paths_value_is_the_episodes_return_under_every_rule(rules, seed):
     env = small(seed, **rules)
-    value = path_value(env.state, env.hindsight(), MyopicLP())
+    value = path_value(env.true_state, env.hindsight(), MyopicLP())
     assert value == pytest.approx(play(env, MyopicLP()), rel=1e-6)
 
 

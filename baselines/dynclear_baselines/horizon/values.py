@@ -20,6 +20,7 @@ from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio
 from dynclear_gym.envs import DynClearEnv
 from dynclear_gym.model import Rules, Shock, State, checks
 from dynclear_gym.model.arrays import Matrix
+from dynclear_gym.model.hidden import as_seen
 from dynclear_gym.scenarios import Trace
 
 
@@ -32,6 +33,7 @@ def path_value(
     """The return from `state` to the end, along one sample path.
 
     Args:
+        state: taken as true, so on a hidden network give `env.unwrapped.true_state`.
         future: the shocks of the later rounds, or the whole episode's Trace.
         policy: `MyopicLP` by default. Not `Planner`: a path has no scenario to draw from.
     """
@@ -39,7 +41,7 @@ def path_value(
     policy = policy or _default_policy(state.rules)
     policy.reset()
     allocate = partial(policy.allocate, rng=np.random.default_rng(rng))
-    return float(follow(state, shocks, allocate).rewards.sum())
+    return float(follow(state, shocks, lambda now: allocate(as_seen(now))).rewards.sum())
 
 
 def estimate_value(

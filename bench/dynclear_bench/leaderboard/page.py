@@ -17,15 +17,8 @@ from dynclear_bench.leaderboard.suite import FIRST_SEED, Board
 from dynclear_bench.play.naming import PRETRAINED, RANDOM_PRIORITIES
 from dynclear_bench.results import Results
 from dynclear_bench.show.hardware import describe_hardware
-from dynclear_bench.show.tables import (
-    Table,
-    decimals,
-    duration,
-    facts,
-    ignored_rules,
-    interval,
-    percent,
-)
+from dynclear_bench.show.notes import ignored_rules
+from dynclear_bench.show.tables import Table, decimals, duration, facts, interval, percent
 from dynclear_bench.stats.aggregate import interquartile_mean
 from dynclear_gym import __version__
 from dynclear_gym.files import PathLike, atomic_path
@@ -43,16 +36,14 @@ worst episodes. **less the rival's** is the paired difference in percentage poin
 """
 _TRACK = """## Generalisation
 
-Here each shipped agent plays, without more training, an environment that differs from its own in
-one respect. The rival plays the same episodes, and **agent / rival** is the ratio of their returns.
-Only the first test episodes are played, by each method's first training seed. The default budget
-grows with the number of nodes, except on Netting. An agent is missing where it does not fit, as a
-network with a fixed number of inputs does not fit more nodes.
-A family plays only the changes that it has: CorePeriphery
-and Rescue, for instance, draw a new network in every round, and have no crises. The agent of Banks
-was trained on other networks and on half to twice the fund, so those rows ask less of it.
+Here each environment's best agent plays, without more training, settings that differ from the id's in
+one respect. The figures are scores, and the rival is [fitted](benchmarking.md#the-score) to each
+setting. The default budget grows with the number of nodes, except on Netting. A cell is empty where a
+family has no such change: CorePeriphery and Rescue, for instance, draw a new network in every round.
+[Agents](agents.md) says on which budgets and networks each agent was trained.
 
 """
+_SEEING = "greedy-rescue on the true network"
 
 
 class Timing(NamedTuple):
@@ -71,7 +62,7 @@ class Timing(NamedTuple):
 def write_leaderboard(boards: list[Board], path: PathLike, timing: Timing | None = None) -> str:
     """Write the page to `path` and its figures beside it as .json; return its first tables."""
     main = [board for board in boards if not board.change]
-    track = [row for board in boards if board.change for row in _track_rows(board)]
+    track = _track_rows([board for board in boards if board.change])
     overall, overview = _overall(main), Table(list(map(_overview_row, main)))
     unpaid = "\n".join(_unpaid(board).markdown() for board in main if _has_one_fund(board))
     leading = [_overall_table(overall, len(main))] if len(overall) else []
@@ -187,25 +178,27 @@ def _unpaid(board: Board) -> Table:
     return Table(rows, f"{_name(board)}, {len(shares)} episodes; the rival is {rival}.")
 
 
-def _track_rows(board: Board) -> list[dict[str, str]]:
-    results, rival = board.results, board.results.settings["rival"]
-    if rival not in results.policies:
-        return []
-    count = results.settings["episodes"]
-    summary = results.summary(rival).assign(score_episodes=count)
-    return [
-        {
-            "environment": _name(board),
-            "change": board.change,
-            "episodes": str(count),
-            "agent": board.training[agent][0]["algorithm"],
-            "score": _score(summary, agent, count),
-            "rival": rival,
-            "agent / rival": _counted(interval(summary.loc[agent], "ratio", 4), count, count),
-            RANDOM_PRIORITIES: _score(summary, RANDOM_PRIORITIES, count),
-        }
-        for agent in _agents(board)
-    ]
+def _track_rows(boards: list[Board]) -> list[dict[str, str]]:
+    """A row for each environment, and a column for each change."""
+    rows: dict[str, dict[str, str]] = {}
+    for board in boards:
+        count = board.results.settings["episodes"]
+        for agent in _agents(board):
+            start = {"environment": _name(board), "agent": board.training[agent][0]["algorithm"]}
+            blank = {"episodes": str(count)} | {one.change: "" for one in boards}
+            row = rows.setdefault(_name(board), start | blank)
+            row[board.change] = _score(_summary(board), agent, count)
+    return list(rows.values())
+
+
+def _seeing_row(results: Results, seeing: Results) -> pd.DataFrame:
+    """The summary of what sees a hidden network, on the scale of those who do not."""
+    yardsticks = results.episodes.drop_duplicates("episode").filter(
+        ["reference", "random", "rival"]
+    )
+    episodes = seeing.episodes.join(yardsticks).assign(policy=_SEEING)
+    summary = replace(seeing, episodes=episodes, observes={_SEEING: "what no policy may"}).summary()
+    return summary.assign(score_episodes=len(episodes))
 
 
 def _summary(board: Board) -> pd.DataFrame:
@@ -223,6 +216,8 @@ def _summary(board: Board) -> pd.DataFrame:
 def _section(board: Board) -> str:
     settings = board.results.settings
     summary = _summary(board)
+    if board.seeing:
+        summary = pd.concat([summary, _seeing_row(board.results, board.seeing)])
     by = "score" if "score" in summary else "return"
     summary = summary.sort_values(by, ascending=False, kind="stable")
     places, rows = decimals(summary["return"].abs().max() * 10), []
@@ -245,7 +240,7 @@ def _section(board: Board) -> str:
     if board.longer and board.scored is board.results:
         title += f", the score on the first {settings['episodes']}"
     if "bound_episodes" in summary:
-        title += f", and the bound on the first {summary['bound_episodes'].max()}"
+        title += f", and the bound on the first {summary['bound_episodes'].max():.0f}"
     notes = ignored_rules(board.results)
     notes += [f"{name} is left out: {message}" for name, message in board.errors.items()]
     text = f"### {_name(board)}\n\n{Table(rows, f'{title}.', notes).markdown()}"

@@ -31,11 +31,8 @@ EPISODES, FIRST_SEED = 200, 1_000_000
 # What would take too long on all the episodes plays this share of them, from the first.
 _SLOW_SHARE, _LARGE_SHARE, _BOUND_SHARE = 0.15, 0.025, 0.025
 _DISCRETE_SHARES = {False: 0.05, True: 0.1}  # by whether defaults have costs: the rival is quick
-_TRACK_SHARES = {False: 0.025, True: 0.1}
+_TRACK_SHARE = 0.1
 _LARGE_NODES = 500
-_MANY_RESCUES = 50  # nodes, at which each round's exact program is slow
-_LOWER_RECOVERY = 0.2
-_BAD_TIMES = {"p_crisis": "crises", "p_jam": "jams"}
 
 
 class Board(NamedTuple):
@@ -47,6 +44,7 @@ class Board(NamedTuple):
         bounded: the same policies on the first episodes, for which the bound was computed.
         change: on the track for generalisation, what differs from the agents' training.
         longer: all but the slow policies on more episodes; with scores unless the rival is slow.
+        seeing: where the network is hidden, `GreedyRescue` on the true one.
     """
 
     results: Results
@@ -54,10 +52,11 @@ class Board(NamedTuple):
     bounded: Results | None = None
     change: str = ""
     longer: Results | None = None
+    seeing: Results | None = None
 
     @property
     def errors(self) -> dict[str, str]:
-        parts = filter(None, (self.bounded, self.longer, self.results))
+        parts = filter(None, (self.bounded, self.longer, self.seeing, self.results))
         return {name: message for part in parts for name, message in part.errors.items()}
 
     @property
@@ -103,8 +102,7 @@ def run_suite(
     for plans, agents, change in entries:
         training = {name: [run.training for run in runs] for name, runs in agents.items()}
         played = {field: next(results) for field in plans}
-        bounded, longer = played.get("bounded"), played.get("longer")
-        boards.append(Board(played["results"], training, bounded, change, longer))
+        boards.append(Board(training=training, change=change, **played))
     return boards
 
 
@@ -132,6 +130,9 @@ def _board(
     if few < count and quick:
         longer = Plan.create(env_id, quick, count, FIRST_SEED, None)
         plans["longer"] = longer.measured_by(score=rival_of(rules) not in slow)
+    if rules.hidden_network:
+        shown = {"hidden_network": False}
+        plans["seeing"] = Plan.create(env_id, "greedy-rescue", few, FIRST_SEED, shown)
     return _Entry(plans, agents)
 
 
@@ -147,45 +148,29 @@ def _slow_policies(game: DynClearEnv) -> set[str]:
 
 
 def _track(env_id: str, game: DynClearEnv, agents: Agents, episodes: int) -> Iterator[_Entry]:
-    """The first seed of each agent that was trained on this family, where things have changed."""
-    own = {
-        name: runs[:1]
-        for name, runs in agents.items()
-        if runs[0].training["env_id"].replace("Priority", "") == env_id
-    }
-    for change, keywords in _changes(game).items() if own else ():
-        venue = Venue.create(env_id, keywords)
-        fitting = {name: runs for name, runs in own.items() if _fits(runs[0], venue)}
-        if fitting:
-            with venue.open() as env:
-                rules = bare(env).rules
-            policies = {name: [name] for name in (rival_of(rules), *_beside(fitting))} | fitting
-            count = _part(episodes, _TRACK_SHARES[rules.has_default_costs])
-            plan = Plan.create(env_id, policies, count, FIRST_SEED, keywords)
-            yield _Entry(
-                {"results": plan.measured_by(reference=False, score=True)}, fitting, change
-            )
+    """The first seed of the best agent, if it was trained on this family, in other settings."""
+    best = {name: runs[:1] for name, runs in list(agents.items())[:1]}
+    for (agent,) in best.values():
+        if agent.training["env_id"].replace("Priority", "") != env_id:
+            return
+        for change, keywords in _changes(game).items():
+            if _fits(agent, Venue.create(env_id, keywords)):
+                plan = Plan.create(
+                    env_id, best, _part(episodes, _TRACK_SHARE), FIRST_SEED, keywords
+                )
+                yield _Entry(
+                    {"results": plan.measured_by(reference=False, score=True)}, best, change
+                )
 
 
 def _changes(game: DynClearEnv) -> dict[str, Keywords]:
     rules, takes = game.rules, inspect.signature(type(game.scenario)).parameters
-    changes: dict[str, Keywords] = {"twice the nodes": {"n_nodes": 2 * rules.n_nodes}}
-    if rules.has_default_costs and 2 * rules.n_nodes < _MANY_RESCUES:
-        changes[f"{_MANY_RESCUES} nodes"] = {"n_nodes": _MANY_RESCUES}
-    if rules.objective.is_timely:
-        changes["half the rounds"] = {"horizon": rules.horizon // 2}
-        changes["twice the rounds"] = {"horizon": rules.horizon * 2}
-    if "network_seed" in takes:
-        changes["another network"] = {"network_seed": 1}
-    changes["half the budget"] = {"budget": rules.budget / 2}
-    changes["twice the budget"] = {"budget": rules.budget * 2}
-    for chance, events in _BAD_TIMES.items():
-        if chance in takes:
-            changes[f"{events} twice as likely"] = {chance: 2 * takes[chance].default}
-    if rules.has_default_costs:
-        recovery = round(min(rules.recovery) - _LOWER_RECOVERY, 6)
-        changes[f"a recovery of {recovery:g}"] = {"recovery": recovery}
-    return changes
+    changes: dict[str, Keywords] = {
+        "half the budget": {"budget": rules.budget / 2},
+        "twice the budget": {"budget": rules.budget * 2},
+        "twice the nodes": {"n_nodes": 2 * rules.n_nodes},
+    }
+    return changes | ({"another network": {"network_seed": 1}} if "network_seed" in takes else {})
 
 
 def _fits(agent: Agent, venue: Venue) -> bool:

@@ -147,12 +147,12 @@ class Measurements:
             row |= self._columns("return", mean_interval(means["return"]))
             base = means.get("reference") if reference is None else chosen
             if base is not None:
-                base = base if base.mean() > 0 else np.full(len(base), np.nan)
+                base = base * (base.mean() > 0)
                 row |= self._columns("ratio", paired_ratio(means["return"], base))
             if "bound" in played:
                 row |= self._columns("bound_share", paired_ratio(means["return"], means["bound"]))
             if several and base is not None:
-                ratios = returns.mean(axis=1) / base.mean()
+                ratios = returns.mean(axis=1) / (base.mean() or np.nan)
                 row |= {"ratio_min": ratios.min(), "ratio_max": ratios.max()}
             row |= {name: played[name].mean() for name in ("defaults", "budget_used", "gini")}
             row["decision_seconds"] = np.median(played["decision_seconds"])

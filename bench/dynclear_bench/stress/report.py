@@ -39,7 +39,10 @@ def document(test: Outcome) -> str:
     sections = [
         page.picture("Capital ratios before and after", ratios, 1.3 + 0.2 * len(worst), caption),
         _how_much_worse(test),
-        page.section(f"The banks{f', in {test.unit}' * bool(test.unit)}", f'<div class="compact">{table}</div>'),
+        page.section(
+            f"The banks{f', in {test.unit}' * bool(test.unit)}",
+            f'<div class="compact">{table}</div>',
+        ),
         page.bullets("What was assumed", words.assumptions(test)),
         page.bullets("What the model leaves out", words.limits(test)),
         page.reading(str(test.table.ledger.report()).splitlines()),
