@@ -14,7 +14,8 @@ import pandas as pd
 import pytest
 
 from dynclear_bench import stress_test
-from dynclear_bench.cli import main
+from dynclear_bench.cli import main, make_parser
+from dynclear_bench.speed import stress as speed
 from dynclear_gym import FireSales, Stressed
 from dynclear_gym.data import DataWarning, read_banks
 
@@ -178,7 +179,7 @@ def test_losses_in_every_form():
     untidy[["loss_1", "loss_2"]] *= 1000
     headers = {name: f"{name} [EUR m]" for name in FOUR.columns[1:5]}
     headers |= {"loss_1": "Loss 2031 [TEUR]", "loss_2": "Loss 2032 [TEUR]"}
-    test = four(untidy.rename(columns=headers), loss_amounts="loss*[TEUR]", where={"year": 2030})
+    test = four(untidy.rename(columns=headers), loss_amounts="loss_*[TEUR]", where={"year": 2030})
     pd.testing.assert_frame_equal(test.banks, right)
     assert test.unit == "EUR million"
 
@@ -306,3 +307,12 @@ def test_the_command_prints_and_saves_what_python_gives(command):
 def test_the_command_speaks_of_flags(command, flags, status, message):
     ended, _, error = command(flags)
     assert (ended, message in error, error.count("\n")) == (status, True, 1)
+
+
+def test_the_speed_benchmark_times_what_it_names(monkeypatch):
+    lines = []
+    monkeypatch.setattr(speed, "_NETWORKS", 2)
+    monkeypatch.setattr(speed.subprocess, "run", lambda line, **_: lines.append(line[3:]))
+    rows = speed.stress_rows(None, 1)
+    assert [row["baseline"] for row in rows] == ["drawing them"] * 3 + ["dynclear import"]
+    assert make_parser().parse_args(lines[0]).report == "report.html"

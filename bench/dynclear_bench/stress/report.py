@@ -22,6 +22,10 @@ _CAUSES = {
     "lost_on_banks": ("other banks", "#fd8d3c"),
     "lost_on_sales": ("fire sales", "#807dba"),
 }
+_TERMS = (
+    "The capital ratio is that after the test. A bank fails by contagion if its equity covers its "
+    "direct loss. Its breaking point is the least multiple of all tested losses at which it fails."
+)
 
 
 def document(test: Outcome) -> str:
@@ -49,12 +53,6 @@ def document(test: Outcome) -> str:
     ]
     title = f"Stress test of {len(banks):,} bank{'s' * (len(banks) > 1)}"
     return page.document(title, words.opening(test), sections)
-
-
-_TERMS = (
-    "The capital ratio is that after the test. A bank fails by contagion if its equity covers its "
-    "direct loss. Its breaking point is the least multiple of all tested losses at which it fails."
-)
 
 
 def _ratios(banks: pd.DataFrame, minimum: float, ax: Axes) -> None:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from numbers import Real
 from textwrap import fill
 from typing import Any
 
@@ -26,6 +27,7 @@ PATIENCE = 60
 """The seconds that a report may spend on breaking points that nobody asked for."""
 
 _WORST = 10
+_SHARES = ("capital_ratio", "fails_in_networks")
 
 
 @dataclass(eq=False, repr=False)
@@ -88,9 +90,6 @@ class StressTest(Outcome):
         return "\n\n".join([*(fill(one_line(p), 100) for p in words.opening(self)), *above, worst])
 
 
-_SHARES = ("capital_ratio", "fails_in_networks")
-
-
 def stress_test(
     data: Data,
     *,
@@ -131,14 +130,19 @@ def stress_test(
         raise ValueError('with exposures nothing is estimated; leave out networks="..."')
     count = 0 if networks is None else checks.count("networks", networks)
     scale = checks.amount("scale", scale)
-    sales = FireSales(0, price_impact or 0, min_capital)  # checks both before the file is read
+    impact = price_impact or 0
+    FireSales(0, impact, min_capital)  # checks both before the file is read
 
-    table = read_with(inputs.headers(loss_amounts=loss_amounts, holdings=holdings), data, **reading)
-    n, losses = table.trace.n_nodes, inputs.losses(loss_amounts, loss_share, scale, table)
-    rules = Rules.create(n, 1, budget=0, recovery=recovery, senior_external=senior_external)
-    held = None if holdings is None else replace(sales, holdings=inputs.holdings(holdings, table))
-    system = System(table.trace, losses, rules, min_capital, held)
-    account, price = system.settle(system.state)
+    with progress_bar("reading and clearing", 2, progress) as advance:
+        further = inputs.headers(loss_amounts=loss_amounts, holdings=holdings)
+        table = read_with(further, data, **reading)
+        advance()
+        n, losses = table.trace.n_nodes, inputs.losses(loss_amounts, loss_share, scale, table)
+        rules = Rules.create(n, 1, budget=0, recovery=recovery, senior_external=senior_external)
+        held = None if holdings is None else inputs.holdings(holdings, table)
+        sales = None if held is None else FireSales(held, impact, min_capital)
+        system = System(table.trace, losses, rules, min_capital, sales)
+        account, price = system.settle(system.state)
     banks, fails = system.table(account), np.zeros((count, n), bool)
     if count and table.totals:
         with progress_bar("networks", count, progress) as advance:
@@ -151,9 +155,9 @@ def stress_test(
     return StressTest(*found, system, account, table, progress)
 
 
-def _origin(share: ArrayLike | None, further: dict[str, dict[str, Any]]) -> str:
+def _origin(share: object, further: dict[str, dict[str, Any]]) -> str:
     """Where the losses come from."""
-    if share is not None and not np.ndim(share):
+    if isinstance(share, Real):
         return f"{100 * float(share):.4g}% of every bank's external assets"
     if columns := list(further.get("loss_amounts", ())):
         return f"the {'sum of the columns' if len(columns) > 1 else 'column'} {listing(columns)}"

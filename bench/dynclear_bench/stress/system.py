@@ -108,6 +108,7 @@ class System:
             open_ = still
             times.append(time.perf_counter() - start)
             # A bank takes about six clearings, until the intervals of thousands run together.
-            if len(times) == 8 and np.mean(times) * min(6 * still.sum(), 4_000) > seconds:
+            # The median passes over one in which a kernel is compiled.
+            if 2 < len(times) < 20 and np.median(times) * min(6 * still.sum(), 4_000) > seconds:
                 return None
         return falls

@@ -38,10 +38,10 @@ def opening(test: Outcome) -> list[str]:
 
 def _scenario(test: Outcome) -> Iterator[str]:
     totals, sources = test.totals, listing(list(dict.fromkeys(test.table.ledger.sources)))
-    loss = _money(test, abs(totals["loss"]))
+    loss = f"a {'gain' if totals['loss'] < 0 else 'loss'} of {_money(test, abs(totals['loss']))}"
     yield f"The test covers {_count(len(test.banks))} from {sources}"
     yield (
-        f"It assumes a {'gain' if totals['loss'] < 0 else 'loss'} of {loss} ({test.origin}), "
+        f"It assumes {loss if totals['loss'] else 'no loss in all'} ({test.origin}), "
         f"against equity of {_money(test, totals['equity'])}"
     )
     if not test.unit:
@@ -130,7 +130,7 @@ def _breaking(test: Outcome) -> Iterator[str]:
     standing = test.points[~test.banks["fails"]]
     if np.isfinite(least := standing.min()):
         which = "next" if test.totals["fails"] else "first"
-        multiple = f"{np.ceil(round(100 * least, 6)) / 100:.2f} times the tested losses"
+        multiple = f"{_multiple(least)} times the tested losses"
         yield f"The {which} to fail would be {_named(standing == least)}, at {multiple}"
     elif len(standing):
         yield f"No further bank fails at up to {MAX_MULTIPLE} times the tested losses"
@@ -197,8 +197,7 @@ def table(test: Outcome, banks: pd.DataFrame, brief: bool = False) -> Table:
             count = len(test.failures_in_networks)
             row["fails in networks"] = f"{bank['fails_in_networks'] * count:,.0f} of {count:,}"
         if test.points is not None:
-            point = test.points[name]
-            row["breaking point"] = f"{point:.2f}" if point < np.inf else f"over {MAX_MULTIPLE}"
+            row["breaking point"] = _multiple(test.points[name])
         rows.append(row)
     return Table(rows)
 
@@ -222,6 +221,11 @@ def _named(chosen: pd.Series, money: pd.Series | None = None) -> str:
 
 def _money(test: Outcome, money: float) -> str:
     return f"{amount(money)} {test.unit}".strip() if money else "nothing"
+
+
+def _multiple(point: float) -> str:
+    """A breaking point, rounded up so that the bank does fail at it."""
+    return f"{np.ceil(100 * point) / 100:.2f}" if point < np.inf else f"over {MAX_MULTIPLE}"
 
 
 def _percent(share: float) -> str:

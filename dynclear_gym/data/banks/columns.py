@@ -199,8 +199,8 @@ def add_further(table: Table, what: str, patterns: Sequence[str]) -> list[str]:
     header, places = [name.strip() for name in table.source.header], set()
     for pattern in patterns:
         wild, plain = "*" in pattern or "?" in pattern, simplified(pattern)
-        literal = pattern.casefold().replace("[", "[[]")  # as in "Loss [EUR m]"
-        found = [at for at, name in enumerate(header) if fnmatchcase(name.casefold(), literal)]
+        literal = _spaced(pattern).replace("[", "[[]")  # as in "Loss [EUR m]"
+        found = [at for at, name in enumerate(header) if fnmatchcase(_spaced(name), literal)]
         for spelt in () if wild else (simplified, lambda name: read_heading(name).item):
             found = found or [at for at, name in enumerate(header) if spelt(name) == plain]
         if not found or (len(found) > 1 and not wild):
@@ -215,6 +215,10 @@ def add_further(table: Table, what: str, patterns: Sequence[str]) -> list[str]:
     keys = {f"{what} {number}": place for number, place in enumerate(sorted(places))}
     table.positions |= keys
     return list(keys)
+
+
+def _spaced(header: str) -> str:
+    return re.sub(r"[\s_-]+", " ", header.casefold())
 
 
 def key_headers(table: Table) -> list[str]:
