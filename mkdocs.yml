@@ -10,10 +10,12 @@ nav:
   - Start:
       - tutorial.md
       - learning.md
+      - generalisation.md
       - glossary.md
   - The problem:
       - model.md
       - environments.md
+      - hidden.md
       - data.md
       - banks.md
   - Policies:

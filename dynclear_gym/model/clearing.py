@@ -34,7 +34,7 @@ def recovery_rates(recovery: ArrayLike) -> tuple[float, float]:
 class ProRata:
     """The paper's rule of clearing: all of a node's creditors get the same share of their claims.
 
-    Another rule is a subclass, which `Rules.clearing` chooses.
+    Another rule is a subclass, which `Rules.built_in` chooses.
     """
 
     recovery: tuple[float, float]

@@ -8,7 +8,7 @@ from functools import partial
 
 from dynclear_bench.commands import options
 
-_RACES = ("step", "vector", "lp", "standard-gini", "spatial-gini", "greedy", "sparse")
+_RACES = ("step", "vector", "lp", "standard-gini", "spatial-gini", "greedy", "cautious", "sparse")
 _PARTS = (
     *_RACES,
     "settings",

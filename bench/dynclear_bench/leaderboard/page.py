@@ -36,10 +36,10 @@ worst episodes. **less the rival's** is the paired difference in percentage poin
 """
 _TRACK = """## Generalisation
 
-Here each environment's best agent plays, without more training, settings that differ from the id's in
-one respect. The figures are scores, and the rival is [fitted](benchmarking.md#the-score) to each
-setting. The default budget grows with the number of nodes, except on Netting. A cell is empty where a
-family has no such change: CorePeriphery and Rescue, for instance, draw a new network in every round.
+Here each environment's best agent plays, without more training, settings that differ from the id's
+in one respect. The figures are scores, and the rival is [fitted](benchmarking.md#the-score) to each
+setting. The default budget grows with the number of nodes, except on Netting. A cell is empty where
+a family has no such change: CorePeriphery and Rescue, for instance, draw new debts in every round.
 [Agents](agents.md) says on which budgets and networks each agent was trained.
 
 """

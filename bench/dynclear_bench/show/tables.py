@@ -38,6 +38,7 @@ _WORDS = (
     "change",
     "agent",
     "rival",
+    "result",
 )
 """The columns that are set flush left."""
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import gymnasium as gym
 
-from dynclear_baselines import GreedyRescue
+from dynclear_baselines import CautiousRescue, GreedyRescue, Policy
 from dynclear_bench.show.tables import duration
 from dynclear_bench.speed.lp_peers import lp_race
 from dynclear_bench.speed.plain import PlainEnv, PlainSparseEnv
@@ -15,6 +16,7 @@ from dynclear_bench.speed.plain_rescue import plain_rescue
 from dynclear_bench.speed.timing import Work, episodes, race
 from dynclear_gym import State
 from dynclear_gym.envs import DynClearEnv
+from dynclear_gym.model.hidden import as_seen
 
 _ENV_ID = "DynClear/CorePeriphery-v0"
 _HORIZON = 10
@@ -35,18 +37,24 @@ def _sparse(n_nodes: int = 100_000) -> tuple[Work, Work]:
     return episodes(env, 1, _HORIZON), episodes(PlainSparseEnv(n_nodes), 1, _HORIZON)
 
 
-def _greedy() -> tuple[Work, Work]:
-    env, states = DynClearEnv(**gym.spec("DynClear/Rescue-v0").kwargs), []
-    for seed in range(5):
+def _decisions(name: str, policy: Policy, decide: Callable[[State], object] | None = None) -> Work:
+    """On the states that the policy meets. Its time includes the estimate of a hidden network."""
+    env, states = DynClearEnv(**gym.spec(f"DynClear/{name}-v0").kwargs), []
+    for seed in range(10):
         env.reset(seed=seed)
         for _ in range(_HORIZON):
-            states.append(env.state)
-            env.step(env.action_for(GreedyRescue().allocate(env.state)))
+            states.append(env.true_state)
+            env.step(env.action_for(policy.allocate(env.state)))
+    decide = decide or policy.allocate
+    return Work(lambda: [decide(as_seen(replace(state))) for state in states], len(states))
 
-    def work(decide: Callable[[State], object]) -> Work:
-        return Work(lambda: [decide(state) for state in states], len(states))
 
-    return work(GreedyRescue().allocate), work(plain_rescue)
+def _greedy() -> tuple[Work, Work]:
+    return _decisions("Rescue", GreedyRescue()), _decisions("Rescue", GreedyRescue(), plain_rescue)
+
+
+def _cautious() -> tuple[Work, Work]:
+    return _decisions("Opaque", CautiousRescue()), _decisions("Rescue", GreedyRescue())
 
 
 RACES: dict[str, tuple[str, str, Callable[[], tuple[Work, Work]]]] = {
@@ -64,6 +72,7 @@ RACES: dict[str, tuple[str, str, Callable[[], tuple[Work, Work]]]] = {
         partial(lp_race, 1, gini_limit=0.5, gini="spatial"),
     ),
     "greedy": ("GreedyRescue on Rescue-v0", "the same search in plain NumPy", _greedy),
+    "cautious": ("CautiousRescue with its estimate", "GreedyRescue on Rescue-v0", _cautious),
     "sparse": ("Sparse-v0 step, 100,000 nodes", "fixed point on scipy.sparse", _sparse),
 }
 """Name -> the work, its baseline, and a function that sets both up."""
@@ -79,4 +88,4 @@ def race_row(name: str, repeats: int) -> dict[str, str]:
         "baseline": baseline.name or against,
         "its time": duration(theirs),
     }
-    return {"work": work, **times, "ratio": f"{theirs / ours:.1f}x"}
+    return {"work": work, **times, "ratio": f"{theirs / ours:.{1 + (theirs < 2 * ours)}f}x"}

@@ -18,6 +18,8 @@ from dynclear_gym.scenarios import Rideshare
 _LIMIT = 0.2  # random requests have a Gini coefficient near 1/3, so this binds
 _ALL_RULES = {"recovery": 0.7, "keep_cash": True, "keep_budget": True}
 _RELATIVE = {"relative_reward": True}
+_BUDGETS = {"budget": [25, 50, 100, 200]}
+_TASKS = _BUDGETS | {"network_seed": range(200)}
 
 
 class Setting(NamedTuple):
@@ -52,6 +54,9 @@ def settings(trace: Trace | None) -> list[Setting]:
         Setting("the same on Crisis", _ALL_RULES, "Crisis", "Crisis"),
         Setting("priority actions", {}, "CorePeripheryPriority"),
         Setting("priority actions on Rescue", {}, "RescuePriority", "Rescue"),
+        Setting("hidden network", {}, "Opaque", "Rescue", episodes=300),
+        Setting("vary: 4 budgets", {"vary": _BUDGETS}, "Crisis", "Crisis"),
+        Setting("vary: those and 200 networks", {"vary": _TASKS}, "Crisis", "Crisis"),
         Setting("Stressed: Banks with 50 banks", {"n_nodes": 50}, "Banks"),
         Setting("Resampled", {"scenario": Resampled(trace)}, "Trace", "Trace", replay, 30),
         Setting("the reference round", {"reward": _all_payments}, episodes=30),
