@@ -184,6 +184,11 @@ def test_losses_in_every_form():
     assert test.unit == "EUR million"
 
 
+def test_a_unit_that_is_not_understood_is_not_named():
+    data = FOUR.rename(columns={"equity": "Equity (Mil $)"})
+    assert four(data, columns={"equity": "Equity (Mil $)"}).unit == ""
+
+
 def test_a_bank_without_a_loss_can_be_left_out():
     test = four(FOUR.assign(loss_2=[310, 50, 70, None]), unreadable="drop")
     assert test.banks["loss"].to_dict() == {"Alder": 610, "Birch": 150, "Cedar": 170}

@@ -357,7 +357,9 @@ def test_an_unknown_unit_word_is_refused(header, others):
         with_lending(header, others)
 
 
-@pytest.mark.parametrize("header", ["lent_mil_usd", "Lent to banks $ Bil", "Lent ($10k)"])
+@pytest.mark.parametrize(
+    "header", ["lent_mil_usd", "Lent to banks $ Bil", "Lent ($10k)", "Mil US $ loans"]
+)
 def test_no_conversion_rests_on_an_unknown_word(header):
     with pytest.raises(ValueError, match="may be in different units"):
         with_lending(header, "($m)")
@@ -387,6 +389,8 @@ def test_a_row_of_units_is_never_dropped_as_unreadable(write):
     head, body = table().to_csv(index=False).split("\n", 1)
     with pytest.raises(ValueError, match="does not know 'mil'"):
         read_banks(write(f"{head}\n,$m,$m,Mil $,$m\n{body}"), unreadable="drop")
+    with pytest.warns(DataWarning, match="may be in different units"):
+        read_banks(write(f"{head}\n,Mil,Mil,Thou,Mil\n{body}"), unreadable="drop")
     loans = write(LIST + ",,EUR '000\nAsh,Bay,25000\n,,25000\n", "loans.csv")
     assert debts(read_banks(with_units(*["(€m)"] * 4), loans)).sum() == 25
 

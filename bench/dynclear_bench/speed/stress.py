@@ -8,6 +8,7 @@ import tempfile
 import warnings
 from functools import partial
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -16,11 +17,12 @@ from dynclear_bench.show.tables import duration
 from dynclear_bench.speed.timing import Work, race
 from dynclear_bench.stress.run import stress_test
 from dynclear_gym.data import DataWarning, reconstruct
+from dynclear_gym.data.banks.balance import Interbank
 
 _NETWORKS = 200
 _LOSSES = "loss_adverse_*"
 _COSTS = {"recovery": 0.8, "senior_external": True}
-_RULES = {
+_RULES: dict[str, dict[str, Any]] = {
     "no rules": {},
     "default costs, senior debt": _COSTS,
     "fire sales too": _COSTS | {"holdings": "sovereign_bonds", "price_impact": 0.1},
@@ -51,7 +53,8 @@ def stress_rows(file: str | None, repeats: int) -> list[dict[str, str]]:
             return Work(run, 1, f"dynclear {words[0]}")
 
         test = partial(stress_test, path, loss_amounts=_LOSSES, scale=2, progress=False)
-        draw = partial(reconstruct, *test().table.totals or (), "min-density")
+        lent, borrowed = cast(Interbank, test().table.totals)
+        draw = partial(reconstruct, lent, borrowed, "min-density")
         drawing = Work(lambda: [draw(seed=seed) for seed in range(_NETWORKS)], 1, "drawing them")
         pairs = [
             (Work(partial(test, networks=_NETWORKS, **rules), 1, f"200 networks, {name}"), drawing)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def headers(**given: object) -> dict[str, Sequence[str]]:
 
 def by_bank(what: str, value: Any, table: BankTable, negative: bool = True) -> Floats:
     """One number a bank: the sum of the columns that were read for `what`, or else `value`."""
-    names, ledger = table.trace.names, table.ledger
+    names, ledger = table.trace.names or (), table.ledger
     if columns := table.further.get(what):
         value = np.sum(list(columns.values()), axis=0)
         ledger.note(f"{what.replace('_', ' ')} are the sum of {some(list(columns), 40)}")
@@ -96,4 +97,4 @@ def unit(given: str | None, table: BankTable) -> str:
 
 
 def _banks(table: BankTable, chosen: np.ndarray) -> str:
-    return some([table.trace.names[bank] for bank in np.flatnonzero(chosen)], 3)
+    return some(list(compress(table.trace.names or (), chosen)), 3)

@@ -62,7 +62,7 @@ def _ratios(banks: pd.DataFrame, minimum: float, ax: Axes) -> None:
     ratios = np.maximum(-1, equity / np.maximum(assets, 1e-9 * np.abs(equity) + 1e-300))
     for step, (key, (label, colour)) in enumerate(_CAUSES.items()):
         if banks[key].any():
-            ax.hlines(rows, *ratios[step : step + 2], colour, linewidth=9, label=label)
+            ax.hlines(rows, ratios[step], ratios[step + 1], colour, linewidth=9, label=label)
     ax.plot(ratios[0], rows, "|", color="k", markersize=10, label="before")
     for chosen, colour, label in ((~banks["fails"], "k", "after"), (banks["fails"], "r", "fails")):
         if chosen.any():

@@ -191,8 +191,8 @@ def table(test: Outcome, banks: pd.DataFrame, brief: bool = False) -> Table:
         ratio = bank["capital_ratio"]
         row["capital ratio"] = f"{ratio:.2%}" if np.isfinite(ratio) else "no assets"
         for key in keys:
-            is_lost = bank[key] and not round(bank[key], places)
-            row[_MONEY[key]] = f"{bank[key]:.1g}" if is_lost else f"{bank[key]:z,.{places}f}"
+            is_tiny = bank[key] and not round(bank[key], places)
+            row[_MONEY[key]] = amount(bank[key]) if is_tiny else f"{bank[key]:z,.{places}f}"
         if "fails_in_networks" in bank:
             count = len(test.failures_in_networks)
             row["fails in networks"] = f"{bank['fails_in_networks'] * count:,.0f} of {count:,}"

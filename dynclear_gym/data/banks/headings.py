@@ -55,6 +55,7 @@ _BREAK = re.compile(r"[][(){}\n,;:|]| - | in ")
 _NO_UNIT = re.compile(
     r"(asset|bank|bond|deposit|exposure|fund|holding|institution|loan|amount|value)s?|loss(es)?"
     r"|liabilit(y|ies)|equity|capital|cet|tier|total|net|gross|book|consolidated|to|from|other"
+    r"|adverse|baseline|severe|scenario|credit|market|sovereign"
 )
 
 
@@ -97,15 +98,24 @@ def read_heading(header: str) -> Heading:
             year = word[:4]
         elif not _FILLING.fullmatch(word):
             kept.append(word)
-    # The first word is the item's. A later part, such as a bracket, may be a unit as a whole.
-    strange = [word for word in kept[1:] if not _NO_UNIT.fullmatch(word)]
-    stated = _CURRENCIES.keys() | _MULTIPLES.keys()
-    units = [part for part in parts[1:] if stated & set(part) or not multiple]
-    apart = [word for word in chain(*units) if word in strange]
-    pairs = (pair for pair in pairwise(parts[0]) if _CURRENCIES.keys() & pair and not multiple)
-    unknown = " ".join(apart or [word for word in chain(*pairs) if word in strange])
-    multiple = multiple or (1.0 if currency and not apart else None)
+    unknown = _in_units(parts[1:], kept, multiple)
+    if currency and not (multiple or unknown):
+        multiple, unknown = 1.0, _beside_currency(parts[0], kept)
     return Heading(simplified("".join(kept)), currency, multiple, year, is_ratio, unknown)
+
+
+def _in_units(parts: list[list[str]], kept: list[str], multiple: float | None) -> str:
+    """The unknown words in brackets and the like: beside a unit, or anywhere if none is known."""
+    stated = _CURRENCIES.keys() | _MULTIPLES.keys()
+    words = chain(*(part for part in parts if stated & set(part) or not multiple))
+    return " ".join(word for word in words if word in kept and not _NO_UNIT.fullmatch(word))
+
+
+def _beside_currency(words: list[str], kept: list[str]) -> str:
+    """The unknown words next to a bare currency. A header's only word is its item."""
+    pairs = pairwise(word for word in words if word in kept or word in _CURRENCIES)
+    beside = [list(pair) for pair in pairs if _CURRENCIES.keys() & pair]
+    return _in_units(beside, kept, None) if len(kept) > 1 else ""
 
 
 def _apart(word: str) -> list[str]:

@@ -35,6 +35,7 @@ from dynclear_gym.data.tables import (
     read_numbers,
     simplified,
 )
+from dynclear_gym.data.tables.numbers import NO_VALUE
 from dynclear_gym.data.totals import named_like_totals
 from dynclear_gym.model.arrays import Floats
 
@@ -224,7 +225,9 @@ def _row_of_units(chunk: Chunk, items: list[str]) -> dict[str, str]:
     first = chunk.where(np.arange(len(chunk.rows)) == 0)
     cells = {item: str(first[item].distinct()[0][0] or "").strip() for item in items}
     others = [text for text in cells.values() if not is_unit(text)]
-    return cells if len(others) < len(cells) and not re.search(r"\d", "".join(others)) else {}
+    # Different words may be units that are not known, and must not be dropped as unreadable.
+    are_units = len(others) < len(cells) or len(set(map(str.casefold, others)) - NO_VALUE) > 1
+    return cells if are_units and not re.search(r"\d", "".join(others)) else {}
 
 
 def _only_banks(rows: pd.DataFrame, items: list[str], ledger: Ledger) -> pd.DataFrame:

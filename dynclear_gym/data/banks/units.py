@@ -19,8 +19,9 @@ class Units:
     @property
     def stated(self) -> tuple[str | None, float | None]:
         """The currency and the multiple of all amounts, where the headers give them."""
-        currency, multiple = (self._first.get(what) for what in ("currency", "multiple"))
-        return currency and currency[0].currency, multiple and multiple[0].multiple
+        first = {what: getattr(heading, what) for what, (heading, _) in self._first.items()}
+        is_sure = "multiple" in first and not first.get("unknown")
+        return (first.get("currency"), first["multiple"]) if is_sure else (None, None)
 
     def factor(self, table: Table, key: str, below: str = "", of_sheet: bool = True) -> float:
         """What to multiply a column by, once it is read. `below` is its cell in a row of units.
