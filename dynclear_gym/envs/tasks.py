@@ -147,7 +147,7 @@ class Tasks:
         pairs = zip(self.lists, places or (), strict=False)
         key = tuple(place for name, place in pairs if name in self._of_scenario)
         try:
-            setup = read_keywords(keywords, others, places and self._scenarios.get(key))
+            setup = read_keywords(keywords, others, self._scenarios.get(key) if places else None)
         except (TypeError, ValueError, OSError) as error:
             error.args = (f"in the task {task!r:.200} of vary: {error}",)
             raise

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence, Set
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import Field, dataclass, field, fields, replace
 from functools import cache, cached_property
 from itertools import dropwhile
 from typing import Any, Literal, TypeAlias
@@ -127,13 +127,13 @@ class Rules:
     @cached_property
     def in_force(self) -> frozenset[str]:
         """The names of the optional rules that are on; "budgets" if the rounds' budgets differ."""
-        optional = _optional(type(self)).items()
+        optional = _optional(fields(self)).items()
         names = {name for name, (at, off) in optional if getattr(self, at) != off}
         return frozenset(names | {"budgets"} if isinstance(self.budget, np.ndarray) else names)
 
     def without(self, names: Set[str]) -> Rules:
         """These rules, with some of the optional ones switched off."""
-        return replace(self, **dict(_optional(type(self))[name] for name in names))
+        return replace(self, **dict(_optional(fields(self))[name] for name in names))
 
     def require(self, supported: Set[str], user: str) -> None:
         """Raise `UnsupportedRule` if a rule is in force that `user` does not support."""
@@ -201,9 +201,9 @@ class Rules:
 
 
 @cache
-def _optional(kind: type[Rules]) -> dict[str, tuple[str, Any]]:
+def _optional(parts: tuple[Field[Any], ...]) -> dict[str, tuple[str, Any]]:
     """For the keyword of each optional rule: its field, and the value that means "off"."""
-    rules = dropwhile(lambda rule: rule.name != "recovery", fields(kind))
+    rules = dropwhile(lambda rule: rule.name != "recovery", parts)
     return {rule.name.removeprefix("own_"): (rule.name, rule.default) for rule in rules}
 
 

@@ -99,7 +99,6 @@ def defined(source):
         "def policy(o): return policy.level\npolicy.level = {}",
         "import functools\n@functools.cache\ndef f(): return {}\npolicy = lambda o: f()",
         "class P:\n  def __getattr__(self, name): raise AttributeError({})\npolicy = P()",
-        "class P:\n  def __getstate__(self): return None\npolicy = P(); policy.level = {}",
         "import types\nm = types.ModuleType('m'); m.level = {}\npolicy = lambda o: m.level",
         "import dataclasses as d\n@d.dataclass(frozen=True)\nclass P: a: int\npolicy = P({})",
         "class P:\n  def act(self, o): return {}\npolicy = P().act",
@@ -136,6 +135,14 @@ def test_a_policy_that_reads_a_file_is_tried_again(played, tmp_path):
     assert played == [range(5), range(5, 10), range(1)]  # the second call only tried one episode
     (tmp_path / "level.txt").write_text("1")
     assert mean(checkpoint="work") == mean() > 0
+
+
+def test_what_a_pickle_leaves_out_is_caught_by_the_trial():
+    source = "class P:\n  __getstate__ = lambda _: None\n  __call__ = lambda p, o: [p.level] * 8\n"
+    for level in (-1, 1):
+        policy = defined(f"{source}policy = P(); policy.level = {level}")
+        found = compare(CORE, {"mine": policy}, 2, 0, SMALL, checkpoint="work")
+        assert found.summary()["budget_used"].item() == pytest.approx(level > 0)
 
 
 def test_a_step_limit_is_part_of_the_digest():

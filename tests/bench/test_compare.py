@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from bench.samples import CORE, DISCRETE, SMALL, acting, by_hand, three_nodes, untimed
+from core.small import levy
 from dynclear_baselines import (
     MyopicLP,
     NoIntervention,
@@ -117,7 +118,8 @@ def test_an_episode_does_not_depend_on_its_company():
 
 def test_processes_give_the_serial_results(tmp_path):
     policies = {"random": RandomPolicy(), "rounded": RoundedLP(), "f": lambda o: (o[:8] > 0.2) * 1}
-    serial, parallel = (compare(DISCRETE, policies, 7, 0, SMALL, n_jobs=n) for n in (1, 2))
+    keywords = SMALL | {"clearing": levy, "vary": {"budget": [4, 8]}}
+    serial, parallel = (compare(DISCRETE, policies, 7, 0, keywords, n_jobs=n) for n in (1, 2))
     pd.testing.assert_frame_equal(untimed(serial), untimed(parallel), check_exact=True)
     pd.testing.assert_frame_equal(serial.nodes, parallel.nodes, check_exact=True)
 

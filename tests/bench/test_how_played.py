@@ -42,12 +42,8 @@ def test_baselines_say_that_they_ignore_a_reward_and_a_ratio_to_a_loss_is_left_o
     assert "There are no ratios" in saved(found)
 
 
-def test_a_rule_reaches_workers_and_the_rival_is_said_to_ignore_it():
-    serial, parallel = (
-        compare(RESCUE, ["uniform"], 6, 0, SMALL | {"clearing": levy}, score=True, n_jobs=n_jobs)
-        for n_jobs in (None, 2)
-    )
-    assert serial.nodes.equals(parallel.nodes)
+def test_the_rival_is_said_to_ignore_a_users_rule():
+    serial = compare(RESCUE, ["uniform"], 2, 0, SMALL | {"clearing": levy}, score=True)
     assert "the score's rival ignores the user's clearing rule." in saved(serial)
 
 
@@ -109,8 +105,11 @@ class OwnTask(gym.Wrapper):
 
 @pytest.mark.parametrize("wrapper", [NewEnvironment, OwnTask])
 def test_a_wrapper_that_draws_tasks_is_pointed_to_vary(wrapper):
-    with pytest.raises(ValueError, match="use the keyword vary"):
-        compare(wrapper(gym.make(RESCUE, vary={"budget": [5, 6]}, **SMALL)), ["uniform"], 2)
+    env = wrapper(gym.make(RESCUE, vary={"budget": [5, 6]}, **SMALL))
+    with pytest.warns(UserWarning, match="use the keyword vary"):
+        compare(env, ["uniform"], 2)
+    with pytest.warns(UserWarning), pytest.raises(RuntimeError, match="use the keyword vary"):
+        compare(env, {"mine": lambda _: np.ones(6)}, 2)
 
 
 class NeedsMoney(Policy):

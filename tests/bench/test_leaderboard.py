@@ -46,16 +46,16 @@ def test_the_suite_plays_the_shipped_agents_also_where_things_have_changed(monke
     monkeypatch.setattr(Task, "run", lambda task: tasks.append(task) or run(task))
     assert main(["benchmark", "--suite", "--episodes", "1", "--out", "b.md"]) == 0
     rows = [row for row in rows_of("b.json") if row["algorithm"] == agent.training["algorithm"]]
-    changes = {"n_nodes": 100}, {"network_seed": 1}, {"budget": 50}, {"budget": 200}
-    assert [row["env_kwargs"] for row in rows] == [{}, *changes, {"p_crisis": 0.6}]
+    changes = {"budget": 50}, {"budget": 200}, {"n_nodes": 100}, {"network_seed": 1}
+    assert [row["env_kwargs"] for row in rows] == [{}, *changes]
     for row in rows:
         expected = by_hand(crisis, acting(agent), [1_000_000], **row["env_kwargs"])
         assert row["first_returns"][0] == pytest.approx(expected)
-    # Random, the rival and the agent in six settings, and the LP and the bound in one.
-    assert len(tasks) == 3 * 6 + 2
+    # Random, the rival and the agent in five settings, and the LP and the bound in one.
+    assert len(tasks) == 3 * 5 + 2
     page = Path("b.md").read_text("utf-8")
     assert f"| pretrained | {rows[0]['score']:.1f} |" in page
-    assert f"| Crisis-v0 | twice the nodes | 1 | apg | {rows[1]['score']:.1f} (1 episode)" in page
+    assert f"| Crisis-v0 | apg | 1 | {rows[1]['score']:.1f} (1 episode)" in page
 
 
 def test_the_planner_and_the_scores_have_fewer_episodes_and_stay_paired(monkeypatch):
@@ -97,7 +97,7 @@ def test_a_ranking_agent_has_random_priorities_beside_it_and_banks_its_unpaid_de
         assert main(words) == 0
         assert json.loads(Path("b.json").read_bytes())["timing"]["resumed"] is resumed
     policies = ["greedy-rescue", "random-priorities", "pretrained-rank"]
-    assert [row["policy"] for row in rows_of("b.json")] == policies * 2
+    assert [row["policy"] for row in rows_of("b.json")] == [*policies, policies[-1]]
     shares = compare(banks, policies[:2], 3, seeds[0]).summary()["unpaid_share"] * 100
     assert shares.iloc[1] > shares.iloc[0] > 0
     cells = f"{shares.iloc[1]:.2f} ± [^|]+ \\| [^|]+ \\| {shares.iloc[1] - shares.iloc[0]:.3f} ± "
@@ -106,10 +106,13 @@ def test_a_ranking_agent_has_random_priorities_beside_it_and_banks_its_unpaid_de
     assert "of wall time, for what an earlier run had left" in page
 
 
-def test_the_track_changes_the_nodes_the_recovery_and_the_horizon_of_netting():
-    changes = suite._changes(gym.make("DynClear/Netting-v0").unwrapped).values()
-    wanted = {"n_nodes": 50}, {"recovery": 0.5}, {"horizon": 10}, {"horizon": 40}
-    assert [one for one in wanted if one not in changes] == []
+def test_opaques_table_shows_what_seeing_the_network_would_earn(monkeypatch):
+    monkeypatch.setattr("dynclear_baselines.episode_bound", lambda _: 1e5)
+    words = "benchmark --suite Opaque --policy cautious-rescue --episodes 3 --out b.md"
+    assert main(words.split()) == 0
+    seeing = compare("DynClear/Rescue-v0", "greedy-rescue", 3, suite.FIRST_SEED).summary()["return"]
+    row = rf"on the true network \| .* \| {seeing.item():.1f} ± .* \| what no policy may \|"
+    assert re.search(row, Path("b.md").read_text("utf-8"))
 
 
 def published_cell(env_id, heading):

@@ -67,13 +67,20 @@ def test_the_third_format_still_opens():
     assert "3 banks, 2 rounds, one fund of 20" in repr(results)
 
 
+def test_the_fourth_format_still_opens():
+    results = Results.load(STORED.with_name("results-v4.json"))
+    assert results.summary(by="budget")["episodes"].sum() == 3
+    assert results.nodes["surplus"].notna().all()
+    assert "The rival was chosen again" in repr(results)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         (lambda text: text[:-30], "is damaged"),
         (lambda text: text.replace('"given": [0.0', '"given": [null'), "nodes is missing"),
         (lambda text: "[]", "holds no results"),
-        (lambda text: json.dumps(json.loads(text) | {"version": 4}), "version 4.*upgrade"),
+        (lambda text: json.dumps(json.loads(text) | {"version": 5}), "version 5.*upgrade"),
         (lambda text: text.replace('"reward"', '"gain"'), "is damaged.*reward"),
         (lambda text: text.replace('"env_id"', '"id"'), "is damaged.*env_id"),
     ],

@@ -8,7 +8,8 @@ import pytest
 from dynclear_bench import compare
 from dynclear_gym import GENERATED_IDS
 
-PINNED = Path(__file__).parents[1] / "formats" / "score-ends.json"
+FILES = (Path(__file__).parents[1] / "formats").glob("score-ends*.json")
+PINNED = {name: ends for file in FILES for name, ends in json.loads(file.read_bytes()).items()}
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +20,7 @@ def played(tmp_path_factory):
 
 @pytest.mark.parametrize("env_id", GENERATED_IDS)
 def test_both_ends_of_the_score_earn_what_they_did(env_id, played):
-    rival, zero, hundred = json.loads(PINNED.read_bytes())[env_id.replace("Priority", "")]
+    rival, zero, hundred = PINNED[env_id.replace("Priority", "")]
     episodes = 1 if rival == "planner" else 10  # many episodes of Banks need no help
     keywords = {"max_episode_steps": 3} if "Sparse" in env_id else {}  # each round takes a second
     how = {"reference": False, "score": True, "checkpoint": played}

@@ -166,7 +166,6 @@ def _save(results: Results, paths: list[str], nodes_path: str | None) -> None:
     if failures:
         results.save(kept := Path(tempfile.mkdtemp(prefix="dynclear-"), "results.json"))
         raise OSError(f"{'; '.join(failures)}; the results are kept in {kept}, for Results.load")
-    return results.errors
 
 
 def _suite(args: argparse.Namespace, how: How) -> dict[str, str]:

@@ -8,17 +8,18 @@ from __future__ import annotations
 
 import hashlib
 import sys
-from functools import cache, cached_property
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from joblib.hashing import NumpyHasher
 
 from dynclear_baselines.user_code import OWN_PACKAGES, is_users
 
 _CHANGED_BY_PREDICT = ("training", "optimizer", "action_dist")
+_CACHED: Any = type(cache(len))
 
 
 class Digest(NamedTuple):
@@ -81,8 +82,8 @@ class _Hasher(NumpyHasher):
             return [*sorted(map(repr, value))]
         if isinstance(value, MappingProxyType):
             return [dict(value)]
-        if isinstance(value, property | cached_property | classmethod | staticmethod):
-            return []
+        if isinstance(value, _CACHED):
+            return [value.__wrapped__]
         torch = sys.modules.get("torch")
         if torch and isinstance(value, torch.Tensor):
             return [value.detach().cpu().numpy()]
@@ -97,24 +98,30 @@ class _Hasher(NumpyHasher):
     def _code(self, value: type | FunctionType | ModuleType) -> list[object] | None:
         """Installed code counts by its name, and users' code as it is in memory."""
         if isinstance(value, ModuleType):
-            return [value.__name__]
+            members = vars(value) if is_users(value.__name__) else {}
+            return [value.__name__, {k: v for k, v in members.items() if not k.startswith("__")}]
         users = is_users(getattr(value, "__globals__", {}).get("__name__", value.__module__))
         self.met_users_code |= users
         if isinstance(value, FunctionType) and (users or "<" in value.__code__.co_qualname):
             closure = [cell.cell_contents for cell in value.__closure__ or ()]
             named = [value.__globals__.get(name) for name in _names(value.__code__) * users]
-            return [value.__code__, value.__defaults__, value.__kwdefaults__, closure, named]
+            return [
+                value.__code__,
+                value.__defaults__,
+                value.__kwdefaults__,
+                closure,
+                named,
+                vars(value),
+            ]
         if not users:
             return None
         members = {
-            key: one for key, one in vars(value).items() if not key.startswith(("__", "_abc_"))
+            name: member
+            for name, member in vars(value).items()
+            if isinstance(member, FunctionType)
+            or not (name[0] == "_" or hasattr(member, "__get__"))
         }
-        return [
-            value.__qualname__,
-            getattr(value, "__bases__", ()),
-            members,
-            vars(value).get("__call__"),
-        ]
+        return [value.__qualname__, getattr(value, "__bases__", ()), members]
 
 
 def _names(code: CodeType) -> list[str]:

@@ -107,22 +107,26 @@ class Meter(gym.Wrapper[Any, Any, Any, Any]):
     def tally_of(self, seed: int) -> Tally:
         """Raises unless the wrappers have let the episode `seed` of this environment be played."""
         if self._tally is None or self._asked != seed:
+            made = "with other settings" if self._asked is None else f"from seed {self._asked}"
             raise ValueError(
-                f"a wrapper changes the seed, the task or the environment of the episode {seed}, "
-                "so it is not the episode that the other policies play; to draw settings for "
-                'each episode, use the keyword vary, as in vary={"budget": [5, 10]}'
+                f"a wrapper made this an episode {made}, so it is not the episode {seed} that "
+                "baselines play; to draw settings for each episode, use the keyword vary, as in "
+                'vary={"budget": [5, 10]}'
             )
         return self._tally
 
 
-def require_same_episodes(env: Env, seed: int) -> None:
-    """Refuse a user's wrapper whose `reset` leaves the episode that baselines would play."""
+def warn_of_other_episodes(env: Env, seed: int) -> None:
+    """Warn of a user's wrapper whose `reset` leaves the episode that baselines would play."""
     if any(is_users(type(one).__module__) for one in layers(env)):
         with suppress(Exception):  # a copy spares the user's counters, if one can be made
             env = copy.deepcopy(env)
         with metered(env) as (outer, meter):
             outer.reset(seed=seed)
-        meter.tally_of(seed)
+        try:
+            meter.tally_of(seed)
+        except ValueError as error:
+            warnings.warn(str(error), stacklevel=4)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from dynclear_baselines.rival import fit_rival, needs_fit
 from dynclear_baselines.rival import rival_of as rival_of
 from dynclear_baselines.statistics import mean_interval
 from dynclear_bench.play.environments import EnvLike, Keywords, Venue, bare
-from dynclear_bench.play.measuring import require_same_episodes
+from dynclear_bench.play.measuring import warn_of_other_episodes
 from dynclear_bench.play.players import Player, Policies, make_players
 from dynclear_bench.play.runner import Finished, How, run_jobs
 from dynclear_bench.play.settings import (
@@ -83,7 +83,7 @@ class Plan:
         venue = Venue.create(env, env_kwargs)
         seed = checks.count("seed", seed, 0, 2**62)
         with venue.open() as opened:
-            require_same_episodes(opened, seed)
+            warn_of_other_episodes(opened, seed)
             fixed = bare(opened).scenario.deterministic and not bare(opened).vary
         episodes = (1 if fixed else EPISODES) if episodes is None else episodes
         seeds = range(seed, seed + checks.count("episodes", episodes, 1, _MAX_EPISODES))

@@ -133,7 +133,7 @@ class Player:
         if not callable(declared := getattr(policy, "ignores", None)):
             return None
         # A baseline goes by the sum of payments, as does an agent unless it learnt otherwise.
-        trained_on = policy.training.get("env_kwargs", {}) if self._is_agent else None
+        trained_on = self.policy.training.get("env_kwargs", {}) if self._is_agent else None
         by_payments = is_baseline(policy) or (trained_on is not None and "reward" not in trained_on)
         blind = by_payments and rules.objective.kind == "custom"
         return frozenset(declared(rules)) | frozenset(["reward"] * blind)

@@ -40,7 +40,8 @@ def games_of(venue: Venue, seeds: range, keywords: Keywords) -> list[Game]:
         keywords: as the user gave them, with paths where the venue has their contents.
     """
     with venue.for_policies().open() as env, venue.open() as own:
-        game, games, distinct = bare(env), [], {}
+        game, games = bare(env), []
+        distinct: dict[object, Game] = {}
         if not game.vary:
             rules = bare(own).rules
             return [Game(game.scenario, rules, venue.rounds(rules), {})]
@@ -106,7 +107,10 @@ def describe(
         settings["reward"] = "timely" if rules.objective.is_timely else rules.objective.kind
     if task:
         settings["vary"] = {name: f"varied_{name}" if name in MEASURES else name for name in task}
-        facts = {"horizon": {g.rounds for g in games}, "budget": {str(_budget(g)) for g in games}}
+        facts: dict[str, set[object]] = {
+            "horizon": {g.rounds for g in games},
+            "budget": {str(_budget(g)) for g in games},
+        }
         settings["differs"] = [name for name, values in facts.items() if len(values) > 1]
     elif about_banks := describe_banks(scenario):
         settings["about_banks"] = about_banks

@@ -56,7 +56,8 @@ def _task(task: Mapping[str, object]) -> str:
 
 def _grouped(results: Measurements, texts: Mapping[str, list[str]]) -> dict[str, list[str]]:
     """Each text, with the policies that have it. The rival counts unless a row stands for it."""
-    settings, groups = results.settings, {}
+    settings = results.settings
+    groups: dict[str, list[str]] = {}
     has_row = settings.get("rival") in results.policies and "rival_chosen" not in settings
     for policy in [*results.policies, *[RIVAL] * (not has_row)]:
         for text in filter(None, texts.get(policy, ())):

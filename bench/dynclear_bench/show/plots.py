@@ -89,7 +89,7 @@ def _scores_by(summary: pd.DataFrame, by: str, ax: Axes) -> Axes:
     is_number = values.dtype.kind in "if"
     places = values.to_numpy() if is_number else np.arange(len(values))
     for place, (policy, rows) in enumerate(summary.groupby("policy", sort=False)):
-        style = style_of(place) | ({} if is_number else {"linestyle": ""})
+        style: dict[str, Any] = style_of(place) | ({} if is_number else {"linestyle": ""})
         (lines[policy],) = ax.plot(places, rows["score"], **marker_of(place), **style)
         ax.vlines(places, rows["score_low"], rows["score_high"], style["color"])
     if not is_number:

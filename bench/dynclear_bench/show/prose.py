@@ -110,7 +110,7 @@ def _failures(totals: Mapping[str, float], settings: Settings) -> str:
     how += " in full and on time"
     if contagion := totals["by_contagion"]:
         how = f"{_count(contagion)} of them by contagion alone, that is, only because other banks "
-        how += "do not pay them in full and on time"
+        how += "do not pay them"
     return f"{_count(failed)}{spread} of the {count:,} banks fail{'s' * (failed == 1)}, {how}"
 
 

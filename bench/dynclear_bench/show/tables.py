@@ -147,7 +147,7 @@ def of_results(results: Measurements) -> Table:
         if "score" in row:
             cells["score"] = interval(row, "score", 0)
         cells["return"] = interval(row, "return", places)
-        if "ratio" in row and summary["ratio"].notna().any():
+        if "ratio" in row:
             cells["ratio"] = interval(row, "ratio", 3)
         if "ratio_min" in row:
             cells["over runs"] = spread(row)
