@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from copy import copy
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,6 @@ _ACCURACY = 1e-11
 _ROUNDING = 1e-13  # of its assets, by which a node may miss the minimum and sell nothing
 
 
-@dataclass(frozen=True, eq=False)
 class FireSales:
     """A rule for `clearing=`: nodes in trouble sell an asset, and its price falls for all.
 
@@ -33,22 +32,24 @@ class FireSales:
         min_capital: the least ratio of equity to assets. At 0, only defaulters sell.
     """
 
-    holdings: ArrayLike
-    price_impact: float
-    min_capital: float = 0.03
-
-    def __post_init__(self) -> None:
-        shape = checks.numbers("holdings", self.holdings).shape[:1]
-        checks.amounts("holdings", self.holdings, shape, ("node",) * len(shape))
-        for name in ("price_impact", "min_capital"):
-            if checks.amount(name, getattr(self, name)) >= 1:
+    def __init__(self, holdings: ArrayLike, price_impact: float, min_capital: float = 0.03) -> None:
+        shape = checks.numbers("holdings", holdings).shape[:1]
+        checks.amounts("holdings", holdings, shape, ("node",) * len(shape))
+        for name, share in (("price_impact", price_impact), ("min_capital", min_capital)):
+            if checks.amount(name, share) >= 1:
                 raise ValueError(f"{name} must be a share below 1, as 0.05 is for 5%")
+        self.holdings, self.price_impact, self.min_capital = holdings, price_impact, min_capital
+
+    def __repr__(self) -> str:
+        return f"FireSales(price_impact={self.price_impact:g}, min_capital={self.min_capital:g})"
 
     def for_nodes(self, n_nodes: int, names: Names) -> FireSales:
         """This rule, with one holding for each of these nodes in their order."""
         held = by_name("holdings", self.holdings, names)
         held = held if np.ndim(held) else np.full(n_nodes, held)
-        return replace(self, holdings=checks.amounts("holdings", held, (n_nodes,), ("node",)))
+        fitted = copy(self)
+        fitted.holdings = checks.amounts("holdings", held, (n_nodes,), ("node",))
+        return fitted
 
     def __call__(self, debts: Matrix, external: Floats, cash: Floats, clear: Clear) -> Cleared:
         fall = self.fall(cash, self.price(debts, external, cash, clear))
