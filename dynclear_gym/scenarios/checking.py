@@ -138,7 +138,7 @@ def _draw(scenario: Scenario, key: int, round: int, memory: Memory) -> tuple[Sho
 
 
 def _checked(scenario: Scenario, shock: Shock, round: int) -> Shock:
-    shock = shock.checked(round, scenario.n_nodes, scenario.n_signals)
+    shock = shock.checked(round, scenario.n_nodes, scenario.n_signals, scenario.names)
     if scenario.max_caps is not None:
         caps = np.full(scenario.n_nodes, np.inf) if shock.caps is None else shock.caps
         if len(over := np.flatnonzero(caps > scenario.max_caps)):

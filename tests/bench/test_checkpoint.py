@@ -142,7 +142,7 @@ def test_what_a_pickle_leaves_out_is_caught_by_the_trial():
     for level in (-1, 1):
         policy = defined(f"{source}policy = P(); policy.level = {level}")
         found = compare(CORE, {"mine": policy}, 2, 0, SMALL, checkpoint="work")
-        assert found.summary()["budget_used"].item() == pytest.approx(level > 0)
+        assert found.summary()["budget_used"].item() == pytest.approx((level + 1) / 2)
 
 
 def test_a_step_limit_is_part_of_the_digest():

@@ -118,7 +118,7 @@ def test_an_episode_does_not_depend_on_its_company():
 
 def test_processes_give_the_serial_results(tmp_path):
     policies = {"random": RandomPolicy(), "rounded": RoundedLP(), "f": lambda o: (o[:8] > 0.2) * 1}
-    keywords = SMALL | {"clearing": levy, "vary": {"budget": [4, 8]}}
+    keywords = SMALL | {"clearing": levy, "vary": {"cap": [4, 8]}}
     serial, parallel = (compare(DISCRETE, policies, 7, 0, keywords, n_jobs=n) for n in (1, 2))
     pd.testing.assert_frame_equal(untimed(serial), untimed(parallel), check_exact=True)
     pd.testing.assert_frame_equal(serial.nodes, parallel.nodes, check_exact=True)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from core.small import make, random_trace
-from dynclear_baselines import Policy
+from dynclear_baselines import Policy, horizon_bound
 from dynclear_gym import Scenario, Shock, Stressed, Trace, gini
 from dynclear_gym.model import by_priority
 from dynclear_gym.model.labels import by_name
@@ -46,6 +46,7 @@ VECTORS = {
     "losses": lambda x: Stressed(BANKS, 2, losses=x).losses,
     "losses by round": lambda x: Stressed(BANKS, 2, losses=[x, x / 2]).losses,
     "cap": lambda x: started(cap=row(x)).state.caps,
+    "the cap of a bound": lambda x: horizon_bound(BANKS, 4, x),
     "weights": lambda x: started(reward=x).step(np.zeros(3))[1],
     "attributes": lambda x: started(gini="property", gini_attributes=row(x).T).state.gini(AID),
     "action_for": lambda x: started().action_for(x),

@@ -56,5 +56,5 @@ def later_shocks(state: State, future: Trace | Iterable[Shock]) -> list[Shock]:
     shocks = list(future)
     if len(shocks) != len(rounds) or not all(isinstance(shock, Shock) for shock in shocks):
         raise ValueError(f"future must be a Trace, or one Shock for each of {len(rounds)} rounds")
-    n_signals = state.signals.shape[1]
-    return [s.checked(t, state.n_nodes, n_signals) for t, s in zip(rounds, shocks, strict=True)]
+    nodes = state.n_nodes, state.signals.shape[1], state.rules.names
+    return [s.checked(t, *nodes) for t, s in zip(rounds, shocks, strict=True)]

@@ -106,8 +106,8 @@ def rules_of(
 ) -> Rules:
     """The rules that a user's arguments describe."""
     require_trace(trace)
-    shape = trace.n_nodes, trace.horizon
-    return Rules.create(*shape, budget=budget, cap=cap, reward=reward, **options._asdict())
+    shape, keywords = (trace.n_nodes, trace.horizon), options._asdict() | {"names": trace.names}
+    return Rules.create(*shape, budget=budget, cap=cap, reward=reward, **keywords)
 
 
 def require_trace(trace: object) -> None:
