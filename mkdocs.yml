@@ -17,7 +17,9 @@ nav:
       - environments.md
       - hidden.md
       - data.md
+      - sources.md
       - banks.md
+      - bank-tables.md
   - Policies:
       - baselines.md
       - rescues.md

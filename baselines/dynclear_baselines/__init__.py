@@ -26,7 +26,13 @@ from dynclear_baselines.moved import keep_old_names
 from dynclear_baselines.myopic import MyopicIP, MyopicLP, ReferenceLP, RoundedLP, whole_payments
 from dynclear_baselines.planning import Planner
 from dynclear_baselines.policy import Policy
-from dynclear_baselines.rescue import BestRescue, CautiousRescue, GreedyRescue, RandomPriorities
+from dynclear_baselines.rescue import (
+    BestRescue,
+    CautiousRescue,
+    GreedyRescue,
+    PackedRescue,
+    RandomPriorities,
+)
 from dynclear_baselines.rival import fit_rival
 from dynclear_baselines.solvers.program import SolverError
 from dynclear_baselines.statistics import Estimate
@@ -44,6 +50,7 @@ __all__ = [
     "MyopicIP",
     "MyopicLP",
     "NoIntervention",
+    "PackedRescue",
     "Planner",
     "Policy",
     "RandomPolicy",

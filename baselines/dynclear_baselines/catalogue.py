@@ -18,7 +18,13 @@ from dynclear_baselines.myopic import MyopicIP, MyopicLP, ReferenceLP, RoundedLP
 from dynclear_baselines.myopic.plain_round import EXACT_DEFAULTERS
 from dynclear_baselines.planning import Planner
 from dynclear_baselines.policy import Policy
-from dynclear_baselines.rescue import BestRescue, CautiousRescue, GreedyRescue, RandomPriorities
+from dynclear_baselines.rescue import (
+    BestRescue,
+    CautiousRescue,
+    GreedyRescue,
+    PackedRescue,
+    RandomPriorities,
+)
 from dynclear_baselines.timing.scheduled import Scheduled
 from dynclear_gym.model import Rules
 
@@ -42,6 +48,7 @@ POLICIES: Mapping[str, Callable[[], Policy]] = MappingProxyType(
         "planner": Planner,
         "greedy-rescue": GreedyRescue,
         "cautious-rescue": CautiousRescue,
+        "packed-rescue": PackedRescue,
         "best-rescue": BestRescue,
         "scheduled-rescue": partial(Scheduled, GreedyRescue()),
         "scheduled-best-rescue": partial(Scheduled, BestRescue()),
@@ -67,7 +74,7 @@ def default_policies(discrete: bool, rules: Rules | None = None) -> tuple[str, .
         if rules.has_default_costs or rules.senior_external:
             names.append("greedy-rescue")
         if rules.has_default_costs and rules.hidden_network:
-            names.append("cautious-rescue")
+            names += ["cautious-rescue", "packed-rescue"]
         if rules.waiting_pays:
             names.append("scheduled-rescue")
     return _supporting(names, rules)

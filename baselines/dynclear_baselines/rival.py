@@ -11,25 +11,33 @@ import numpy as np
 
 from dynclear_baselines.catalogue import POLICIES
 from dynclear_baselines.policy import Policy
-from dynclear_baselines.rescue import CautiousRescue, GreedyRescue
+from dynclear_baselines.rescue import CautiousRescue, GreedyRescue, PackedRescue
 from dynclear_baselines.timing.scheduled import Scheduled, schedules
 from dynclear_gym.model import Rules, initial_state, transition
 from dynclear_gym.model.hidden import as_seen
 from dynclear_gym.scenarios import CorePeriphery, Scenario
 
 _TUNED_FOR = ("DynClear/Netting-v0", "DynClear/Opaque-v0")
-_HAIRCUTS = (0.3, 0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.35, 0.4, 0.5, 0.7)
+_HAIRCUTS = (0.3, 0.0, 0.05, 0.1, 0.2, 0.4, 0.5, 0.7)
+_TRUSTS = (0.7, 0.4, 1.0, 1.4)
 _FIRST_KEY = 2**63 + 1  # the episodes of an environment have keys below 2**63
 _TRIAL_NODES = 240  # the episodes of the first trial have about this many nodes in all
 
 
 def rival_of(rules: Rules) -> str:
-    """The name of the policy that scores 100."""
+    """The name of the policy that scores 100 where nothing has been tuned or fitted."""
     if not rules.has_default_costs:
         return "planner"
     if rules.hidden_network:
         return "cautious-rescue"
     return "scheduled-rescue" if rules.waiting_pays else "greedy-rescue"
+
+
+def name_of(rival: Policy) -> str:
+    """What `fit_rival` returned, by its name in the catalogue."""
+    if isinstance(rival, Scheduled):
+        return "scheduled-rescue" if type(rival.policy) is GreedyRescue else name_of(rival.policy)
+    return next(name for name, make in POLICIES.items() if make is type(rival))
 
 
 def needs_fit(scenario: Scenario, rules: Rules, rounds: int | None = None) -> bool:
@@ -44,15 +52,17 @@ def needs_fit(scenario: Scenario, rules: Rules, rounds: int | None = None) -> bo
 def fit_rival(scenario: Scenario, rules: Rules, rounds: int | None = None) -> Policy:
     """The policy that scores 100 under these settings, if only the first `rounds` are played.
 
-    Away from the defaults of Netting and Opaque, its haircut and then its schedule are chosen
-    again, on episodes that no seed of an environment gives.
+    Away from the defaults of Netting and Opaque, it is chosen again on episodes that no seed of an
+    environment gives: first how it rescues a hidden network, and then its schedule.
     """
     if not needs_fit(scenario, rules, rounds):
-        return POLICIES[rival_of(rules)]()
+        is_opaque = rules.hidden_network and rules.has_default_costs and not scenario.deterministic
+        return PackedRescue() if is_opaque else POLICIES[rival_of(rules)]()
     rounds = min(rounds or rules.horizon, rules.horizon)
     policy: Policy = GreedyRescue()
     if rules.hidden_network:
-        policy = _best(list(map(CautiousRescue, _HAIRCUTS)), scenario, rules, rounds)
+        careful = [*map(CautiousRescue, _HAIRCUTS), *map(PackedRescue, _TRUSTS)]
+        policy = _best(careful, scenario, rules, rounds)
     if rules.waiting_pays:
         family = [Scheduled(policy, some) for some in schedules(rules.horizon, rounds)]
         policy = _best(family, scenario, rules, rounds)

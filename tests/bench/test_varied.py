@@ -58,7 +58,7 @@ def test_the_command_varies_files_and_ranges(capsys):
 
 
 def test_the_rival_stays_at_the_defaults_however_they_are_spelt():
-    for env_id, name in [("NettingDiscrete", "scheduled-rescue"), ("Opaque", "cautious-rescue")]:
+    for env_id, name in [("NettingDiscrete", "scheduled-rescue"), ("Opaque", "packed-rescue")]:
         game = gym.make(f"DynClear/{env_id}-v0", n_core=4, observation="full").unwrapped
         assert fit_rival(game.scenario, game.rules, game.rules.horizon) == POLICIES[name]()
 

@@ -8,7 +8,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from core.small import make, play
-from dynclear_baselines import POLICIES, CautiousRescue, GreedyRescue, WaitOrSpend, episode_bound
+from dynclear_baselines import (
+    POLICIES,
+    CautiousRescue,
+    GreedyRescue,
+    PackedRescue,
+    WaitOrSpend,
+    episode_bound,
+)
 from dynclear_gym import Trace
 from dynclear_gym.model.arrays import as_dense
 from dynclear_gym.model.hidden import estimate
@@ -121,6 +128,14 @@ def test_a_haircut_adds_what_the_debtors_might_not_pay():
     env.reset()
     assert_allclose(CautiousRescue(0.3).allocate(env.state), [0, 5])
     assert_allclose(CautiousRescue(0).allocate(env.state), [0, 2])
+
+
+def test_packing_prefers_two_rescues_that_fill_the_budget_to_the_most_deserving_one():
+    owes = np.zeros((4, 4))
+    owes[:3, 3] = 6, 5, 5
+    env = make(TRACE, scenario=Trace([owes], [np.zeros(4)], [np.zeros(4)]), budget=10, recovery=0.5)
+    env.reset()
+    assert_allclose(PackedRescue().allocate(env.state), [0, 5, 5, 0])
 
 
 def test_it_is_refused_where_n_by_n_memory_is():

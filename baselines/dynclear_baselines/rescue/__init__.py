@@ -3,6 +3,7 @@
 from dynclear_baselines.rescue.best import BestRescue
 from dynclear_baselines.rescue.cautious import CautiousRescue
 from dynclear_baselines.rescue.greedy import GreedyRescue
+from dynclear_baselines.rescue.packed import PackedRescue
 from dynclear_baselines.rescue.random_priorities import RandomPriorities
 
-__all__ = ["BestRescue", "CautiousRescue", "GreedyRescue", "RandomPriorities"]
+__all__ = ["BestRescue", "CautiousRescue", "GreedyRescue", "PackedRescue", "RandomPriorities"]

@@ -9,7 +9,7 @@ import numpy as np
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.rescue.greedy import GreedyRescue
 from dynclear_gym.model import State, checks
-from dynclear_gym.model.arrays import Floats, as_sparse, is_sparse
+from dynclear_gym.model.arrays import Floats
 
 _GREEDY = GreedyRescue()
 
@@ -20,26 +20,18 @@ class CautiousRescue(Policy):
 
     It is `GreedyRescue` on a network in which the share `haircut` of each debt to a node goes to
     the outside instead. A rescue then still holds if the node receives less than was estimated.
-
-    Args:
-        size_effect: a creditor's haircut is multiplied by (the mean claims / its own) to this
-            power, since small claims come from few debtors and are less certain.
     """
 
     haircut: float = 0.3
-    size_effect: float = 0.0
     observes = "the network"
     knows = GreedyRescue.knows | {"hidden_network"}
     supports = GreedyRescue.supports
 
     def __post_init__(self) -> None:
         checks.amount("haircut", self.haircut, 1)
-        checks.amount("size_effect", self.size_effect, 1)
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
         state.rules.require(self.supports, "CautiousRescue")
-        smallness = state.claims.mean() / np.maximum(state.claims, 1e-100)
-        cuts = np.minimum(self.haircut * smallness**self.size_effect, 1)
-        external, debts = state.external_debts + state.debts @ cuts, state.debts * (1 - cuts)
-        debts = as_sparse(debts) if is_sparse(debts) else debts
+        external = state.external_debts + self.haircut * state.debts.sum(axis=1)
+        debts = state.debts * (1 - self.haircut)
         return _GREEDY.request(replace(state, debts=debts, external_debts=external), rng)

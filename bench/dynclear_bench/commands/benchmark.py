@@ -55,8 +55,8 @@ def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
         "--score",
         action="store_true",
         help="add scores: random is 0, and planner is 100. Under default costs 100 is "
-        "greedy-rescue, scheduled-rescue where waiting pays, or cautious-rescue on a hidden "
-        "network",
+        "greedy-rescue, scheduled-rescue where waiting pays, or the better of cautious-rescue "
+        "and packed-rescue on a hidden network",
     )
     parser.add_argument(
         "--fund-sizes",

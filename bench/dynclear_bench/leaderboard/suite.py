@@ -8,9 +8,10 @@ from math import ceil
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Unpack
 
 from dynclear_baselines import leaderboard_policies
+from dynclear_baselines.rival import rival_of
 from dynclear_bench.play.environments import Keywords, Venue, bare, make_env
 from dynclear_bench.play.naming import PRETRAINED, RANDOM_PRIORITIES
-from dynclear_bench.play.plan import Plan, play, rival_of
+from dynclear_bench.play.plan import Plan, play
 from dynclear_bench.play.players import PolicyLike
 from dynclear_bench.play.runner import How
 from dynclear_bench.results import Results

@@ -60,8 +60,8 @@ def compare(
             if a policy ranks the nodes, `RandomPriorities`, whose return stands below the table.
         bound: whether to compute each episode's `horizon_bound`.
         score: whether to play the two ends of the score too: `RandomPolicy` is 0, and `Planner` is
-            100. Under default costs 100 is `GreedyRescue`, or `CautiousRescue` if the network is
-            hidden; where waiting pays it has a schedule. See `fit_rival`.
+            100. Under default costs 100 is `GreedyRescue`, or a more careful policy if the
+            network is hidden; where waiting pays it has a schedule. See `fit_rival`.
         fund_sizes: totals of an episode's budgets with which to play again, for `Results.funds`.
             True means none, half, all and twice the environment's own.
         checkpoint: a folder in which work is saved as it finishes, and found again.

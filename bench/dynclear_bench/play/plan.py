@@ -13,8 +13,7 @@ import pandas as pd
 
 from dynclear_baselines import Policy, RandomPriorities
 from dynclear_baselines.parallel import Where, map_tasks
-from dynclear_baselines.rival import fit_rival, needs_fit
-from dynclear_baselines.rival import rival_of as rival_of
+from dynclear_baselines.rival import fit_rival, name_of, needs_fit
 from dynclear_baselines.statistics import mean_interval
 from dynclear_bench.play.environments import EnvLike, Keywords, Venue, bare
 from dynclear_bench.play.measuring import warn_of_other_episodes
@@ -132,7 +131,7 @@ class Plan:
         how: Where = where if len(to_fit) > 1 else {}
         fitted = dict(zip(map(id, to_fit), map_tasks(_fitted, to_fit, **how), strict=True))
         rivals = {id(game): fitted.get(id(game)) or _fitted(game) for game in games}
-        settings["rival"] = " or ".join(sorted({rival_of(game.rules) for game in games}))
+        settings["rival"] = " or ".join(sorted(set(map(name_of, rivals.values()))))
         if to_fit:
             settings["rival_chosen"] = [
                 {"task": game.task, "choice": rival_in_words(rivals[id(game)], game.rounds)}

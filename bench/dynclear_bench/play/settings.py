@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from dynclear_baselines import CautiousRescue, Policy, Scheduled
+from dynclear_baselines import GreedyRescue, Policy, Scheduled
 from dynclear_bench.play.environments import HARMLESS, Keywords, Venue, bare, layers
 from dynclear_bench.play.players import Player
 from dynclear_bench.show.text import listing
@@ -146,8 +146,7 @@ def rival_in_words(rival: Policy, rounds: int) -> str:
         chosen, rival = [str(round) for round in rival.rounds or ()], rival.policy
         some = f"the round{'s' * (len(chosen) > 1)} {listing(chosen)}"
         spending = f"spending in {'every round' if len(chosen) == rounds else some}"
-    haircut = f"a haircut of {rival.haircut:g}" if isinstance(rival, CautiousRescue) else ""
-    return ", ".join(filter(None, [haircut, spending]))
+    return ", ".join(filter(None, [repr(rival) * (type(rival) is not GreedyRescue), spending]))
 
 
 def set_by_user(venue: Venue) -> Keywords:
