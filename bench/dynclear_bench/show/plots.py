@@ -80,7 +80,7 @@ def scores(results: Measurements, ax: Axes | None = None, by: str | None = None)
     ax = _scores_by(summary, by, axes(ax)) if by else _intervals(summary, "score", -100, ax)
     for end in (0, 100):
         (ax.axhline if by else ax.axvline)(end, color=GREY, linewidth=0.8, zorder=0)
-    ax.set(**{"ylabel": label.replace(": ", ":\n")} if by else {"xlabel": label})
+    ax.set(**{"ylabel": "score", "title": label} if by else {"xlabel": label})
     return ax
 
 
