@@ -199,8 +199,11 @@ class State:
         return to_nodes @ self.debts
 
     def surplus(self, allocation: Floats, paid_shares: Floats | None = None) -> Floats:
-        """The `surplus` of the allocation's `account`, which also fixes the paid shares."""
-        return self.account(allocation).surplus
+        """The `surplus` of the allocation's `account`, or what it would be with other shares."""
+        if paid_shares is None or self.rules.own_clearing is not None:
+            return self.account(allocation).surplus
+        receipts = self.receipts(self.owed * paid_shares)
+        return np.maximum(0, self.assets + self.checked(allocation) + receipts - self.owed)
 
     def default_costs(self, allocation: Floats, payments: Floats | None = None) -> Floats:
         """What is `lost` when the allocation clears, which also fixes the payments."""
