@@ -92,6 +92,7 @@ def test_each_policy_names_the_rules_that_it_ignores():
     assert {name: names for name, names in ignored.items() if names} == {
         **{name: {"recovery", "senior_external"} for name in both},
         **{name: {"senior_external"} for name in ("centrality", "marginal-effect", "planner")},
+        "packed-rescue": {"senior_external"},
     }
 
 

@@ -72,7 +72,7 @@ def test_away_from_them_no_quick_baseline_is_far_ahead(change):
 
 
 def test_a_network_that_is_its_own_estimate_needs_no_haircut():
-    game = gym.make("DynClear/Opaque-v0", n_nodes=2, p_mixed=1, budget=1).unwrapped
+    game = gym.make("DynClear/Opaque-v0", n_nodes=2, horizon=3, p_mixed=1, budget=1).unwrapped
     assert fit_rival(game.scenario, game.rules) == CautiousRescue(0.0)
 
 
