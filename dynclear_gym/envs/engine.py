@@ -96,7 +96,7 @@ class FixedEngine(Engine):
 
     def state(self, copy: int) -> State:
         state = self._bare_state(copy)
-        future = self.setup.scenario.outlook(state.round, self._memory(copy))
+        future = self.setup.seen_scenario.outlook(state.round, self._memory(copy))
         return replace(state, _future=future)
 
     def hindsight(self, copy: int) -> Trace:

@@ -52,6 +52,11 @@ class Setup:
         return holds_sparsely(self.storage, self.rules.n_nodes)
 
     @cached_property
+    def seen_scenario(self) -> Scenario:
+        """The one from which a state samples futures."""
+        return self.scenario.estimated() if self.rules.hidden_network else self.scenario
+
+    @cached_property
     def observation_space(self) -> spaces.Space[Any]:
         space = observation_space(self.observation, self.rules.n_nodes, self.scenario.n_signals)
         vars(space)["priority"] = self.rules.priority  # a wrapper may replace the action space

@@ -96,6 +96,13 @@ class Scenario(ABC):
         """
         return partial(self.future, round, memory)
 
+    def estimated(self) -> Scenario:
+        """What draws a policy's futures where the network is hidden. Their debts are estimated too.
+
+        Override this where the scenario stores true debts, which `outlook` lets a policy reach.
+        """
+        return self
+
 
 def overrides(scenario: Scenario, *methods: str) -> bool:
     """Whether a user's subclass has its own version of any of these methods."""

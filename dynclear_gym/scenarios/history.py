@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from typing import Self
 
@@ -37,6 +38,12 @@ class Derived(FromTrace):
         if overrides(self, "future") or _has_users_draws(self):
             return super().outlook(round, memory)  # their code may read any part of the history
         return Scenario.outlook(self._until(self._position(round, memory)), round, memory)
+
+    def estimated(self) -> Scenario:
+        if overrides(self, "future", "outlook") or _has_users_draws(self):
+            return self
+        vars(twin := copy.copy(self)).update(history=self.history.estimated())
+        return twin
 
     def _position(self, round: int, memory: Memory) -> int:
         """The round of the history that an episode has reached."""

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dynclear_gym.model.arrays import read_only
+from dynclear_gym.model.hidden import estimate
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import Future
 from dynclear_gym.scenarios.base import Memory, Scenario, overrides
@@ -39,6 +40,9 @@ class Recording(Scenario):
             return super().outlook(round, memory)
         return Scenario.outlook(self._until(round), round, memory)
 
+    def estimated(self) -> Scenario:
+        return self if overrides(self, "future", "outlook") else _Estimated(self)
+
     def _until(self, round: int) -> Recording:
         """This recording, with copies of the rounds up to `round` and nothing of later ones."""
         if self._copies is None:
@@ -52,6 +56,16 @@ class Recording(Scenario):
     def __getstate__(self) -> dict[str, object]:
         """A pickle, and so a fingerprint, is the same before and after an episode."""
         return {name: value for name, value in vars(self).items() if name != "_copies"}
+
+
+class _Estimated(Recording):
+    def __init__(self, true: Recording) -> None:
+        self._true = true
+        self.n_nodes, self.horizon, self.n_signals = true.n_nodes, true.horizon, true.n_signals
+
+    def shock(self, round: int) -> Shock:
+        shock = self._true.shock(round)
+        return shock._replace(liabilities=estimate(shock.liabilities))
 
 
 class _Past(Recording):

@@ -17,6 +17,7 @@ from dynclear_gym.kernels.records import ShockArrays
 from dynclear_gym.kernels.types import Key
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import DENSE_NODES, Floats, as_dense, as_sparse, read_only
+from dynclear_gym.model.hidden import estimate
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import Future
 from dynclear_gym.scenarios.archive import Settings
@@ -175,6 +176,14 @@ class Stressed(FromTrace, Generated):
             twin = copy.copy(self)
             vars(twin).update(losses=seen, parameters=hidden, _copies=None)
         return super(Stressed, twin).outlook(round, memory)
+
+    def estimated(self) -> Self:
+        twin, banks = copy.copy(self), self.history
+        twin.history = banks.replace(liabilities=[estimate(banks.liabilities[0])])
+        plain = Stressed(twin.history, self.horizon)
+        twin.parameters = self.parameters._replace(debts=plain.parameters.debts)
+        twin._sparse_debts = plain._sparse_debts
+        return twin
 
     def __repr__(self) -> str:
         """Without the settings of the random losses, if given losses replace those."""

@@ -139,6 +139,24 @@ def test_the_live_environment_names_the_spending_policy():
     assert "saved had no environment" in saved(found)
 
 
+def noisy_and_rescaled():
+    return Noisy(gym.wrappers.ClipAction(gym.make(RESCUE, clearing=lambda *x: levy(*x), **SMALL)))
+
+
+def test_wrappers_in_a_worker_are_found_without_fetching_anything_from_it():
+    sb3 = pytest.importorskip("stable_baselines3")
+    envs = sb3.common.vec_env.SubprocVecEnv([noisy_and_rescaled], start_method="fork")
+    try:
+        vars(envs)["action_space"] = gym.make(RESCUE, **SMALL).action_space
+        model = sb3.PPO("MlpPolicy", envs, seed=0)
+        with pytest.raises(ValueError, match="behind a wrapper that this environment lacks"):
+            compare(RESCUE, [model], 1, 0, SMALL)
+        with pytest.raises(ValueError, match="behind ClipAction;"):
+            compare(Noisy(gym.make(RESCUE, **SMALL)), [model], 1)
+    finally:
+        envs.close()
+
+
 def test_a_spec_remakes_the_spending_policy_and_is_not_written_without_it():
     spec = WaitOrSpend(gym.make(NETTING), Shortfall()).spec
     assert gym.make(spec).policy == Shortfall()

@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from core.small import levy, make, one_round, random_trace
 from dynclear_baselines import BestRescue, GreedyRescue, MyopicLP, episode_bound
 from dynclear_gym import Cleared, transition
+from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.model import UnsupportedRule, by_priority
+from dynclear_gym.scenarios import CorePeriphery
 
 CHAIN = {
     "liabilities": [[0, 10, 0], [0, 0, 10], [0, 0, 0]],
@@ -26,7 +28,9 @@ def test_the_chain_by_hand(storage):
     assert_allclose(cleared.lost, [4, 2.5, 1.75])
     assert cleared.defaulted.all()
     assert_array_equal(account.payments, [10, 10, 10])
-    assert_allclose(account.surplus, [0, 1, 1])
+    assert_allclose([account.surplus, state.surplus([2, 0, 0])], [[0, 1, 1]] * 2)
+    assert_allclose(state.surplus([0, 0, 3], np.ones(3)), [0, 1, 4])
+    assert not state.default_costs([2, 0, 0], account.payments * (1 - 1e-16)).any()
     assert not (account.cleared.lost.any() or account.unpaid.any() or account.defaulted.any())
 
 
@@ -138,6 +142,29 @@ def test_bounds_and_optima_refuse_a_rule_that_heuristics_ignore():
             call()
     assert GreedyRescue().ignores(env.rules) == {"clearing"}
     assert_allclose(GreedyRescue().allocate(env.state), GreedyRescue().allocate(plain.state))
+
+
+@kernel()
+def failing_draw(given, key, round, out):
+    if round == 1:
+        raise ValueError("no second round")
+
+
+class Failing(CorePeriphery):
+    add_shock = failing_draw
+
+
+@pytest.mark.parametrize("copies", [None, 3])
+def test_an_error_in_a_compiled_stage_reaches_the_caller_and_ends_the_episode(copies):
+    keywords = {"scenario": Failing(4, 3), "budget": 1}
+    name = "DynClear/Trace-v0"
+    env = gym.make_vec(name, copies, **keywords) if copies else gym.make(name, **keywords)
+    for _ in range(2):
+        env.reset(seed=0)
+        with pytest.raises(ValueError, match="no second round"):
+            env.step(env.action_space.sample())
+        with pytest.raises(gym.error.ResetNeeded):
+            env.step(env.action_space.sample())
 
 
 def test_the_vector_environment_takes_a_rule():

@@ -1,5 +1,7 @@
 """A hidden network: two with equal totals must look alike to whatever acts for a policy."""
 
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -16,14 +18,14 @@ from dynclear_baselines import (
     WaitOrSpend,
     episode_bound,
 )
-from dynclear_gym import Trace
+from dynclear_gym import Resampled, Stressed, Trace, Windows
 from dynclear_gym.model.arrays import as_dense
 from dynclear_gym.model.hidden import estimate
 
 TRACE = "DynClear/Trace-v0"
 
 
-def twins(**keywords):
+def twins(derived=lambda trace: trace, **keywords):
     """Two started environments. Going round a rectangle of debts changes no node's totals."""
     rng = np.random.default_rng(0)
     debts = rng.integers(4, 9, (6, 6)) * (1 - np.eye(6))
@@ -32,7 +34,7 @@ def twins(**keywords):
     external, assets = rng.integers(1, 9, (2, 2, 6)) * [[[3]], [[1]]]
     traces = (Trace([one, one], external, assets) for one in (debts, debts + moved))
     keywords = {"budget": 6, "recovery": 0.7, "hidden_network": True} | keywords
-    envs = [gym.make(TRACE, scenario=trace, **keywords) for trace in traces]
+    envs = [gym.make(TRACE, scenario=derived(trace), **keywords) for trace in traces]
     return envs, [env.reset(seed=0)[0] for env in envs]
 
 
@@ -60,6 +62,20 @@ def test_equal_totals_look_alike_and_clear_differently(keywords, storage):
     ours, theirs = (env.step(action)[4] for env in envs)
     assert_allclose(ours["allocation"], theirs["allocation"], 1e-12, 1e-12)
     assert not np.allclose(ours["payments"], theirs["payments"])
+
+
+@pytest.mark.parametrize(
+    "derived",
+    [lambda one: one, lambda one: Windows(Resampled(one), 2), lambda one: Stressed(one[:1], 2)],
+)
+def test_no_stored_debt_can_be_reached_from_a_state(derived):
+    for hidden in (False, True):
+        env = twins(derived, hidden_network=hidden)[0][1].unwrapped
+        stored = env.scenario
+        while not isinstance(stored, Trace):
+            stored = stored.history
+        assert (stored.liabilities[0].tobytes() in pickle.dumps(env.state)) != hidden
+        assert len(env.state.sample_future(np.random.default_rng(0))) == 1
 
 
 @pytest.mark.parametrize("name", POLICIES)
