@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -17,7 +17,7 @@ from dynclear_agents.facts import Facts
 from dynclear_agents.network import GraphNetwork
 from dynclear_agents.units import cap_shares, in_units, whole_units
 from dynclear_gym.envs import action_for, observe, request_for
-from dynclear_gym.kernels.types import Floats, Mask
+from dynclear_gym.kernels.types import Floats
 from dynclear_gym.model import State, by_priority
 
 
@@ -53,15 +53,13 @@ class Actor(nn.Module, ABC):
         raise NotImplementedError
 
 
-def is_helped(state: State, allocation: Floats) -> Mask:
-    """The nodes that a ranking must put first to lead to an allocation like this one."""
-    is_aided = (allocation > 0) & (not state.rules.has_default_costs)
-    return ~state.clear(allocation).defaulted | is_aided
-
-
-def helped(states: Sequence[State], allocations: Floats) -> Tensor:
-    """(batch, n), `is_helped` for each state."""
-    return torch.from_numpy(np.array(list(map(is_helped, states, allocations))))
+def helped(states: Sequence[State], allocations: Iterable[Floats]) -> Tensor:
+    """(batch, n), the nodes that a ranking must put first to lead to allocations like these."""
+    rows = [
+        ~state.clear(money).defaulted | ((money > 0) & (not state.rules.has_default_costs))
+        for state, money in zip(states, allocations, strict=True)
+    ]
+    return torch.from_numpy(np.array(rows))
 
 
 def _as_priorities(scores: Tensor, target: Facts) -> Tensor:

@@ -18,9 +18,10 @@ from dynclear_agents.actors import Actor, GraphActor, MlpActor
 from dynclear_agents.evolution.actor import TotalsActor
 from dynclear_agents.facts import Facts
 from dynclear_agents.network import GraphNetwork
-from dynclear_agents.ranking.actor import RankingActor, TimingActor
+from dynclear_agents.ranking.actor import RankingActor
 from dynclear_agents.ranking.search import Sizes
 from dynclear_agents.threads import one_thread
+from dynclear_agents.timing.search import TimingActor
 from dynclear_baselines import Policy
 from dynclear_baselines.policy import BETWEEN_ROUNDS
 from dynclear_gym.files import PathLike

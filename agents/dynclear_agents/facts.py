@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import NamedTuple
 
-from dynclear_gym.model import Rules
+from dynclear_gym.model import Rules, UnsupportedRule
 from dynclear_gym.scenarios import Stressed
 from dynclear_gym.scenarios.generated import Generated
 
 _SIZE_BUDGET = {"budget", "unit", "keep_budget", "scenario"}
+
+
+def require_written(rules: Rules, supported: Set[str], user: str) -> None:
+    """Refuse the rules that a trainer's own version of the round lacks, and name other trainers."""
+    try:
+        rules.require(supported, user)
+    except UnsupportedRule as error:
+        best = "rank" if rules.in_force - supported == {"recovery"} else "es"
+        raise UnsupportedRule(f"{error}, such as `--algo {best}` or `--algo ppo`") from None
 
 
 class Facts(NamedTuple):

@@ -93,6 +93,24 @@ def test_a_graph_agent_refuses_the_nodes_observation(graph_agent, n_nodes):
         graph_agent.predict(started(n_nodes=n_nodes)[1])
 
 
+@pytest.mark.parametrize("n_nodes", [8, 9])  # 9 * (9 + 9) values are as many as 18 * 9
+def test_a_changed_full_observation_is_blamed_on_the_change(graph_agent, n_nodes):
+    seen = started(n_nodes=n_nodes, observation="full")[1]
+    noisy = (seen + np.random.default_rng(0).normal(0, 0.1, seen.shape)).clip(0, 1)
+    with pytest.raises(ValueError, match="noise or a wrapper has changed it"):
+        graph_agent.predict(noisy)
+
+
+def test_modules_that_have_moved_keep_their_old_names():
+    from dynclear_agents.ranking.actor import TimingActor
+    from dynclear_agents.ranking.timing import search
+    from dynclear_agents.training.rank import RankTrainer
+    from dynclear_agents.training.timing import TimingTrainer
+
+    homes = [one.__module__ for one in (TimingActor, search, TimingTrainer, RankTrainer)]
+    assert [home.split(".")[1] for home in homes] == ["timing"] * 3 + ["ranking"]
+
+
 def test_every_damage_to_a_file_is_noticed(graph_agent, tmp_path):
     path = tmp_path / "agent.safetensors"
     graph_agent.save(path)

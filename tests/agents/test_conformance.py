@@ -36,6 +36,8 @@ def test_the_differentiable_episode(switches, cap, storage, seed):
             assert_allclose(ours, getattr(state, part), 1e-9, 1e-9)
         assert_allclose(offered.caps[0] * model.scale, state.caps.clip(0, state.budget), 1e-9, 1e-9)
         allocation = state.feasible(state.budget * rng.random(6) * rng.random() / 2)
+        defaulted = offered.paid_shares(torch.tensor(allocation[None] / model.scale))[0] < 1
+        assert defaulted.tolist() == state.clear(allocation).defaulted.tolist()
         payments, following = transition(state, allocation, [*shocks, None][round + 1])
         states.append(following), rewards.append(payments.sum())
         return torch.tensor(allocation[None] / model.scale)
@@ -65,4 +67,5 @@ def test_the_tried_rankings(switches, cap, in_units, seed):
             assert_allclose(ranked, by_priority(state, scores), atol=1e-8)
             assert_allclose(state.within_budget(allocation), allocation, atol=1e-9)
             assert_allclose(paid, state.paid_shares(allocation), atol=1e-9)
+            assert ((paid < 1) == state.clear(allocation).defaulted).all()
         state = transition(state, outcomes.allocations[0], shock)[1]

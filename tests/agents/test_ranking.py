@@ -110,7 +110,7 @@ def test_later_draws_only_improve_on_the_first(agent):
 def test_variants_have_other_banks_and_budgets_and_leave_a_users_scenario_alone():
     rng, banks = np.random.default_rng(0), Banks(**SMALL)
     for env_id, keywords in [(BANKS, SMALL), ("DynClear/Trace-v0", {"scenario": banks})]:
-        scenario, rules = make_trainer(Job(env_id, "rank", 0, keywords, {}))._variant(rng)
+        scenario, rules = make_trainer(Job(env_id, "rank", 0, keywords, {}))._task(rng, True)
         same = np.array_equal(scenario.parameters.assets, banks.parameters.assets)
         assert same == ("scenario" in keywords)
         assert 0 < abs(np.log2(rules.budgets[0] / banks.default_budget[0])) <= 1

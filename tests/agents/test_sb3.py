@@ -198,17 +198,31 @@ def test_the_policy_tells_priorities_from_amounts_behind_a_wrapper_or_refuses(en
         ]
         assert (action == 0).all() if env_id == PRIORITY else action.mean() < -0.7  # untrained
     with pytest.raises(ValueError, match=r"cannot tell.*policy_kwargs"):
-        PPO(GraphPolicy, both)
+        PPO(GraphPolicy, both).learn(1)
     with pytest.raises(ValueError, match="a wrapper has changed that range"):
-        PPO(GraphPolicy, RescaleAction(env, 0 * one, one))
+        PPO(GraphPolicy, RescaleAction(env, 0 * one, one)).learn(1)
 
 
-def test_a_model_that_was_saved_without_a_mark_opens_and_names_amounts(tmp_path):
+@pytest.mark.parametrize("low", [-1, 0])
+def test_a_model_that_was_saved_without_a_mark_opens_and_names_amounts(low, tmp_path):
     env, seen = started(BOX, **FULL)
-    model = PPO(GraphPolicy, env)
-    for space in (model.action_space, model.observation_space):  # as in the first release
-        del vars(space)["priority"]
-    model.save(tmp_path / "old.zip")
-    loaded = PPO.load(tmp_path / "old.zip")
-    before, after = (one.predict(seen, deterministic=True)[0] for one in (model, loaded))
-    assert (before == after).all()
+    env = RescaleAction(env, np.float32(low), np.float32(1))
+    model = A2C(GraphPolicy, env)
+    model.policy._version = 1  # as in the first release, which had no marks either
+    del vars(model.observation_space)["priority"]
+    before = model.predict(seen, deterministic=True)[0]
+    for _ in range(2):
+        model.save(tmp_path / "old.zip")
+        model = A2C.load(tmp_path / "old.zip")
+        assert (before == model.predict(seen, deterministic=True)[0]).all()
+
+
+def test_new_weights_do_not_stand_in_for_a_mark_and_the_attribute_overrules_one():
+    (env, seen), one = started(PRIORITY, **FULL), np.float32(1)
+    marked = A2C(GraphPolicy, env)
+    unmarked = A2C(GraphPolicy, FlattenObservation(RescaleAction(env, -one, one)))
+    unmarked.set_parameters(marked.get_parameters())
+    with pytest.raises(ValueError, match=r"model\.policy\.priority"):
+        unmarked.predict(seen)
+    marked.policy.priority = False
+    assert marked.predict(seen, deterministic=True)[0].mean() < -0.7

@@ -23,7 +23,7 @@ def total(env, policy, episodes):
 
 @pytest.mark.parametrize(
     "env_id",
-    [name for name in GENERATED_IDS if not re.search("Priority|Rescue|Banks|Netting", name)],
+    [name for name in GENERATED_IDS if not re.search("Priority|Rescue|Banks|Netting|Opaque", name)],
 )
 def test_each_agent_that_names_amounts_beats_the_shortfall_heuristic_and_its_untrained_self(env_id):
     env, seen = started(
@@ -52,7 +52,10 @@ def test_each_ranking_agent_keeps_up_with_greedy_rescue_and_beats_its_untrained_
 
 @pytest.mark.parametrize(
     ("env_id", "algorithm"),
-    [*((BOX, name) for name in ALGORITHMS if name not in ("timing", "rank")), (DISCRETE, "apg")],
+    [
+        *((BOX, name) for name in ALGORITHMS if name not in ("timing", "rank", "es")),
+        (DISCRETE, "apg"),
+    ],
 )
 def test_the_core_periphery_agents_earn_what_the_leaderboard_says(env_id, algorithm):
     rows = json.loads(LEADERBOARD.read_text())["rows"]

@@ -6,7 +6,7 @@ import pytest
 
 from agents.tiny import NETTING, play, started, train_tiny
 from dynclear_agents import pretrained
-from dynclear_agents.ranking import timing
+from dynclear_agents.timing import search as timing
 from dynclear_baselines import GreedyRescue, Scheduled
 from dynclear_gym import Trace
 from dynclear_gym.model import by_priority, transition

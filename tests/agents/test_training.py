@@ -114,7 +114,7 @@ def test_a_folder_is_never_replaced_by_accident(tmp_path):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"algorithm": "dqn"}, "algorithm must be one of 'timing', 'rank', 'apg'"),
+        ({"algorithm": "dqn"}, "algorithm must be one of 'timing', 'rank', 'es'"),
         ({"steps": 0}, "steps must be a whole number"),
         ({"seed": -1}, "seed must be"),
         ({"imitate": "oracle"}, "imitate must be one of"),
@@ -133,6 +133,8 @@ def test_a_folder_is_never_replaced_by_accident(tmp_path):
         ({"env_kwargs": {"gini_limit": 0.5}}, "gini_limit.*train with ppo"),
         ({"env_id": RESCUE}, "does not support recovery"),
         ({"env_id": "DynClear/CrisisPriority-v0"}, "apg learns amounts"),
+        ({"algorithm": "es", "env_id": PRIORITY}, "es learns amounts"),
+        ({"algorithm": "es", "imitate": "shortfall"}, "leave imitate out"),
         ({"algorithm": "rank", "env_kwargs": {"reward": "log"}}, "leave reward and gini_limit out"),
         ({"algorithm": "ppo", "env_id": "DynClear/BanksDiscrete-v0"}, "use the continuous twin"),
         ({"algorithm": "timing", "env_id": BANKS}, 'timing needs.*reward="timely"'),

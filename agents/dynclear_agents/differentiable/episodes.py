@@ -12,7 +12,8 @@ from torch import Tensor
 
 from dynclear_agents.differentiable.batch import Batch
 from dynclear_agents.differentiable.debts import stack_debts
-from dynclear_gym.model import Rules, Shock, UnsupportedRule
+from dynclear_agents.facts import require_written
+from dynclear_gym.model import Rules, Shock
 from dynclear_gym.model.transition import holds_sparsely
 
 SUPPORTS = frozenset({"budgets", "keep_cash", "keep_budget"})
@@ -21,11 +22,7 @@ SUPPORTS = frozenset({"budgets", "keep_cash", "keep_budget"})
 
 def require_gradient(rules: Rules) -> None:
     """Refuse rules that the torch model does not cover."""
-    try:
-        rules.require(SUPPORTS, "the gradient through the clearing")
-    except UnsupportedRule as error:
-        better = "rank" if rules.in_force - SUPPORTS == {"recovery"} else "es"
-        raise UnsupportedRule(f"{error}, such as `--algo {better}` or `--algo ppo`") from None
+    require_written(rules, SUPPORTS, "the gradient through the clearing")
     if rules.gini_limits is not None or rules.objective.kind == "custom":
         raise ValueError(
             "the gradient of the return is not available under a gini_limit or a custom reward; "

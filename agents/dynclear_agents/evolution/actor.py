@@ -64,23 +64,18 @@ def actions_of(observations: Singles, weights: Singles, target: Facts) -> NDArra
     """(batch, n) actions for "nodes" observations, under one set of weights or one for each."""
     rows = observations.reshape(len(observations), -1, len(NODE_FEATURES) + target.n_signals)
     if (budget_units := target.observed_units()) is None:
-        shares = allocations(rows, weights, np.zeros(1, np.float32)) / money(rows, "cap").clip(
-            min=1e-30
-        )
+        shares = allocations(rows, weights) / money(rows, "cap").clip(min=1e-30)
         return (2 * shares - 1).clip(max=1).astype(np.float32)
     units = (money(rows[:, :1], "budget") * rows.shape[1] / (budget_units or 1)).clip(min=1e-30)
     return np.rint(allocations(rows, weights, units) / units).astype(np.int64)
 
 
-def allocations(rows: Singles, weights: Singles, units: Singles) -> Singles:
-    """(batch, n) money for (batch, n, columns) rows. All money is in the rows' own scale.
-
-    `units` is (batch, 1), or 0 for continuous amounts.
-    """
+def allocations(rows: Singles, weights: Singles, units: Singles | float = 0) -> Singles:
+    """(batch, n) money for (batch, n, columns) rows, in their scale and in any (batch, 1) units."""
     owed, claims, assets, caps = (money(rows, x) for x in ("owed", "claims", "assets", "cap"))
     even, inside = money(rows[:, :1], "budget"), rows[..., _CONNECTIVITY]
     lack, paid = owed - assets, even + assets.mean(1, keepdims=True)  # about the share that is paid
-    features = _features(rows, lack, claims, even, paid)
+    features = _features(rows, lack, even, paid)
     width = weights.shape[-2] - _OUTPUTS
     hidden = np.maximum(weights[..., :width, :-width] @ features, 0)
     outputs = weights[..., width:, :-width] @ features + weights[..., width:, -width:] @ hidden
@@ -88,12 +83,12 @@ def allocations(rows: Singles, weights: Singles, units: Singles) -> Singles:
 
     prices = (lack - (paid * (1.3 + 0.2 * trust)).clip(0, 1) * claims + _MARGIN * owed).clip(min=0)
     budgets, room = even * rows.shape[1], np.minimum(caps, lack + _MARGIN * owed).clip(min=0)
-    if units.all():
+    if np.all(units):
         prices = np.ceil(prices / units) * units
         budgets, room = (np.floor(x / units + 1e-3) * units for x in (budgets, room))
     worth = (1 + 0.2 * in_rescue) * ((prices > 0) & (prices <= caps * (1 + _MARGIN)))
-    given, order = np.empty_like(prices), np.argsort(-worth)
-    _pack(order, worth, prices, budgets.ravel(), given)
+    given = np.zeros_like(prices)
+    _pack(np.argsort(-worth), worth, prices, budgets.ravel(), given[0].copy(), given)
 
     uses = inside + 0.05 * in_default  # where none is positive, the rest of the budget is not spent
     order = np.argsort(-uses - 100 * (given < prices))  # nodes in need before margins for others
@@ -103,15 +98,14 @@ def allocations(rows: Singles, weights: Singles, units: Singles) -> Singles:
     return given
 
 
-def _features(
-    rows: Singles, lack: Singles, claims: Singles, even: Singles, paid: Singles
-) -> Singles:
+def _features(rows: Singles, lack: Singles, even: Singles, paid: Singles) -> Singles:
     """(batch, features, n), each between about -2 and 2. Three are of all nodes together."""
 
     def beside(amount: Singles, unit: Singles | float) -> Singles:
         return 4 * amount / (np.abs(amount) + unit + 1e-30)
 
-    outside, owed, left = 1 - rows[..., _CONNECTIVITY], money(rows, "owed"), rows[:, :1, _TIME_LEFT]
+    owed, claims = money(rows, "owed"), money(rows, "claims")
+    outside, left = 1 - rows[..., _CONNECTIVITY], rows[:, :1, _TIME_LEFT]
     columns = np.broadcast_arrays(
         np.ones_like(left),
         beside(owed, 1) - 2,
@@ -134,27 +128,22 @@ def _features(
 
 @kernel()
 def _pack(
-    orders: Integers, worths: Singles, all_prices: Singles, budgets: Singles, result: Singles
+    orders: Integers, worth: Singles, prices: Singles, funds: Singles, trial: Singles, best: Singles
 ) -> None:
-    """For each network, take the best of several greedy sets of rescues, as for a knapsack."""
+    """For each network, the best of several greedy sets of rescues, as for a knapsack.
+
+    Each set starts with another of the first nodes, and then takes in order all that still fit.
+    """
     for copy in range(len(orders)):
-        order, worth, prices, given = orders[copy], worths[copy], all_prices[copy], result[copy]
-        best, most = 0, 0.0
-        for start in range(min(len(order), _STARTS)):
-            total = _fill(start, order, worth, prices, budgets[copy], given)
+        most = 0.0
+        for start in range(min(len(trial), _STARTS)):
+            total, left = 0.0, funds[copy] * (1 + _MARGIN / 10)
+            for turn in range(len(trial)):
+                node = orders[copy, start if turn == 0 else turn - (turn <= start)]
+                price = prices[copy, node]
+                trial[node] = price * ((worth[copy, node] > 0) & (price <= left))
+                total, left = total + worth[copy, node] * trial[node], left - trial[node]
             if total > most:
-                best, most = start, total
-        _fill(best, order, worth, prices, budgets[copy], given)
-
-
-@kernel(inline=True)
-def _fill(
-    start: int, order: Integers, worth: Singles, prices: Singles, left: float, given: Singles
-) -> float:
-    """Rescue the node at the place `start`, and then in order all that fit. Return their worth."""
-    total, left = 0.0, left * (1 + _MARGIN / 10)
-    for turn in range(len(order)):
-        node = order[start if turn == 0 else turn - (turn <= start)]
-        given[node] = prices[node] * ((worth[node] > 0) & (prices[node] <= left))
-        total, left = total + worth[node] * given[node], left - given[node]
-    return total
+                most = total
+                for node in range(len(trial)):
+                    best[copy, node] = trial[node]

@@ -1,1 +1,1 @@
-"""Agents that search for whom to rescue, and leave the amounts to `by_priority`."""
+"""The `rank` agent, which tries several rankings of the nodes, and its training."""

@@ -1,9 +1,10 @@
-"""The searches over rescues as the actors of an `Agent`."""
+"""A search over rescues as the actor of an `Agent`."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from importlib import import_module
 
 import numpy as np
 import torch
@@ -14,10 +15,9 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from dynclear_agents.actors import Actor, helped
 from dynclear_agents.differentiable import Batch
 from dynclear_agents.facts import Facts
-from dynclear_agents.ranking import timing
 from dynclear_agents.ranking.features import DEFAULTS, Graphs, joined
 from dynclear_agents.ranking.network import NodeNetwork
-from dynclear_agents.ranking.outcomes import SUPPORTS, Outcomes, try_rankings, unaided
+from dynclear_agents.ranking.outcomes import SUPPORTS, Outcomes, unaided
 from dynclear_agents.ranking.search import Search, Sizes, require_searchable
 from dynclear_gym.envs import action_for
 from dynclear_gym.kernels.types import Floats
@@ -28,7 +28,7 @@ _MARGIN = 1e-5  # far above what float32 observations and actions blur
 _UNSEEN = frozenset({"recovery", "horizon", "scenario", "keep_cash", "keep_budget"})
 
 
-class _SearchingActor(Actor):
+class SearchingActor(Actor):
     """Tries rescues on a dense network. It fits any number of nodes and all three action modes."""
 
     knows = SUPPORTS
@@ -41,6 +41,7 @@ class _SearchingActor(Actor):
         """One outcome, whose parts are (n,). `is_observed` if the state is from an observation."""
 
     def requests(self, states: Sequence[State]) -> Floats:
+        require_searchable(states[0].n_nodes)
         known = (state.without({"clearing"}) for state in states)
         chosen = [(state.rules.priority, self.choose(state, False)) for state in known]
         return np.array([one.ranked if ranks else one.allocations for ranks, one in chosen])
@@ -59,40 +60,7 @@ class _SearchingActor(Actor):
         return torch.from_numpy(np.array(actions))
 
 
-class TimingActor(_SearchingActor):
-    """Waits, or rescues the set of nodes that its critic prefers.
-
-    Attributes:
-        critic, income: the weights for `timing.search` and `timing.guessed_income`.
-        novelty: the inverse of the second moments of the rounds that training met.
-    """
-
-    needs = ("recovery", "keep_budget")
-    critic: Tensor
-    income: Tensor
-    novelty: Tensor
-
-    def __init__(self, tries: int, rounds: int) -> None:
-        super().__init__()
-        self.keywords = {"kind": "timing", "tries": tries, "rounds": rounds}
-        shape = rounds, timing.N_TOTALS, timing.N_TOTALS
-        self.register_buffer("critic", torch.zeros(shape, dtype=torch.float64))
-        self.register_buffer("novelty", torch.zeros(shape[1:], dtype=torch.float64))
-        self.register_buffer("income", torch.zeros(timing.N_CLUES, dtype=torch.float64))
-
-    def choose(self, state: State, is_observed: bool) -> Outcomes:
-        require_searchable(state.n_nodes)
-        income = timing.income_of(state)
-        if is_observed:
-            income = timing.guessed_income(state, self.income.numpy())
-        left = state.horizon - 1 - state.round
-        found = timing.search(state, self.critic.numpy(), left, income, self.keywords["tries"])
-        way = timing.trusted_choice(state, found, self.novelty.numpy())
-        priorities = np.where(found.named[way], 0.0, -1.0)[None]
-        return try_rankings(state, state.dense_network(), priorities).row(0)
-
-
-class RankingActor(_SearchingActor):
+class RankingActor(SearchingActor):
     """A `Search`. It fits any recovery."""
 
     needs = ("n_signals",)
@@ -144,3 +112,10 @@ def _states(batch: Batch, target: Facts, reward: Reward) -> Iterator[State]:
         )
         now = round((1 - batch.time_left[copy].item()) * target.horizon)
         yield State(now, debts, external, assets, caps, signals, rules)
+
+
+def __getattr__(name: str) -> object:
+    """`TimingActor` was here in earlier releases."""
+    if name != "TimingActor":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module("dynclear_agents.timing.search").TimingActor

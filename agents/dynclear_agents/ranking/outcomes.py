@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynclear_agents.facts import require_written
 from dynclear_gym.kernels.allocation import UNIT_SLACK, luck
 from dynclear_gym.kernels.dense_clearing import Network, clear, has_costs
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.rescue import FIT_SLACK, Rescues, no_rescues, price, walk
 from dynclear_gym.kernels.sorting import sort_falling
 from dynclear_gym.kernels.types import Floats
-from dynclear_gym.model import Rules, State, UnsupportedRule
+from dynclear_gym.model import Rules, State
 
 SUPPORTS = frozenset({"budgets", "recovery", "keep_cash", "keep_budget"})
 
@@ -52,10 +53,7 @@ class Limits(NamedTuple):
 
 def require_restated(rules: Rules, algorithm: str) -> Rules:
     """The rules, unless the searches' own version of the round lacks one of them."""
-    try:
-        rules.require(SUPPORTS, f"{algorithm}, which works out each round for itself,")
-    except UnsupportedRule as error:
-        raise UnsupportedRule(f"{error}, such as `--algo es` or `--algo ppo`") from None
+    require_written(rules, SUPPORTS, f"{algorithm}, which works out each round for itself,")
     if rules.objective.kind not in ("payments", "weighted") or rules.gini_limits is not None:
         raise ValueError(
             f"{algorithm} judges rescues by the debt that they leave unpaid, plain or weighted, "

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-
 import torch
+from stable_baselines3.common import distributions
 from torch import Tensor
 from torch.nn.functional import logsigmoid, pad
 
@@ -14,49 +13,18 @@ from dynclear_agents.units import cap_shares, whole_units
 _SURPLUS = 1.1  # a noisy request then stays over the budget, and the environment scales it down
 _CELLS = 16  # on each side of the centre, when the entropy of units is summed
 
-
-class Head(ABC):
-    """The part of Stable-Baselines3's `Distribution` that its algorithms call."""
-
-    @abstractmethod
-    def sample(self) -> Tensor:
-        """(batch, n), random actions."""
-
-    @abstractmethod
-    def mode(self) -> Tensor:
-        """(batch, n), the actions without noise."""
-
-    @abstractmethod
-    def log_prob(self, actions: Tensor) -> Tensor:
-        """(batch,)."""
-
-    @abstractmethod
-    def entropy(self) -> Tensor:
-        """(batch,)."""
-
-    def get_actions(self, deterministic: bool = False) -> Tensor:
-        """`mode` or `sample`."""
-        return self.mode() if deterministic else self.sample()
+Head = distributions.Distribution
 
 
-class GaussianHead(Head):
+class GaussianHead(distributions.DiagGaussianDistribution):
     """Independent normal noise around `centre`. `action` is what to do without noise."""
 
     def __init__(self, action: Tensor, centre: Tensor, spread: Tensor) -> None:
         self._action = action
-        self._noisy = torch.distributions.Normal(centre, spread, validate_args=False)
-
-    def sample(self) -> Tensor:
-        return self._noisy.sample()
+        self.distribution = torch.distributions.Normal(centre, spread, validate_args=False)
 
     def mode(self) -> Tensor:
         return self._action
-
-    def log_prob(self, actions: Tensor) -> Tensor:
-        return self._noisy.log_prob(actions).sum(1)
-
-    def entropy(self) -> Tensor:
-        return self._noisy.entropy().sum(1)
 
 
 def amounts_head(state: Batch, allocation: Tensor, log_std: Tensor) -> Head:
@@ -74,7 +42,7 @@ def priority_head(scores: Tensor, log_std: Tensor) -> Head:
     return GaussianHead(scores, scores, log_std.exp() / 2)
 
 
-class MultiDiscreteHead(Head):
+class MultiDiscreteHead(distributions.MultiCategoricalDistribution):
     """Each node's units are a rounded logistic, so the cost does not grow with their number.
 
     Args:

@@ -127,11 +127,11 @@ class GraphPolicy(ActorCriticPolicy):
         actions = head.get_actions(deterministic)
         return actions, values, head.log_prob(actions)
 
-    def evaluate_actions(self, obs: PyTorchObs, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def evaluate_actions(self, obs: PyTorchObs, actions: Tensor) -> tuple[Tensor, Tensor, Any]:
         head, values = self._evaluate(obs)
         return values, head.log_prob(actions), head.entropy()
 
-    def get_distribution(self, obs: PyTorchObs) -> Any:
+    def get_distribution(self, obs: PyTorchObs) -> Head:
         return self._evaluate(obs)[0]
 
     def predict_values(self, obs: PyTorchObs) -> Tensor:

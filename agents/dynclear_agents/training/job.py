@@ -8,15 +8,15 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from dynclear_agents.native import make_native
 from dynclear_agents.storage import Record
 from dynclear_agents.training.settings import settings_for
-from dynclear_gym.envs import DynClearEnv, DynClearVectorEnv
+from dynclear_gym.envs import DynClearVectorEnv
+from dynclear_gym.envs.setup import Setup
 from dynclear_gym.model import Rules
 from dynclear_gym.shell import command_line
 
@@ -65,31 +65,27 @@ class Job:
         return envs
 
     @cached_property
-    def _env(self) -> DynClearEnv:
-        """It draws the tasks of the trainers that work out the rounds for themselves."""
-        ranks = self.make_envs(1, amounts=False).rules.priority  # its errors name what is wrong
-        keywords = {key: value for key, value in self.env_kwargs.items() if key != "n_threads"}
-        if ranks:
-            keywords["action_mode"] = "continuous"
-        return cast(DynClearEnv, gym.make(self.env_id, **keywords).unwrapped)
+    def drawing(self) -> DynClearVectorEnv:
+        """One copy, which draws the tasks of the trainers that work out the rounds themselves."""
+        return self.make_envs(1)
 
-    def draw(self, rng: np.random.Generator, **chosen: object) -> DynClearEnv:
-        """An environment whose `scenario` and `rules` are a new task's, until the next draw."""
-        if self._env.vary:
-            seed = int(rng.spawn(1)[0].integers(2**61, 2**62))
-            self._env.reset(seed=seed, options={"task": chosen})
-        return self._env
+    def draw(self, rng: np.random.Generator, **chosen: object) -> Setup:
+        """The scenario and the rules of a new task. It takes no numbers from `rng`'s own stream."""
+        seed = int(rng.spawn(1)[0].integers(2**61, 2**62))
+        self.drawing.reset(seed=seed, options={"task": chosen} if chosen else None)
+        return self.drawing._engine.setup_of(0)
 
     @cached_property
     def listed_rules(self) -> list[Rules]:
         """The rules under each of the first entries in `vary`, for checks before training."""
-        lists, rng = self._env.vary.items(), np.random.default_rng(0)
+        lists, rng = self.drawing.vary.items(), np.random.default_rng(0)
         tasks = [{name: value} for name, values in lists for value in values[:_ENTRIES_CHECKED]]
         return [self.draw(rng, **task).rules for task in tasks or [{}]]
 
     def record(self) -> Record:
         """The job as plain data, with the command that repeats it."""
-        env_kwargs = {key: _plain(value) for key, value in self.env_kwargs.items()}
+        env_kwargs = {key: _plain(value) for key, value in self.env_kwargs.items() if key != "vary"}
+        env_kwargs |= {"vary": _plain_lists(self.drawing.vary)} if self.drawing.vary else {}
         words = ["dynclear", "train", self.env_id, "--algo", self.algorithm]
         words += ["--steps", str(self.settings["steps"]), "--seed", str(self.seed)]
         changed = {key: self.settings[key] for key in self.changes if key != "steps"}
@@ -108,26 +104,27 @@ def flags(flag: str, keywords: Mapping[str, Any]) -> Iterator[str]:
     """The words with which a command takes these keywords. Those of `vary` have their own flag."""
     for key, value in keywords.items():
         if key == "vary":
-            yield from flags("--vary", _plain(value or {}))
+            yield from flags("--vary", _plain_lists(value))
         else:
             yield from (flag, f"{key}={value if isinstance(value, str) else json.dumps(value)}")
 
 
-def _plain_list(values: Any) -> object:
-    """One list of `vary`, as its flag takes it."""
-    if isinstance(values, range) and values.step == 1 and values.start >= 0:
-        return f"{values.start}:{values.stop}"
-    return values if isinstance(values, str) else [_plain(value) for value in values]
+def _plain_lists(vary: Mapping[str, Any]) -> Record:
+    """The lists of `vary`, as its flag takes them."""
+    plain: Record = {}
+    for key, values in vary.items():
+        if isinstance(values, range) and values.step == 1 and values.start >= 0:
+            values = f"{values.start}:{values.stop}"
+        plain[key] = values if isinstance(values, str) else list(map(_plain, values))
+    return plain
 
 
-def _plain(value: object) -> Any:
+def _plain(value: object) -> object:
     """A keyword as JSON holds it. What it cannot hold is described, the same way each time."""
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, Mapping):
-        return {key: _plain_list(values) for key, values in value.items()}
     if isinstance(value, np.ndarray | np.generic | list | tuple | int | float):
         array = np.asarray(value)
         if array.size <= 1000 and array.dtype != object:

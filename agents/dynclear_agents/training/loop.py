@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 
 import dynclear_gym
 from dynclear_agents import storage
@@ -27,8 +28,8 @@ Report = Callable[[str, int, int], object]
 _TRAINERS = {
     "apg": ("training.apg", "ApgTrainer"),
     "es": ("evolution.trainer", "EvolutionTrainer"),
-    "rank": ("training.rank", "RankTrainer"),
-    "timing": ("training.timing", "TimingTrainer"),
+    "rank": ("ranking.trainer", "RankTrainer"),
+    "timing": ("timing.trainer", "TimingTrainer"),
 }
 """They load on first use, since Stable-Baselines3, which has all the others, is slow to import."""
 
@@ -112,12 +113,8 @@ class Run:
         training |= {"steps": 0, "cpu_seconds": 0.0, "environment_share": None}
         training["curve"] = {"steps": [], "return": []}
         if settings["imitate"] != "none":
-            status = f"imitating {settings['imitate']}"
-            imitate(
-                self.agent.actor,
-                job,
-                lambda done: report(status, done, settings["imitation_steps"]),
-            )
+            status, total = f"imitating {settings['imitate']}", settings["imitation_steps"]
+            imitate(self.agent.actor, job, lambda done: report(status, done, total))
         self._conclude({})
 
     def _learn(self, done: int, steps: int) -> None:
@@ -154,8 +151,8 @@ class Run:
     def _validate(self) -> float:
         """The mean of the environment's own return, on episodes that training never sees."""
         envs, requests = self._envs, self.agent.actor.requests
-        seed = self.job.seed_for(VALIDATION)
-        rewards = play_out(
-            envs, seed, lambda _: envs.actions_for(requests(envs.states), np.float64)
-        )
-        return float(rewards.sum(0).mean())
+
+        def act(_: object) -> ArrayLike:
+            return envs.actions_for(requests(envs.states), np.float64)
+
+        return float(play_out(envs, self.job.seed_for(VALIDATION), act).sum(0).mean())

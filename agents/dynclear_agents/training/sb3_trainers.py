@@ -60,13 +60,11 @@ class Sb3Trainer(Trainer):
         if job.algorithm == "sac":
             self.optimizers = [policy.actor.optimizer, policy.critic.optimizer]
             self.actor = self._mlp([*policy.actor.latent_pi, policy.actor.mu], squashed=True)
-        elif on_graph:
-            self.optimizers, self.actor = (
-                [policy.optimizer],
-                GraphActor(policy.network, bool(policy.priority)),
-            )
+            return
+        self.optimizers = [policy.optimizer]
+        if on_graph:
+            self.actor = GraphActor(policy.network, bool(policy.priority))
         else:
-            self.optimizers = [policy.optimizer]
             self.actor = self._mlp([*policy.mlp_extractor.policy_net, policy.action_net], False)
 
     @property
@@ -127,16 +125,10 @@ class Sb3Trainer(Trainer):
     def _mlp(self, modules: list[nn.Module], squashed: bool) -> MlpActor:
         linears = [module for module in modules if isinstance(module, nn.Linear)]
         sizes = [linears[0].in_features, *(int(linear.out_features) for linear in linears)]
-        nvec = getattr(self._env.action_space, "nvec", None)
-        choices = None if nvec is None else nvec.tolist()
+        envs = self._env.native
+        choices = Facts.of(envs).action_choices
         with torch.device("meta"):
-            actor = MlpActor(
-                self._env.native.observation,
-                sizes,
-                squashed,
-                choices,
-                self._env.native.rules.priority,
-            )
+            actor = MlpActor(envs.observation, sizes, squashed, choices, envs.rules.priority)
         actor.linears = nn.ModuleList(linears)
         return actor
 

@@ -1,0 +1,1 @@
+"""The `timing` agent, which chooses when to spend a kept budget, and its training."""
