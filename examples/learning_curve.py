@@ -1,6 +1,6 @@
 """Train a stock learner, and draw its learning curve between the baselines.
 
-On a Priority id it orders the nodes. On Netting-v0 it chooses between waiting and spending.
+On Netting-v0 it chooses between waiting and spending. On any other id it gives that id's actions.
 """
 
 import argparse
@@ -33,10 +33,10 @@ torch.set_num_threads(1)  # the network is too small to gain from more
 # Keep a copy of each run's network now and then. PPO trains in rollouts of 2,048 steps.
 copies = {}
 for seed in args.seeds:
-    if "Priority" in args.env_id:
-        env = gym.make(args.env_id, relative_reward=True)
-    else:
+    if gym.make(args.env_id).unwrapped.rules.waiting_pays and "Priority" not in args.env_id:
         env = WaitOrSpend(gym.make(args.env_id))
+    else:
+        env = gym.make(args.env_id, relative_reward=True)
     model = ALGORITHMS[args.algo]("MlpPolicy", env, seed=seed)
     untrained = deepcopy(model.policy)
     copies.setdefault(0, []).append(untrained)

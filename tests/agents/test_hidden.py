@@ -23,13 +23,12 @@ def agent():
 
 def look_alikes(**keywords):
     """The keywords of two environments whose networks differ, and have equal totals."""
-    debts, swap = np.zeros((2, 1, 6, 6))
-    debts[0, [0, 1, 2, 3, 4, 5], [2, 3, 4, 5, 1, 0]] = 4, 4, 5, 1, 2, 3
-    swap[0, :2, 2:4] = [[-4, 4], [4, -4]]
-    traces = (
-        Trace(one, [[1, 3, 0.5, 2, 0.25, 1.5]], np.zeros((1, 6))) for one in (debts, debts + swap)
-    )
-    return [{"scenario": trace, "budget": 4, **keywords} for trace in traces]
+    debts, swap = np.zeros((2, 2, 6, 6))
+    debts[:, [0, 2, 1, 3, 4], [2, 0, 3, 1, 5]] = 9, 9, 9, 9, 3
+    swap[:, 2:4, :2] = [[-9, 9], [9, -9]]  # two small cycles become one large one
+    external, assets = [[1, 3, 0.5, 2, 0.25, 1.5]] * 2, np.zeros((2, 6))
+    traces = (Trace(one, external, assets) for one in (debts, debts + swap))
+    return [{"scenario": trace, "budget": [0, 8], **keywords} for trace in traces]
 
 
 @pytest.mark.parametrize(
@@ -43,6 +42,7 @@ def test_no_shipped_agent_tells_two_hidden_networks_apart(env_id, algorithm):
     def answers(**own):
         for keywords in look_alikes(observation=observation, **rules, **own):
             env, seen = started(TRACE, rounds=0, **keywords)
+            seen = env.step(np.full(6, -1))[0]
             agent.set_env(env)
             yield np.r_[agent.allocate(env.state), agent.predict(seen)[0]]
 

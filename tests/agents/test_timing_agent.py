@@ -97,12 +97,10 @@ def test_extreme_rules_give_finite_judgements(agent, keywords):
     assert np.isfinite(timing.guessed_income(env.state, agent.actor.income.numpy()))
 
 
-@pytest.mark.parametrize(
-    "keywords", [{"budget": 12}, {"budget": 18}, {"budget": 48}, {"n_nodes": 10}]
-)
-def test_far_from_its_training_it_does_not_wait_for_ever(agent, keywords):
+@pytest.mark.parametrize("keywords", [{"budget": 8}, {"budget": 48}, {"n_nodes": 10}])
+def test_where_waiting_gains_nothing_it_keeps_up_with_spending_in_every_round(agent, keywords):
     env = started(NETTING, rounds=0, **keywords)[0]
-    assert play(env, agent.allocate) > 0.9 * play(env, Scheduled(GreedyRescue()).allocate)
+    assert play(env, agent.allocate) > 0.98 * play(env, GreedyRescue().allocate)
 
 
 def test_training_learns_to_wait_for_the_rescue_that_settles_a_cycle():

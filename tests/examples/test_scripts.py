@@ -10,6 +10,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 TINY_CURVE = "--steps 1 --every 1 --seeds 0 --episodes 1"
 SCRIPTS = {
     "first_episode.py": ([], "myopic LP: 4,"),
+    "generalisation.py": (["--steps", "1", "--seeds", "0", "--episodes", "2"], "\nmany networks "),
     "hindsight_bracket.py": (["Payday", "--episodes", "2", "--iterations", "2"], "Payday"),
     "learning_curve.py": (TINY_CURVE.split(), "\nppo 64 "),
     "own_policy.py": ([], "Upstream / Shortfall lies between"),

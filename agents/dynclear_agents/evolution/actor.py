@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from gymnasium.spaces import GraphInstance
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from torch import Tensor, nn
 
 from dynclear_agents.actors import Actor
@@ -46,7 +47,8 @@ class TotalsActor(Actor):
         scales = np.array([[money_scale(state)] for state in states])
         rows = np.array([observe(state).reshape(state.n_nodes, -1) for state in states])
         units = (np.array([[state.unit or 0] for state in states]) / scales).astype(np.float32)
-        return allocations(rows, self.weights.detach().numpy(), units) * scales
+        keeps = np.array([[state.rules.keep_budget] for state in states])
+        return allocations(rows, self.weights.detach().numpy(), keeps, units) * scales
 
     def actions(self, observations: Tensor | GraphInstance, target: Facts) -> Tensor:
         is_graph = isinstance(observations, GraphInstance)
@@ -63,26 +65,28 @@ class TotalsActor(Actor):
 def actions_of(observations: Singles, weights: Singles, target: Facts) -> NDArray[np.generic]:
     """(batch, n) actions for "nodes" observations, under one set of weights or one for each."""
     rows = observations.reshape(len(observations), -1, len(NODE_FEATURES) + target.n_signals)
+    keeps = "keep_budget" in target.optional_rules
     if (budget_units := target.observed_units()) is None:
-        shares = allocations(rows, weights) / money(rows, "cap").clip(min=1e-30)
+        shares = allocations(rows, weights, keeps, 0) / money(rows, "cap").clip(min=1e-30)
         return (2 * shares - 1).clip(max=1).astype(np.float32)
     units = (money(rows[:, :1], "budget") * rows.shape[1] / (budget_units or 1)).clip(min=1e-30)
-    return np.rint(allocations(rows, weights, units) / units).astype(np.int64)
+    return np.rint(allocations(rows, weights, keeps, units) / units).astype(np.int64)
 
 
-def allocations(rows: Singles, weights: Singles, units: Singles | float = 0) -> Singles:
+def allocations(rows: Singles, weights: Singles, keeps: ArrayLike, units: Any) -> Singles:
     """(batch, n) money for (batch, n, columns) rows, in their scale and in any (batch, 1) units."""
     owed, claims, assets, caps = (money(rows, x) for x in ("owed", "claims", "assets", "cap"))
     even, inside = money(rows[:, :1], "budget"), rows[..., _CONNECTIVITY]
-    lack, paid = owed - assets, even + assets.mean(1, keepdims=True)  # about the share that is paid
+    lack = owed - assets + _MARGIN * (owed + caps / 50) * (owed > 0)
+    paid = even + assets.mean(1, keepdims=True)  # roughly, the share of the debts that will be paid
     features = _features(rows, lack, even, paid)
     width = weights.shape[-2] - _OUTPUTS
     hidden = np.maximum(weights[..., :width, :-width] @ features, 0)
     outputs = weights[..., width:, :-width] @ features + weights[..., width:, -width:] @ hidden
     in_rescue, trust, in_default = outputs.swapaxes(0, 1)
 
-    prices = (lack - (paid * (1.3 + 0.2 * trust)).clip(0, 1) * claims + _MARGIN * owed).clip(min=0)
-    budgets, room = even * rows.shape[1], np.minimum(caps, lack + _MARGIN * owed).clip(min=0)
+    prices = (lack - (paid * (1.3 + 0.2 * trust)).clip(0, 1) * claims).clip(min=0)
+    budgets, room = even * rows.shape[1], np.minimum(caps, lack).clip(min=0)
     if np.all(units):
         prices = np.ceil(prices / units) * units
         budgets, room = (np.floor(x / units + 1e-3) * units for x in (budgets, room))
@@ -90,10 +94,11 @@ def allocations(rows: Singles, weights: Singles, units: Singles | float = 0) -> 
     given = np.zeros_like(prices)
     _pack(np.argsort(-worth), worth, prices, budgets.ravel(), given[0].copy(), given)
 
-    uses = inside + 0.05 * in_default  # where none is positive, the rest of the budget is not spent
+    uses = inside + 0.05 * in_default  # money that can be kept goes only where this is positive
     order = np.argsort(-uses - 100 * (given < prices))  # nodes in need before margins for others
     at = np.arange(len(rows))[:, None], order
-    room, rest = ((room - given).clip(min=0) * (uses > 0))[at], budgets - given.sum(1)[:, None]
+    room = ((room - given).clip(min=0) * ((uses > 0) | np.logical_not(keeps)))[at]
+    rest = budgets - given.sum(1, keepdims=True)
     given[at] += (rest - (room.cumsum(1) - room)).clip(0, room)
     return given
 

@@ -18,7 +18,7 @@ from dynclear_agents.ranking.outcomes import (
     scratch,
     try_rankings,
 )
-from dynclear_baselines import GreedyRescue, Scheduled
+from dynclear_baselines import GreedyRescue
 from dynclear_gym.kernels.dense_clearing import Network
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.rescue import Rescues
@@ -112,18 +112,17 @@ def sizes(totals: Floats) -> Floats:
 def trusted_choice(state: State, found: Candidates, novelty: Floats) -> int:
     """The best candidate, except where the critic is no guide and might wait for ever.
 
-    In a round far from those of training, by Mahalanobis's distance, the schedule decides. And no
-    choice keeps more money than a pause of about a third of the rounds left would bring in.
+    It spends if that settles all debts, and in a round far from those of training by Mahalanobis's
+    distance: waiting gains nothing where money is very plentiful or very scarce. And no choice
+    keeps more money than a pause of about a third of the rounds left would bring in.
     """
     left, budgets = state.horizon - 1 - state.round, state.rules.budgets
     shape = found.totals[WAITING] / sizes(found.totals[WAITING])
     if left <= 0:
         return found.best
-    if shape @ novelty @ shape > _UNFAMILIAR:
-        spends = state.round in Scheduled(GreedyRescue()).spending_rounds(state.horizon)
-        return GREEDY if spends else WAITING
+    is_plain = not found.totals[GREEDY, UNPAID] or shape @ novelty @ shape > _UNFAMILIAR
     hoards = found.totals[found.best, KEPT] * budgets.mean() > (1.2 + left / 3) * budgets.max()
-    return GREEDY if hoards else found.best
+    return GREEDY if is_plain or hoards else found.best
 
 
 def search(
