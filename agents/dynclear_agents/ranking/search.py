@@ -133,7 +133,6 @@ class Search(nn.Module):
             draws: how often to sample, each time around the best outcome so far. None means once
                 for each 20 nodes, since more nodes have more rankings that are worth a try.
         """
-        require_searchable(state.n_nodes)
         network, rng = state.dense_network(), np.random.default_rng(seed)
         before, prices = self.graphs(state, network, unaided(network)), self.prices(state)[0]
         centre = ratings = self.rater.infer(before)[0].astype(float)

@@ -36,6 +36,7 @@ _MOST_NODES_TRIED = 50  # a try is a clearing, whose cost grows with the cube of
 _UNFAMILIAR = 60.0  # a squared distance, whose mean in training is N_TOTALS
 _TOLERANCE = 0.03  # of a worse set, at first; like all costs, in incomes for each round left
 _FINE, _FINE_GROWTH = 2.5, 1.04  # on money beyond the limits; it rises while the search is there
+_UNUSED = np.random.default_rng(0)
 
 
 class Candidates(NamedTuple):
@@ -146,9 +147,6 @@ def search(
     moves = np.argsort(state.owed)[places]  # so that the nodes' numbers do not matter
     _anneal(state.dense_network(), limits_of(state), scratch(n), judge, moves, tolerances, found)
     return found
-
-
-_UNUSED = np.random.default_rng(0)
 
 
 @lru_cache(maxsize=64)

@@ -29,6 +29,8 @@ _MAX_CHOICES = 100_000
 class Sb3Trainer(Trainer):
     """Runs on a `DynClearVecEnv`, with rewards scaled to be near 1 in any currency."""
 
+    _model: Any = None  # it asks for the learning rate while it is being made
+
     def __init__(self, job: Job) -> None:
         self._job, settings = job, job.settings
         on_graph = job.algorithm in ("ppo", "a2c")
@@ -46,10 +48,10 @@ class Sb3Trainer(Trainer):
             relative_reward=checks.flag("relative_reward", relative),
         )
         make = self._sac if job.algorithm == "sac" else self._on_policy
-        self._model: Any = make(
+        self._model = make(
             on_graph,
             env=self._env,
-            learning_rate=lambda _: job.learning_rate(self._steps),
+            learning_rate=lambda _: job.learning_rate(getattr(self._model, "num_timesteps", 0)),
             gamma=settings["gamma"],
             device="cpu",
         )
@@ -66,10 +68,6 @@ class Sb3Trainer(Trainer):
             self.actor = GraphActor(policy.network, bool(policy.priority))
         else:
             self.actor = self._mlp([*policy.mlp_extractor.policy_net, policy.action_net], False)
-
-    @property
-    def _steps(self) -> int:
-        return self._model.num_timesteps if hasattr(self, "_model") else 0
 
     def _on_policy(self, on_graph: bool, **keywords: Any) -> PPO | A2C:
         settings, rules = self._job.settings, self._env.native.rules
