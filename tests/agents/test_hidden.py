@@ -1,14 +1,12 @@
 """Agents where the network is hidden, and the `es` agent, which is made for that."""
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import pytest
 
 from agents.tiny import BOX, NETTING, RESCUE, SMALL, play, started, train_tiny, untrained, weights
 from dynclear_agents import pretrained
-from dynclear_agents.evolution.actor import _pack
 from dynclear_baselines import CautiousRescue
 from dynclear_gym import Trace
 from dynclear_gym.model import UnsupportedRule
@@ -116,16 +114,6 @@ def test_extreme_rules_give_a_finite_action(agent, keywords):
 def test_it_refuses_a_full_observation(agent):
     with pytest.raises(ValueError, match='reads observation="nodes"'):
         agent.predict(started(OPAQUE, n_nodes=9, observation="full")[1])
-
-
-def test_the_packed_rescues_fit_and_are_nearly_the_best_set():
-    rng, sets = np.random.default_rng(0), np.array(list(product([0, 1], repeat=8)))
-    worth, prices = rng.uniform([[[-0.5]], [[1]]], [[[2]], [[9]]], (2, 200, 8)).astype(np.float32)
-    given = np.zeros_like(prices)
-    _pack(np.argsort(-worth), worth, prices, np.full(200, 10, np.float32), given[0].copy(), given)
-    best = ((worth * prices) @ sets.T * (prices @ sets.T <= 10)).max(1)
-    assert ((given == 0) | (given == prices)).all() and given.sum(1).max() <= 10.001
-    assert 0.99 < (worth * given).sum() / best.sum() <= 1 + 1e-6
 
 
 def test_training_raises_the_return():

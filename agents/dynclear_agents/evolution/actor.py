@@ -14,15 +14,14 @@ from torch import Tensor, nn
 from dynclear_agents.actors import Actor
 from dynclear_agents.differentiable.batch import money, money_scale, shows_only_nodes
 from dynclear_agents.facts import Facts
+from dynclear_baselines.rescue.packed import pack
 from dynclear_gym.envs import NODE_FEATURES, observe
-from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.types import Floats, Integers, Singles
+from dynclear_gym.kernels.types import Floats, Singles
 from dynclear_gym.model import State
 
 _FEATURES, _OUTPUTS = 14, 3
 _CONNECTIVITY, _TIME_LEFT = map(NODE_FEATURES.index, ("connectivity", "time_left"))
 _MARGIN = 1e-5  # far above what float32 observations and actions blur
-_STARTS = 16
 
 
 class TotalsActor(Actor):
@@ -51,8 +50,9 @@ class TotalsActor(Actor):
         return allocations(rows, self.weights.detach().numpy(), keeps, units) * scales
 
     def actions(self, observations: Tensor | GraphInstance, target: Facts) -> Tensor:
-        is_graph = isinstance(observations, GraphInstance)
-        flat = observations.nodes.reshape(1, -1) if is_graph else observations.numpy()
+        if isinstance(observations, GraphInstance):
+            observations = torch.tensor(observations.nodes).reshape(1, -1)
+        flat = observations.numpy()
         columns = len(NODE_FEATURES) + target.n_signals
         if not shows_only_nodes(flat, columns):
             raise ValueError(
@@ -73,7 +73,7 @@ def actions_of(observations: Singles, weights: Singles, target: Facts) -> NDArra
     return np.rint(allocations(rows, weights, keeps, units) / units).astype(np.int64)
 
 
-def allocations(rows: Singles, weights: Singles, keeps: ArrayLike, units: Any) -> Singles:
+def allocations(rows: Singles, weights: Singles, keeps: ArrayLike, units: Any) -> Floats:
     """(batch, n) money for (batch, n, columns) rows, in their scale and in any (batch, 1) units."""
     owed, claims, assets, caps = (money(rows, x) for x in ("owed", "claims", "assets", "cap"))
     even, inside = money(rows[:, :1], "budget"), rows[..., _CONNECTIVITY]
@@ -91,8 +91,9 @@ def allocations(rows: Singles, weights: Singles, keeps: ArrayLike, units: Any) -
         prices = np.ceil(prices / units) * units
         budgets, room = (np.floor(x / units + 1e-3) * units for x in (budgets, room))
     worth = (1 + 0.2 * in_rescue) * ((prices > 0) & (prices <= caps * (1 + _MARGIN)))
-    given = np.zeros_like(prices)
-    _pack(np.argsort(-worth), worth, prices, budgets.ravel(), given[0].copy(), given)
+    given, funds = np.zeros(prices.shape), budgets.ravel().astype(float) * (1 + _MARGIN / 10)
+    offers = worth.astype(float), prices.astype(float)
+    pack(np.argsort(-worth), *offers, funds, np.empty(rows.shape[1]), given)
 
     uses = inside + 0.05 * in_default  # money that can be kept goes only where this is positive
     order = np.argsort(-uses - 100 * (given < prices))  # nodes in need before margins for others
@@ -129,26 +130,3 @@ def _features(rows: Singles, lack: Singles, even: Singles, paid: Singles) -> Sin
     )
     signals = 2 * rows[..., len(NODE_FEATURES) :].swapaxes(1, 2) - 1
     return np.concatenate([np.stack(columns, 1), signals], 1)
-
-
-@kernel()
-def _pack(
-    orders: Integers, worth: Singles, prices: Singles, funds: Singles, trial: Singles, best: Singles
-) -> None:
-    """For each network, the best of several greedy sets of rescues, as for a knapsack.
-
-    Each set starts with another of the first nodes, and then takes in order all that still fit.
-    """
-    for copy in range(len(orders)):
-        most = 0.0
-        for start in range(min(len(trial), _STARTS)):
-            total, left = 0.0, funds[copy] * (1 + _MARGIN / 10)
-            for turn in range(len(trial)):
-                node = orders[copy, start if turn == 0 else turn - (turn <= start)]
-                price = prices[copy, node]
-                trial[node] = price * ((worth[copy, node] > 0) & (price <= left))
-                total, left = total + worth[copy, node] * trial[node], left - trial[node]
-            if total > most:
-                most = total
-                for node in range(len(trial)):
-                    best[copy, node] = trial[node]

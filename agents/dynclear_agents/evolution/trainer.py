@@ -36,7 +36,7 @@ class EvolutionTrainer(Trainer):
     def learn(self, done: int, steps: int, seed: int) -> tuple[int, dict[str, float]]:
         rng, end, settings = np.random.default_rng(seed), done + steps, self._job.settings
         weights, pairs, (optimizer,) = self.actor.weights, settings["n_envs"], self.optimizers
-        seeds: list[int] | None = 2 * rng.integers(2**61, 2**62, pairs).tolist()
+        seeds: list[int] | None = np.tile(rng.integers(2**61, 2**62, pairs), 2).tolist()
         while done < end:
             noise = rng.standard_normal((pairs, *weights.shape), np.float32)
             spread = settings["noise"] * 0.5 ** (done / settings["steps"])

@@ -47,7 +47,7 @@ class RankTrainer(Trainer):
     def __init__(self, job: Job) -> None:
         envs, settings = job.make_envs(1), job.settings
         kinds = {require_restated(rules, "rank").objective.kind for rules in job.listed_rules}
-        own = generator_keywords(envs.spec and envs.spec.kwargs.get("generator"))
+        own = generator_keywords(envs.spec.kwargs.get("generator") if envs.spec else None)
         self._job, self._reseeds = job, "network_seed" in set(own) - set(envs.vary)
         self._variants = min(settings["variants"], settings["n_envs"] - 1)
         sizes = Sizes._make(settings[key] for key in Sizes._fields)
