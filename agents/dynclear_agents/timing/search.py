@@ -113,17 +113,18 @@ def sizes(totals: Floats) -> Floats:
 def trusted_choice(state: State, found: Candidates, novelty: Floats) -> int:
     """The best candidate, except where the critic is no guide and might wait for ever.
 
-    It spends if that settles all debts, and in a round far from those of training by Mahalanobis's
-    distance: waiting gains nothing where money is very plentiful or very scarce. And no choice
-    keeps more money than a pause of about a third of the rounds left would bring in.
+    It spends if less than two rounds' income settles all debts, and in a round far from those of
+    training: waiting gains nothing where money is very plentiful or very scarce. And no
+    choice keeps more money than a pause of about a third of the rounds left would bring in.
     """
     left, budgets = state.horizon - 1 - state.round, state.rules.budgets
     shape = found.totals[WAITING] / sizes(found.totals[WAITING])
     if left <= 0:
         return found.best
-    is_plain = not found.totals[GREEDY, UNPAID] or shape @ novelty @ shape > _UNFAMILIAR
+    is_ample = not found.totals[GREEDY, UNPAID] and found.money[GREEDY].sum() < 2 * budgets.mean()
+    is_unfamiliar = shape @ novelty @ shape > _UNFAMILIAR
     hoards = found.totals[found.best, KEPT] * budgets.mean() > (1.2 + left / 3) * budgets.max()
-    return GREEDY if is_plain or hoards else found.best
+    return GREEDY if is_ample or is_unfamiliar or hoards else found.best
 
 
 def search(
