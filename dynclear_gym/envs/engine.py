@@ -107,7 +107,8 @@ class FixedEngine(Engine):
         return Trace.from_shocks(shocks, scenario.names, scenario.attributes)
 
     def _blank_report(self) -> Report:
-        return Report(np.zeros(self._shape), np.zeros(self._shape), np.zeros(self._rows, TOTALS))
+        parts = np.zeros(self._shape), np.zeros(self._shape), np.zeros(self._rows, TOTALS)
+        return tuple.__new__(Report, parts)  # skips a constructor that is written in Python
 
     def _without_rivals(self, report: Report) -> Report:
         if (count := self.copies) == self._rows:

@@ -21,8 +21,8 @@ from dynclear_gym.envs.setup import RENDER_MODES, Setup, generator_keywords, rea
 from dynclear_gym.envs.tasks import Task, Tasks
 from dynclear_gym.envs.varied_engine import VariedEngine
 from dynclear_gym.files import PathLike
-from dynclear_gym.kernels.records import RESET, STEP, TOTALS, Commands, Report
-from dynclear_gym.model.arrays import Floats, Matrix
+from dynclear_gym.kernels.records import RESET, STEP, TOTALS, Report
+from dynclear_gym.model.arrays import Matrix
 from dynclear_gym.model.hidden import as_seen
 from dynclear_gym.model.objective import Reward
 from dynclear_gym.model.own_rule import ClearingRule
@@ -43,16 +43,12 @@ class NoEpisode(ResetNeeded, AttributeError):
     """There is no state before the first reset; `hasattr` and `inspect` expect the second base."""
 
 
-@dataclass
+@dataclass(slots=True)
 class _Present:
     """What each step changes. Setting an attribute of the environment itself takes longer."""
 
-    round: int | None = None
     state: State | None = None
     true_state: State | None = None
-
-    def move_to(self, round: int | None) -> None:
-        self.round, self.state, self.true_state = round, None, None
 
 
 class DynClearEnv(Settled, gym.Env[Any, Any]):
@@ -204,32 +200,26 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
             self._seeded_by = self.np_random
             self._engine.seed(0, self.np_random)
         self._engine.chosen = chosen
-        observations, report = self._advance(_RESET, np.empty((1, 0)))
-        self._now.move_to(0)
+        observations, report = self._engine.advance(_RESET, np.empty((1, 0)))
+        self._now.state = self._now.true_state = None
         if self._tasks is not None:
             self._follow(self._engine.setup_of(0))
         if self._viewer is not None:
             self._viewer.start(self.true_state, self.scenario)
         return observations[0], self._outcome(report)[1]
 
-    def _advance(self, commands: Commands, actions: Floats) -> tuple[Any, Report]:
-        try:
-            return self._engine.advance(commands, actions)
-        except Exception:
-            if self._engine.rounds[0] < 0:
-                self._now.move_to(None)
-            raise
-
     def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Allocate, clear, and move on to the next round."""
-        rules, round = self.rules, self._now.round
-        if round is None or round == rules.horizon:
+        rules, now, engine = self.rules, self._now, self._engine
+        if (round := engine.rounds.item(0)) < 0 or round == rules.horizon:
             ended = f"the episode ended with round {rules.horizon - 1}"
-            raise ResetNeeded(f"cannot step: {ended if round else 'no episode yet'}; call reset")
+            raise ResetNeeded(
+                f"cannot step: {ended if round > 0 else 'no episode yet'}; call reset"
+            )
         actions = checked_actions(action, (rules.n_nodes,), rules, (round,))
         before = None if self._viewer is None else self.true_state
-        observations, report = self._advance(_STEP, actions[None])
-        self._now.move_to(round + 1)
+        observations, report = engine.advance(_STEP, actions[None])
+        now.state = now.true_state = None
         reward, info = self._outcome(report)
         if self._viewer is not None and before is not None:
             plain = info.get("plain_reward", reward)
@@ -244,12 +234,13 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         return totals[_REWARD], info
 
     def _require_episode(self) -> None:
-        if self._now.round is None:
+        if self._engine.rounds[0] < 0:
             raise NoEpisode("there is no episode yet; call reset")
 
     @property
     def state(self) -> State:
         """All that a policy may know now: exact, read-only, and unchanged by later steps."""
+        self._require_episode()
         if self._now.state is None:
             self._now.state = as_seen(self.true_state)
         return self._now.state
@@ -257,8 +248,8 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
     @property
     def true_state(self) -> State:
         """`state` with the true debts, even if they are hidden: for measuring, not for policies."""
+        self._require_episode()
         if self._now.true_state is None:
-            self._require_episode()
             self._now.true_state = self._engine.state(0)
         return self._now.true_state
 

@@ -11,7 +11,9 @@ ACTION_ROUNDING = 1e-7
 TRIFLE = 1e-5
 """No more than this share of a node's aid is ever taken back as that rounding."""
 
-_NEARLY_ALL = 1 - 1e-4  # a cycle of debts magnifies a rounding, but not beyond this share
+# Cycles of debt and many debtors magnify a rounding, to at most this share of a node's debts plus
+# this share of the largest cap.
+_OF_DEBTS, _OF_CAP = 1e-5, 10 * ACTION_ROUNDING
 
 
 @kernel(inline=True)
@@ -68,8 +70,9 @@ def add_rounding(money: Floats, caps: Floats, ample: Floats) -> None:
 @kernel(reorder=True)
 def may_explain_default(money: Floats, caps: Floats, owed: Floats, paid: Floats) -> bool:
     """Whether any node is so near to solvency that `add_rounding` might save it."""
-    spent, rounding = _rounding(money, caps)
-    near = 0
+    largest, near = 0.0, 0
     for i in range(len(money)):
-        near += (paid[i] < 1) & (owed[i] * (_NEARLY_ALL - paid[i]) <= 2 * rounding)
-    return spent > 0 and near > 0
+        largest = max(largest, caps[i] * (money[i] > 0))
+    for i in range(len(money)):
+        near += (paid[i] < 1) & (owed[i] * (1 - _OF_DEBTS - paid[i]) <= _OF_CAP * largest)
+    return largest > 0 and near > 0
