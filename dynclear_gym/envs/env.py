@@ -184,7 +184,8 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
 
     def _follow(self, setup: Setup) -> None:
         """Take on the settings of an episode, which only the environment itself may change."""
-        vars(self).update(scenario=setup.scenario, rules=setup.rules, reward_unit=setup.reward_unit)
+        for name in ("scenario", "rules", "reward_unit"):
+            object.__setattr__(self, name, getattr(setup, name))
         self._shown = [(name, (TOTALS.names or ()).index(name)) for name in setup.info_totals]
 
     def reset(

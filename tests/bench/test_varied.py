@@ -76,6 +76,17 @@ def test_a_network_that_is_its_own_estimate_needs_no_haircut():
     assert fit_rival(game.scenario, game.rules) == CautiousRescue(0.0)
 
 
+def test_a_failure_while_the_rival_is_chosen_costs_only_the_score():
+    def reward(state, aid, paid):
+        return float(paid.sum()) / int(not aid.any())
+
+    keywords, how = SMALL | {"reward": reward}, {"score": True, "reference": False}
+    with pytest.warns(RuntimeWarning, match="'the score' is left out"):
+        found = compare("DynClear/Opaque-v0", ["no-intervention"], 2, 0, keywords, **how)
+    assert found.policies == ["no-intervention"]
+    assert "score" not in found.summary()
+
+
 def test_a_weak_rival_is_called_weak():
     """With a price on spending, which the rival ignores, doing nothing is far ahead."""
     ring = Trace([[[0, 100, 0], [100, 0, 0], [0, 0, 0]]], [[1, 1, 5]], [[0, 0, 0]])

@@ -106,7 +106,8 @@ def rules_of(
 ) -> Rules:
     """The rules that a user's arguments describe."""
     require_trace(trace)
-    shape, keywords = (trace.n_nodes, trace.horizon), options._asdict() | {"names": trace.names}
+    shape, keywords = (trace.n_nodes, trace.horizon), options._asdict()
+    keywords["names"] = trace.names
     return Rules.create(*shape, budget=budget, cap=cap, reward=reward, **keywords)
 
 

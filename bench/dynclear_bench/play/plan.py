@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import traceback
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -68,6 +69,7 @@ class Plan:
     seeds: range
     settings: Settings
     yardsticks: dict[str, Task] = field(default_factory=dict)
+    failures: dict[str, Failure] = field(default_factory=dict)
 
     @classmethod
     def create(
@@ -119,7 +121,11 @@ class Plan:
             self.yardsticks["bound"] = Task(twin, None, distinct)
         if score:
             self._add("random", Player.create("random", twin), self.seeds)
-            self._add("rival", self._rival(where), self.seeds)
+            try:
+                self._add("rival", self._rival(where), self.seeds)
+            except Exception as error:  # in a user's scenario or reward, while the rival is fitted
+                message = f"{type(error).__name__} while the rival was chosen: {error}"
+                self.failures["the score"] = Failure(message, traceback.format_exc())
         if "about_banks" in self.settings:
             self._add("without_help", Player.create("no-intervention", self.venue), distinct)
         return self
@@ -158,6 +164,7 @@ class Plan:
             games=self.games[:episodes],
             settings=settings,
             yardsticks={},
+            failures={},
         )
 
     def _add(self, column: str, player: Player, seeds: range) -> None:
@@ -189,6 +196,7 @@ class Plan:
         for name, finished in played.items():
             if any(job.is_resumed for job in finished):
                 settings["how_played"].setdefault(name, []).append(_RESUMED)
+        failures |= self.failures
         for column, job in zip(self.yardsticks, left, strict=True):
             if isinstance(job, Failure):
                 failures[_YARDSTICKS[column]] = job
