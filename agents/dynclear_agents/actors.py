@@ -66,7 +66,7 @@ def _as_priorities(scores: Tensor, target: Facts) -> Tensor:
     if target.action_mode != "priority":
         raise ValueError(
             "this agent predicts priorities, which this environment would read as amounts; use "
-            "the Priority twin, or call allocate(env.unwrapped.state)"
+            "the Priority twin and call agent.set_env(env), or call allocate(env.unwrapped.state)"
         )
     return scores
 

@@ -83,6 +83,7 @@ class Facts(NamedTuple):
             raise ValueError(
                 "no observation shows how many units a kept, changing or varied budget holds, so "
                 "a network that names amounts cannot turn them into discrete actions; use the "
-                "continuous twin, or an agent's allocate(env.unwrapped.state)"
+                "continuous twin or an agent's allocate(env.unwrapped.state), or call "
+                "agent.set_env(env) if the budget is fixed in your environment"
             )
         return self.budget_units

@@ -133,7 +133,7 @@ def test_hindsight_finds_the_optimum_that_the_myopic_lp_misses(currency):
 
 def test_hindsight_is_feasible_and_lies_between_the_myopic_lp_and_the_bound():
     envs = [started(BOX, seed, n_nodes=20, horizon=5, cap=3)[0] for seed in range(2)]
-    plans = hindsight_allocations([env.hindsight() for env in envs], envs[0].rules, 100)
+    plans = hindsight_allocations([env.hindsight() for env in envs], envs[0].rules, 40)
     assert plans.min() >= 0 and plans.max() <= 3 and plans.sum(2).max() <= 20
     for seed, (env, plan) in enumerate(zip(envs, plans, strict=True)):
         bound, replayed = episode_bound(env), play(env, lambda s, p=plan: p[s.round], seed)

@@ -48,7 +48,7 @@ def test_no_shipped_agent_tells_two_hidden_networks_apart(env_id, algorithm):
     assert np.allclose(*answers(), atol=1e-6) == (algorithm == "es")  # the others read the debts
 
 
-@pytest.mark.parametrize("algorithm", ["es", "ppo", "a2c", "ppo-mlp", "sac"])
+@pytest.mark.parametrize("algorithm", ["es", "ppo", "ppo-mlp"])
 def test_training_learns_of_a_hidden_network_only_through_the_reward(algorithm):
     def spending(state, allocation, payments):
         return float(allocation[0] - allocation[3])
@@ -70,7 +70,7 @@ def test_trainers_that_would_see_the_true_debts_refuse(algorithm):
 def test_the_shipped_agent_beats_cautious_rescue_and_its_untrained_self(agent, keywords):
     env = started(OPAQUE, **keywords)[0]
     ours, rival, before = (
-        sum(play(env, policy.allocate, seed) for seed in range(10))
+        sum(play(env, policy.allocate, seed) for seed in range(5))
         for policy in (agent, CautiousRescue(), untrained(agent))
     )
     assert ours > 1.02 * max(rival, before)

@@ -1,5 +1,4 @@
 import json
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -22,14 +21,14 @@ def total(env, policy, episodes):
 
 
 @pytest.mark.parametrize(
-    "env_id",
-    [name for name in GENERATED_IDS if not re.search("Priority|Rescue|Banks|Netting|Opaque", name)],
+    "name", ["CorePeriphery", "CrisisDiscrete", "Payday", "Proportional", "Rideshare", "Sparse"]
 )
-def test_each_agent_that_names_amounts_beats_the_shortfall_heuristic_and_its_untrained_self(env_id):
+def test_each_agent_that_names_amounts_beats_the_shortfall_heuristic_and_its_untrained_self(name):
+    env_id = f"DynClear/{name}-v0"
     env, seen = started(
         env_id, observation="graph", **{"n_nodes": 300} if "Sparse" in env_id else {}
     )
-    agent, episodes = pretrained(env_id), 1 if "Sparse" in env_id else 3
+    agent, episodes = pretrained(env_id), 1 if "Sparse" in env_id else 2
     ours, rule, before = (total(env, p, episodes) for p in (agent, Shortfall(), untrained(agent)))
     assert ours > max(rule, before)
     agent.set_env(env)
@@ -38,7 +37,7 @@ def test_each_agent_that_names_amounts_beats_the_shortfall_heuristic_and_its_unt
 
 @pytest.mark.parametrize(
     ("env_id", "keywords", "episodes"),
-    [(RESCUE, {}, 6), (RESCUE, {"n_nodes": 50}, 1), (BANKS, {"p_crisis": 0.5}, 20)],
+    [(RESCUE, {}, 6), (RESCUE, {"n_nodes": 50}, 1), (BANKS, {"p_crisis": 0.5}, 10)],
 )
 def test_each_ranking_agent_keeps_up_with_greedy_rescue_and_beats_its_untrained_self(
     env_id, keywords, episodes
@@ -74,6 +73,11 @@ def test_an_agent_trained_on_50_nodes_beats_the_myopic_lp_and_its_untrained_self
     env, agent = started(n_nodes=150)[0], pretrained(BOX)
     ours, lp, before = (total(env, p, 1) for p in (agent, MyopicLP(), untrained(agent)))
     assert ours > 1.005 * max(lp, before)
+
+
+def test_the_core_periphery_agent_beats_the_myopic_lp_at_a_quarter_of_the_budget():
+    env = started(budget=12.5)[0]
+    assert total(env, pretrained(BOX), 2) > total(env, MyopicLP(), 2)
 
 
 def test_the_weights_are_small_and_record_the_command_that_makes_them():

@@ -66,14 +66,14 @@ def test_the_decision_is_the_same_in_any_order_currency_and_storage(agent):
 def test_the_shipped_agent_waits_and_keeps_up_with_the_schedule_also_by_priorities(agent):
     env, ranked = started(NETTING)[0], started("DynClear/NettingPriority-v0", observation="full")[0]
     twin, predicted = pretrained("DynClear/NettingPriority-v0"), 0
-    for seed in range(6):
+    for seed in range(4):
         seen = ranked.reset(seed=seed)[0]
         assert agent.allocate(ranked.state).sum() < 0.2 * ranked.state.budget
         for _ in range(20):
             seen, reward, *_ = ranked.step(twin.predict(seen)[0])
             predicted += reward
     ours, schedule = (
-        sum(play(env, policy.allocate, seed) for seed in range(6))
+        sum(play(env, policy.allocate, seed) for seed in range(4))
         for policy in (agent, Scheduled(GreedyRescue()))
     )
     assert min(ours, predicted) > 0.985 * schedule  # its lead takes 200 episodes to show

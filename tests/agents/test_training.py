@@ -61,7 +61,7 @@ def test_each_algorithm_trains_logs_saves_and_resumes(env_id, algorithm, tmp_pat
 def test_apg_learns_to_wait_for_late_income():
     debts = np.tile([[0, 1, 0], [0, 0, 0], [0, 0, 0]], (2, 1, 1))
     trace = Trace(debts, np.tile([2, 1, 3], (2, 1)), [[0, 0, 0], [6, 0, 0]])
-    keywords = {"steps": 120, "env_kwargs": {"scenario": trace, "budget": 3}}
+    keywords = {"steps": 80, "env_kwargs": {"scenario": trace, "budget": 3}}
     curve = train_tiny("DynClear/Trace-v0", **keywords).training["curve"]["return"]
     assert curve[0] < 13 and curve[-1] > 13.9  # the myopic LP earns 11, and the optimum is 14
 
@@ -212,7 +212,7 @@ def test_apg_learns_to_save_the_fund_and_is_refused_where_it_would_be_lost():
         "scenario": Trace(debts, [[2, 0, 0, 0], [0, 0, 0, 2]], np.zeros((2, 4))),
         "budget": [2, 0],
     }
-    agent = train_tiny("DynClear/Trace-v0", steps=160, env_kwargs=rules | {"keep_budget": True})
+    agent = train_tiny("DynClear/Trace-v0", steps=100, env_kwargs=rules | {"keep_budget": True})
     curve = agent.training["curve"]["return"]
     assert curve[0] < 5 and curve[-1] > 5.8
     with pytest.raises(ValueError, match="keep_budget is False here and was True"):

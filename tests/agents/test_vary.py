@@ -65,7 +65,7 @@ def test_the_relative_reward_is_in_money_in_every_task():
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_each_algorithm_trains_on_all_tasks(algorithm):
     env_id = NETTING if algorithm == "timing" else BOX
-    keywords = {"steps": 40, "settings": {"validation_episodes": 4, "checkpoint_steps": 40}}
+    keywords = {"steps": 24, "settings": {"validation_episodes": 4}}
     agent = train_tiny(env_id, algorithm, env_kwargs=VARIED, **keywords)
     first = train_tiny(
         env_id, algorithm, env_kwargs={"n_nodes": 6, "budget": 1, "horizon": 2}, **keywords

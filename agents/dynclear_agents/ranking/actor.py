@@ -50,7 +50,8 @@ class SearchingActor(Actor):
         if unseen := _UNSEEN.union(["reward"] * self.reads_weights).intersection(target.varied):
             raise ValueError(
                 f"the agent needs each episode's {min(unseen)}, which varies here and which no "
-                "observation shows; call allocate(env.unwrapped.state)"
+                "observation shows; call allocate(env.unwrapped.state), or agent.set_env(env) if "
+                "it is fixed in your environment"
             )
         actions, batch = [], Batch.read(observations, target.n_signals)
         for state in _states(batch, target, target.reward if self.reads_weights else "payments"):

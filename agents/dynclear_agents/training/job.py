@@ -104,7 +104,7 @@ def flags(flag: str, keywords: Mapping[str, Any]) -> Iterator[str]:
     """The words with which a command takes these keywords. Those of `vary` have their own flag."""
     for key, value in keywords.items():
         if key == "vary":
-            yield from flags("--vary", _plain_lists(value))
+            yield from flags("--vary", _plain_lists(value or {}))
         else:
             yield from (flag, f"{key}={value if isinstance(value, str) else json.dumps(value)}")
 
