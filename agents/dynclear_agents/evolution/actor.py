@@ -107,7 +107,7 @@ def allocations(rows: Singles, weights: Singles, keeps: ArrayLike, units: Any) -
 def _features(rows: Singles, lack: Singles, even: Singles, paid: Singles) -> Singles:
     """(batch, features, n), each between about -2 and 2. Three are of all nodes together."""
 
-    def beside(amount: Singles, unit: Singles | float) -> Singles:
+    def beside(amount: Singles, unit: Singles | float) -> NDArray[Any]:
         return 4 * amount / (np.abs(amount) + unit + 1e-30)
 
     owed, claims = money(rows, "owed"), money(rows, "claims")
