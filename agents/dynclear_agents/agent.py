@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -23,10 +24,15 @@ from dynclear_agents.ranking.search import Sizes
 from dynclear_agents.threads import one_thread
 from dynclear_agents.timing.search import TimingActor
 from dynclear_baselines import Policy
+from dynclear_baselines.horizon.bounds import rounds_played
 from dynclear_baselines.policy import BETWEEN_ROUNDS
+from dynclear_baselines.rival import fit_rival, needs_fit
 from dynclear_gym.files import PathLike
-from dynclear_gym.model import State, checks
+from dynclear_gym.model import Rules, State, checks
 from dynclear_gym.model.arrays import Floats
+
+_RIVALS: WeakKeyDictionary[Rules, tuple[object, int, Policy | None]] = WeakKeyDictionary()
+"""The latest scenario and rounds under which these rules were played, and their rival."""
 
 
 class Agent(Policy):
@@ -66,6 +72,28 @@ class Agent(Policy):
         """Check the fit, and let `predict` give this environment's kind of action from now on."""
         self.check(env)
         self._target = Facts.of(env)
+
+    def policy_for(self, env: Env[Any, Any]) -> Policy:
+        """What decides for the agent in the environment's current episode, as in `compare`.
+
+        That is the agent itself, with one exception. A `timing` agent that knows only Netting's
+        defaults follows the schedule of `fit_rival` away from them, where its critic is no guide.
+        """
+        self.check(env)
+        if not isinstance(self.actor, TimingActor) or self.training["env_kwargs"]:
+            return self
+        if not self.training["env_id"].startswith("DynClear/Netting"):
+            return self
+        scenario, rules = map(env.get_wrapper_attr, ("scenario", "rules"))
+        rounds = rounds_played(env)
+        if rules not in _RIVALS or _RIVALS[rules][:2] != (scenario, rounds):
+            is_away = needs_fit(scenario, rules, rounds)
+            _RIVALS[rules] = (
+                scenario,
+                rounds,
+                fit_rival(scenario, rules, rounds) if is_away else None,
+            )
+        return _RIVALS[rules][2] or self
 
     def _require(self, facts: Facts, needs: Iterable[str]) -> None:
         now, then = self._described(facts), self._described(self._facts)

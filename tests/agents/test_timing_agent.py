@@ -1,6 +1,7 @@
 from dataclasses import replace
 from itertools import product
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -8,6 +9,7 @@ from agents.tiny import NETTING, play, started, train_tiny
 from dynclear_agents import pretrained
 from dynclear_agents.timing import search as timing
 from dynclear_baselines import GreedyRescue, Scheduled
+from dynclear_bench import compare
 from dynclear_gym import Trace
 from dynclear_gym.model import by_priority, transition
 
@@ -112,3 +114,17 @@ def test_training_learns_to_wait_for_the_rescue_that_settles_a_cycle():
     keywords = {"steps": 32, "env_kwargs": rules | {"reward": "timely"}}
     curve = train_tiny("DynClear/Trace-v0", "timing", **keywords).training["curve"]["return"]
     assert [curve[0], curve[-1]] == pytest.approx([2, 22 / 2])
+
+
+@pytest.mark.parametrize("change", [{"budget": 18}, {"max_episode_steps": 3}])
+def test_away_from_its_training_it_follows_the_refitted_rival(agent, change):
+    found = compare(NETTING, {"agent": agent}, 3, 0, change, score=True, reference=False)
+    assert found.summary().loc["agent", "score"] == pytest.approx(100)
+
+
+def test_it_decides_for_itself_in_the_tasks_of_its_training(agent):
+    env, decides = gym.make(NETTING, vary={"budget": [12, 24]}), {}
+    for seed in range(6):
+        env.reset(seed=seed)
+        decides[env.unwrapped.rules.budget] = agent.policy_for(env) is agent
+    assert decides == {12: False, 24: True}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import islice
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from gymnasium import Env, Wrapper
@@ -77,14 +77,20 @@ def episode_bound(env: Env, *, tolerance: float | None = _TOLERANCE, tight: bool
     time limit cuts the episode short, only the rounds before it count.
     """
     inner = cast("DynClearEnv", env.unwrapped)
-    trace, rules, rounds = inner.hindsight(), inner.rules, inner.rules.horizon
+    trace, rules, rounds = inner.hindsight(), inner.rules, rounds_played(env)
+    if rounds < rules.horizon:
+        trace, rules = trace[:rounds], _first_rounds(rules, rounds)
+    return _bound(trace, rules, tolerance, tight)
+
+
+def rounds_played(env: Env[Any, Any]) -> int:
+    """The horizon of the current episode, or the time limit if that is less."""
+    rounds = cast("DynClearEnv", env.unwrapped).rules.horizon
     while isinstance(env, Wrapper):
         if isinstance(env, TimeLimit):
             rounds = min(rounds, env._max_episode_steps)
         env = env.env
-    if rounds < rules.horizon:
-        trace, rules = trace[:rounds], _first_rounds(rules, rounds)
-    return _bound(trace, rules, tolerance, tight)
+    return rounds
 
 
 def _first_rounds(rules: Rules, rounds: int) -> Rules:

@@ -40,7 +40,8 @@ Here each environment's best agent plays, without more training, settings that d
 in one respect. The figures are scores, and the rival is [fitted](benchmarking.md#the-score) to each
 setting. The default budget grows with the number of nodes, except on Netting. A cell is empty where
 a family has no such change: CorePeriphery and Rescue, for instance, draw new debts in every round.
-[Agents](agents.md) says on which budgets and networks each agent was trained.
+[Agents](agents.md) says on which budgets and networks each agent was trained. Netting's agent
+follows the rival's schedule away from its defaults, so its 100 is no achievement of learning.
 
 """
 _SEEING = "greedy-rescue on the true network"

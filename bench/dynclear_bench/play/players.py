@@ -167,14 +167,15 @@ class Player:
         """Tell the policy that an episode starts, and return what decides in it."""
         if isinstance(self.policy, Model):
             return self.policy.start()
+        policy = self.policy
         if not self.names_amounts:
-            return self.policy
+            return policy
         if self._is_agent:
-            self.policy.check(env)
-        reset = getattr(self.policy, "reset", None)
+            policy = policy.policy_for(env)
+        reset = getattr(policy, "reset", None)
         if callable(reset) and _needs_no_arguments(reset):
             reset()
-        return self.policy.allocate
+        return policy.allocate
 
 
 def by_name(policies: Policies) -> dict[str, list[PolicyLike]]:
