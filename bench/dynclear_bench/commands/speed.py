@@ -8,9 +8,16 @@ from functools import partial
 
 from dynclear_bench.commands import options
 
-_RACES = ("step", "vector", "lp", "standard-gini", "spatial-gini", "greedy", "cautious", "sparse")
 _PARTS = (
-    *_RACES,
+    "step",
+    "vector",
+    "varied",
+    "lp",
+    "standard-gini",
+    "spatial-gini",
+    "greedy",
+    "cautious",
+    "sparse",
     "settings",
     "priority",
     "senior",
@@ -71,7 +78,7 @@ def run(args: argparse.Namespace) -> None:
     from dynclear_bench.speed.starting import start_rows
     from dynclear_bench.speed.stress import stress_rows
     from dynclear_bench.speed.timing import isolated
-    from dynclear_bench.speed.training import training_row
+    from dynclear_bench.speed.training import training_row, varied_rows
     from dynclear_gym import Trace
 
     def show(title: str, rows: list[dict[str, str]]) -> None:
@@ -93,6 +100,7 @@ def run(args: argparse.Namespace) -> None:
         measure("What a setting costs", [partial(setting_row, s, repeats) for s in settings(trace)])
     if "training" in only:
         show("Training", [training_row(args.steps)])
+        show("Training under vary", varied_rows(repeats))
     if "start" in only or "compile" in only:
         show("The first step of a new process", start_rows(repeats, "compile" in only))
     if "scaling" in only:

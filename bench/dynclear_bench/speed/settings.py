@@ -78,7 +78,7 @@ def setting_row(setting: Setting, repeats: int) -> dict[str, str]:
     )
     plain = gym.make(f"DynClear/{setting.against}-v0", **shared)
     works = episodes(changed, setting.episodes), episodes(plain, setting.episodes)
-    return _row(setting.name, f"{setting.against}-v0", *race(*works, repeats))
+    return cost_row(setting.name, f"{setting.against}-v0", *race(*works, repeats))
 
 
 def senior_rows(repeats: int, n_banks: int = 4_500) -> list[dict[str, str]]:
@@ -93,7 +93,7 @@ def senior_rows(repeats: int, n_banks: int = 4_500) -> list[dict[str, str]]:
         return Work(clear, 1)
 
     return [
-        _row(
+        cost_row(
             f"{n_banks:,} banks, recovery {rate:g}",
             "pro rata",
             *race(clearing(rate, senior=True), clearing(rate, senior=False), repeats),
@@ -102,6 +102,7 @@ def senior_rows(repeats: int, n_banks: int = 4_500) -> list[dict[str, str]]:
     ]
 
 
-def _row(name: str, against: str, ours: float, theirs: float) -> dict[str, str]:
+def cost_row(name: str, against: str, ours: float, theirs: float) -> dict[str, str]:
+    """A row that sets the seconds with a setting beside those without."""
     times = {"time": duration(ours), "against": against, "its time": duration(theirs)}
     return {"setting": name, **times, "times as long": f"{ours / theirs:.2f}"}
