@@ -16,6 +16,7 @@ from dynclear_gym.scenarios.archive import Settings
 from dynclear_gym.scenarios.base import Memory, Scenario, overrides
 from dynclear_gym.scenarios.from_trace import FromTrace
 from dynclear_gym.scenarios.resampling import Noise, resample
+from dynclear_gym.scenarios.seeding import generator_for
 from dynclear_gym.scenarios.trace import Trace
 
 
@@ -32,7 +33,7 @@ class Derived(FromTrace):
     def shock_at(self, key: int, round: int, memory: Memory) -> tuple[Shock, Memory]:
         if _has_users_draws(self):
             return super().shock_at(key, round, memory)
-        return self.draw(round, memory, np.random.default_rng([key, round]))  # checked already
+        return self.draw(round, memory, generator_for(key, round))  # the history has been checked
 
     def outlook(self, round: int, memory: Memory) -> Future:
         if overrides(self, "future") or _has_users_draws(self):

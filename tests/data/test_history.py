@@ -1,11 +1,14 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import sparse
 
 from dynclear_gym import Resampled, Trace, Windows
 from dynclear_gym.data import load_scenario
 from dynclear_gym.scenarios import GammaAmounts, check_scenario
+from dynclear_gym.scenarios.seeding import generator_for
 
 KINDS = {
     "Trace": lambda trace: trace,
@@ -76,6 +79,12 @@ def test_resampled_episodes_are_numpys_draws_in_a_fixed_order(key, storage):
         for scenario, amounts in expected.items():
             debts, external, assets, *_ = scenario.shock_at(key, round, None)[0]
             assert [debts[0, 1], *external, assets[0]] == amounts.tolist()
+
+
+@given(st.integers(0, 2**32) | st.integers(2**32, 2**64), st.integers(0, 10**6))
+def test_the_quick_generator_starts_where_numpys_does(key, round):
+    expected = np.random.default_rng([key, round]).bit_generator.state
+    assert generator_for(key, round).bit_generator.state == expected
 
 
 def test_resampling_survives_huge_amounts():
