@@ -13,7 +13,7 @@ from dynclear_bench.show.tables import duration
 from dynclear_bench.speed.settings import cost_row
 from dynclear_bench.speed.timing import Work, race
 
-_VARIED = {
+_VARIED: dict[str, dict[str, Any]] = {
     "16 tasks": {"budget": [25, 50, 100, 200], "network_seed": range(4)},
     "200 networks": {"network_seed": range(200)},
 }
