@@ -27,6 +27,7 @@ nav:
       - agents.md
   - Results:
       - benchmarking.md
+      - results.md
       - leaderboard.md
       - speed.md
       - paper.md

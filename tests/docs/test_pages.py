@@ -67,6 +67,11 @@ def test_a_wrong_example_fails(text):
         follow(text, "page.md")
 
 
+@each([page for page in PAGES if page.name != "leaderboard.md"])
+def test_a_page_is_short(page):
+    assert len(read(page).split()) <= 3_000
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", prose(read(page)), re.M)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
