@@ -12,7 +12,7 @@ import pyarrow as pa
 from dynclear_gym.data import parties
 from dynclear_gym.data.flow_rows import NEGATIVE, sum_rows
 from dynclear_gym.data.ledger import Ledger, some
-from dynclear_gym.data.network import Network
+from dynclear_gym.data.network import TraceTables
 from dynclear_gym.data.node_table import NodeTable
 from dynclear_gym.data.periods import OneRoundEach, Period, Periods, Time
 from dynclear_gym.data.tables import (
@@ -107,7 +107,7 @@ def read_flows(
         _note_lookalikes(listed, outsiders, ledger)
     else:
         members = _found("nodes", listed, names, ledger)
-    network = Network(parties.as_network(flows, members, len(names)), listed, periods, ledger)
+    network = TraceTables(parties.as_network(flows, members, len(names)), listed, periods, ledger)
     if extras is not None:
         extras.add_to(network)
     if not network.assets.any():

@@ -34,7 +34,7 @@ def within(flows: Flows, periods: Periods, ledger: Ledger) -> Flows:
     return flows
 
 
-class Network:
+class TraceTables:
     """The tables of a Trace, to which a reader may add before it calls `trace`.
 
     The parties of `flows` are the indices of `names`, or `len(names)` for the outside. A flow to

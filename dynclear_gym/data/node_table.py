@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from dynclear_gym.data import parties
 from dynclear_gym.data.ledger import Ledger, some
-from dynclear_gym.data.network import Network, require_room
+from dynclear_gym.data.network import TraceTables, require_room
 from dynclear_gym.data.tables import (
     NO_TIME,
     Cells,
@@ -53,7 +53,7 @@ class NodeTable:
         self.tables = open_tables(data, columns, reading, ledger, side="node_table")
         self.ledger = ledger
 
-    def add_to(self, network: Network) -> None:
+    def add_to(self, network: TraceTables) -> None:
         """Add the amounts to the network's own, and give it the caps and attributes."""
         names = pa.array(network.names, pa.large_string())
         values: dict[str, Floats] = {}
@@ -96,7 +96,7 @@ class NodeTable:
         network.attributes = {name: np.nan_to_num(column) for name, column in attributes.items()}
 
     def _add_amounts(
-        self, chunk: Chunk, nodes: Indices, network: Network, values: dict[str, Floats]
+        self, chunk: Chunk, nodes: Indices, network: TraceTables, values: dict[str, Floats]
     ) -> None:
         horizon, n_nodes = network.assets.shape
         shape: tuple[int, ...] = (n_nodes,)

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from dynclear_gym.data.ledger import Ledger, some
-from dynclear_gym.data.network import Network, unique_names, within
+from dynclear_gym.data.network import TraceTables, unique_names, within
 from dynclear_gym.data.periods import Period, Periods, Time, month_of
 from dynclear_gym.data.tables import (
     NO_TIME,
@@ -93,7 +93,7 @@ def read_tlc(
     for table in tables:
         tally.extend(_trips(table, city, periods))
     flows = within(tally.total(), periods, ledger)
-    return Network(flows, city.names, periods, ledger).trace(floor)
+    return TraceTables(flows, city.names, periods, ledger).trace(floor)
 
 
 class _Zones:

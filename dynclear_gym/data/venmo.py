@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from dynclear_gym.data import parties
 from dynclear_gym.data.flow_rows import sum_rows
 from dynclear_gym.data.ledger import Ledger
-from dynclear_gym.data.network import Network, unique_names
+from dynclear_gym.data.network import TraceTables, unique_names
 from dynclear_gym.data.periods import Period, Periods, Time
 from dynclear_gym.data.tables import (
     Chunk,
@@ -98,7 +98,7 @@ def read_venmo(
     chosen = [parties.largest(volume * eligible, busiest, names) for volume in (sent, received)]
     members = parties.in_name_order(parties.in_name_order(np.union1d(*chosen), ids), names)
     labels = unique_names(names.take(members).to_pylist(), ids.take(members).to_pylist())
-    network = Network(parties.as_network(flows, members, len(names)), labels, periods, ledger)
+    network = TraceTables(parties.as_network(flows, members, len(names)), labels, periods, ledger)
     return GammaAmounts(network.trace(floor=1.0), floor)
 
 

@@ -110,7 +110,7 @@ def test_a_plans_receipts_are_those_of_the_reference_clearing(senior, recovery):
         state = started(scenario=trace, budget=1, recovery=recovery, senior_external=senior).state
         own, unaided = Defaulters.of(state, np.zeros(8)), state.payments(np.zeros(8))
         terms, trial = greedy.terms_of(state, own), plan.Trial.empty(len(own.nodes))
-        current = plan.Plan.rescuing_all(own.shares, terms)
+        current = plan.RescuePlan.rescuing_all(own.shares, terms)
         for _ in own.nodes:  # drop the dearest rescue, until none is left
             node = np.argmax((own.lacking - current.receipts) * (current.stages == plan.SOLVENT))
             if current.stages[node] != plan.SOLVENT or own.lacking[node] <= current.receipts[node]:

@@ -9,7 +9,7 @@ from core.test_conformance import under
 from dynclear_baselines import MyopicLP, Planner, Shortfall
 from dynclear_baselines.horizon.paths import follow
 from dynclear_baselines.planning.ascent import Search
-from dynclear_baselines.planning.futures import Terms, lay_out
+from dynclear_baselines.planning.futures import PlannedRules, lay_out
 from dynclear_baselines.planning.projection import project
 from dynclear_baselines.planning.rollout import backward, forward
 from dynclear_gym import Trace
@@ -31,7 +31,7 @@ class Foretold(Trace):
 def test_the_rollout_and_its_gradient_conform_to_the_reference_round(rules, storage, reward, seed):
     sizes = {"n_nodes": 11, "horizon": 4, "storage": storage, "reward": reward}
     state, rng = started("Payday", seed, **sizes, **rules).state, np.random.default_rng(seed)
-    shocks, terms = state.sample_future(rng), Terms.of(state, 4)
+    shocks, terms = state.sample_future(rng), PlannedRules.of(state, 4)
     search = Search([lay_out(state, shocks, terms.scale)], terms)
     (future,), (course,), scratch = search.futures, search.courses, search.scratch
     course.plan[:], direction = 0.1 + rng.random((2, 4, 11))
@@ -64,7 +64,7 @@ def test_plans_are_projected_as_a_general_solver_would(seed, keep_budget):
         constraints=optimize.LinearConstraint(np.repeat(spans, n, axis=1), ub=spans @ budgets),
         tol=1e-12,
     ).x
-    terms = Terms(np.ones((rounds, n)), 0.0, budgets, False, keep_budget, 1.0)
+    terms = PlannedRules(np.ones((rounds, n)), 0.0, budgets, False, keep_budget, 1.0)
     arrays = (array.reshape(1, rounds, n) for array in (wanted, strides, caps))
     project(*arrays, terms, 1.0, np.empty(rounds))
     np.testing.assert_allclose(wanted, nearest, atol=1e-4)

@@ -13,25 +13,25 @@ from bench.samples import CORE, DISCRETE, SMALL, three_nodes, untimed
 from dynclear_baselines import RandomPolicy, Uniform
 from dynclear_bench import compare
 from dynclear_bench.play.fingerprint import fingerprint
-from dynclear_bench.play.tasks import Task
+from dynclear_bench.play.tasks import SeedBatch
 
 
 @pytest.fixture
 def played(monkeypatch):
-    """The seeds of each task that has run. Set `stop_at` to interrupt the run there."""
+    """The seeds of each batch that has run. Set `stop_at` to interrupt the run there."""
 
     class Log(list):
         stop_at = None
 
-    log, run = Log(), Task.run
+    log, run = Log(), SeedBatch.run
 
-    def logged(task):
+    def logged(batch):
         if len(log) == log.stop_at:
             raise KeyboardInterrupt
-        log.append(task.seeds)
-        return run(task)
+        log.append(batch.seeds)
+        return run(batch)
 
-    monkeypatch.setattr(Task, "run", logged)
+    monkeypatch.setattr(SeedBatch, "run", logged)
     return log
 
 
@@ -42,7 +42,7 @@ def test_an_interrupted_run_goes_on_where_it_stopped(played):
         compare(*arguments, checkpoint="work")
     played.stop_at = None
     resumed = compare(*arguments, checkpoint="work")
-    assert len(played) == 6  # two tasks for each policy and for the reference, none twice
+    assert len(played) == 6  # two batches for each policy and for the reference, none twice
     pd.testing.assert_frame_equal(untimed(resumed), untimed(compare(*arguments)), check_exact=True)
 
 

@@ -14,7 +14,7 @@ from bench.samples import CORE, SMALL, acting, by_hand, three_nodes
 from dynclear_baselines import Shortfall, Uniform
 from dynclear_bench import Results
 from dynclear_bench.cli import main
-from dynclear_bench.play.tasks import Task
+from dynclear_bench.play.tasks import SeedBatch
 from dynclear_gym import Trace
 
 QUICK = ["--set", "n_nodes=8", "--set", "horizon=3", "--budget", "3", "--episodes", "3"]
@@ -118,15 +118,15 @@ def test_a_failing_policy_fails_the_command_after_the_others_are_saved(capsys):
 
 
 def test_the_same_command_resumes_after_an_interrupt(monkeypatch):
-    run, ran = Task.run, []
+    run, ran = SeedBatch.run, []
 
-    def interrupted_once(task):
-        ran.append(task)
+    def interrupted_once(batch):
+        ran.append(batch)
         if len(ran) == 2:
             raise KeyboardInterrupt
-        return run(task)
+        return run(batch)
 
-    monkeypatch.setattr(Task, "run", interrupted_once)
+    monkeypatch.setattr(SeedBatch, "run", interrupted_once)
     words = ["benchmark", *QUICK, "--policy", "uniform", "myopic-lp"]
     assert [main(words), main(words), len(ran)] == [130, 0, 3]
 

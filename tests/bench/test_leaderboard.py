@@ -10,7 +10,7 @@ from dynclear_baselines import BestRescue, Planner, Shortfall, Uniform, leaderbo
 from dynclear_bench import compare
 from dynclear_bench.cli import main
 from dynclear_bench.leaderboard import suite
-from dynclear_bench.play.tasks import Task
+from dynclear_bench.play.tasks import SeedBatch
 from dynclear_gym import GENERATED_IDS
 
 PUBLISHED = Path(__file__).parents[2] / "docs" / "leaderboard.json"
@@ -37,13 +37,13 @@ def test_a_part_of_the_suite(capsys):
 
 
 def test_the_suite_plays_the_shipped_agents_also_where_things_have_changed(monkeypatch):
-    crisis, tasks, run = "DynClear/Crisis-v0", [], Task.run
+    crisis, batches, run = "DynClear/Crisis-v0", [], SeedBatch.run
     agent = pytest.importorskip("dynclear_agents").pretrained(crisis)
     monkeypatch.setattr(suite, "GENERATED_IDS", [crisis, "DynClear/CrisisPriority-v0"])
     monkeypatch.setattr(suite, "leaderboard_policies", lambda *_, rules: ("random", "myopic-lp"))
     monkeypatch.setattr(Planner, "request", Shortfall.request)
     monkeypatch.setattr("dynclear_baselines.episode_bound", lambda _: 1e5)
-    monkeypatch.setattr(Task, "run", lambda task: tasks.append(task) or run(task))
+    monkeypatch.setattr(SeedBatch, "run", lambda batch: batches.append(batch) or run(batch))
     assert main(["benchmark", "--suite", "--episodes", "1", "--out", "b.md"]) == 0
     rows = [row for row in rows_of("b.json") if row["algorithm"] == agent.training["algorithm"]]
     changes = {"budget": 50}, {"budget": 200}, {"n_nodes": 100}, {"network_seed": 1}
@@ -52,7 +52,7 @@ def test_the_suite_plays_the_shipped_agents_also_where_things_have_changed(monke
         expected = by_hand(crisis, acting(agent), [1_000_000], **row["env_kwargs"])
         assert row["first_returns"][0] == pytest.approx(expected)
     # Random, the rival and the agent in five settings, and the LP and the bound in one.
-    assert len(tasks) == 3 * 5 + 2
+    assert len(batches) == 3 * 5 + 2
     page = Path("b.md").read_text("utf-8")
     assert f"| pretrained | {rows[0]['score']:.1f} |" in page
     assert f"| Crisis-v0 | apg | 1 | {rows[1]['score']:.1f} (1 episode)" in page

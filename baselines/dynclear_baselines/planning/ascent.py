@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynclear_baselines.planning.futures import Future, Terms, padded
+from dynclear_baselines.planning.futures import Future, PlannedRules, padded
 from dynclear_baselines.planning.projection import project
 from dynclear_baselines.planning.rollout import Course, Scratch, backward, forward
 from dynclear_gym.kernels.simd import aligned_zeros
@@ -28,7 +28,7 @@ class Search:
             than its reward if the payment would have been made later anyway.
     """
 
-    def __init__(self, futures: list[Future], terms: Terms) -> None:
+    def __init__(self, futures: list[Future], terms: PlannedRules) -> None:
         self.futures, self.terms, self.scratch = futures, terms, Scratch.fitting(futures)
         self.caps = np.array([future.caps for future in futures])
         count, rounds, n = self.caps.shape

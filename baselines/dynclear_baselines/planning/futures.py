@@ -15,7 +15,7 @@ from dynclear_gym.model.arrays import Floats, Integers, as_dense, edges, is_spar
 
 
 class Future(NamedTuple):
-    """The present round and the T - 1 after it. Money is in multiples of `Terms.scale`.
+    """The present round and the T - 1 after it. Money is in multiples of `PlannedRules.scale`.
 
     Debts lie debtor by debtor, in one pattern for all rounds. A dense network has every pair, in
     rows padded to whole vectors, and no `creditors`.
@@ -34,7 +34,7 @@ class Future(NamedTuple):
     caps: Floats
 
 
-class Terms(NamedTuple):
+class PlannedRules(NamedTuple):
     """The rules of the T rounds that are planned, which all futures share.
 
     Attributes:
@@ -52,7 +52,7 @@ class Terms(NamedTuple):
     scale: float
 
     @classmethod
-    def of(cls, state: State, rounds: int) -> Terms:
+    def of(cls, state: State, rounds: int) -> PlannedRules:
         rules, window = state.rules, slice(state.round, state.round + rounds)
         budgets = np.append(state.budget, rules.budgets[window][1:])
         budgets = budgets if rules.keep_budget else whole_part(state, budgets)

@@ -56,7 +56,7 @@ class Planner(Policy):
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
         from dynclear_baselines.planning.ascent import Search
-        from dynclear_baselines.planning.futures import Terms, lay_out
+        from dynclear_baselines.planning.futures import PlannedRules, lay_out
 
         state.rules.require(self.supports, "Planner")
         state = as_in_paper(state)
@@ -69,7 +69,7 @@ class Planner(Policy):
             return MyopicLP().request(state, rng)
 
         draws = (state.sample_future(rng)[:lookahead] for _ in range(self.futures or count))
-        terms = Terms.of(state, lookahead + 1)
+        terms = PlannedRules.of(state, lookahead + 1)
         search = Search([lay_out(state, shocks, terms.scale) for shocks in draws], terms)
         plan = search.ascend(self.steps)
         requests = [MyopicLP().fractional(state)] if has_lp else []

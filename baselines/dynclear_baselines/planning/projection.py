@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dynclear_baselines.planning.futures import Terms
+from dynclear_baselines.planning.futures import PlannedRules
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.simd import item, put
 from dynclear_gym.model.arrays import Floats
@@ -10,7 +10,7 @@ from dynclear_gym.model.arrays import Floats
 
 @kernel(reorder=True)
 def project(
-    plans: Floats, strides: Floats, caps: Floats, terms: Terms, guess: float, levels: Floats
+    plans: Floats, strides: Floats, caps: Floats, terms: PlannedRules, guess: float, levels: Floats
 ) -> None:
     """Lower each (T, n) plan along its strides, by one level for each round: the price of money.
 

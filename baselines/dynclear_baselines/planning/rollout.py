@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynclear_baselines.planning.futures import Future, Terms, padded
+from dynclear_baselines.planning.futures import Future, PlannedRules, padded
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.simd import (
     WIDTH,
@@ -92,7 +92,12 @@ def _priced(future: Future, debts: Floats, i: int, prices: Floats) -> float:
 
 @kernel(reorder=True)
 def forward(
-    future: Future, course: Course, scratch: Scratch, terms: Terms, softness: Floats, sweeps: int
+    future: Future,
+    course: Course,
+    scratch: Scratch,
+    terms: PlannedRules,
+    softness: Floats,
+    sweeps: int,
 ) -> None:
     """Bring the paid shares up to date with the plan, and fill `scratch`."""
     (rounds, n), paid, owed = future.assets.shape, course.paid, scratch.owed
@@ -128,7 +133,9 @@ def forward(
 
 
 @kernel(reorder=True)
-def backward(future: Future, course: Course, scratch: Scratch, terms: Terms, sweeps: int) -> None:
+def backward(
+    future: Future, course: Course, scratch: Scratch, terms: PlannedRules, sweeps: int
+) -> None:
     """Bring the prices up to date after `forward`."""
     (rounds, n), paid = future.assets.shape, course.paid
     debt_prices, owed_prices = scratch.debts[rounds], scratch.owed_prices[0]

@@ -15,7 +15,7 @@ from dynclear_baselines.policy import (
 )
 from dynclear_baselines.rescue.defaulters import Defaulters, priced, thinned_out
 from dynclear_baselines.rescue.greedy_search import search
-from dynclear_baselines.rescue.plan import Terms
+from dynclear_baselines.rescue.plan import RescueTerms
 from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import Floats, as_dense
 
@@ -103,10 +103,10 @@ class GreedyRescue(Policy):
         return given
 
 
-def terms_of(state: State, own: Defaulters) -> Terms:
+def terms_of(state: State, own: Defaulters) -> RescueTerms:
     """The round of these defaulters, as the compiled search reads it."""
     rules = state.rules
-    return Terms(
+    return RescueTerms(
         unpaid=own.unpaid,
         senior=own.senior,
         lacking=own.lacking,

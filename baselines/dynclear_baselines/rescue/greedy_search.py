@@ -15,8 +15,8 @@ from dynclear_baselines.rescue.plan import (
     NOBODY,
     PASSING,
     SOLVENT,
-    Plan,
-    Terms,
+    RescuePlan,
+    RescueTerms,
     Trial,
     adopt,
     copy_plan,
@@ -39,16 +39,16 @@ _FREE = 1e200  # above this ratio, dropping a rescue saves money and loses nothi
 class _Storage(NamedTuple):
     """The plans that compete, one to try changes on, and a number for each node."""
 
-    adding: Plan
-    dropping: Plan
-    swapped: Plan
-    unaided: Plan
-    rival: Plan
+    adding: RescuePlan
+    dropping: RescuePlan
+    swapped: RescuePlan
+    unaided: RescuePlan
+    rival: RescuePlan
     trial: Trial
     ratios: Floats
 
 
-def search(shares: Floats, terms: Terms, swaps: bool, top_up: bool) -> tuple[Mask, Floats]:
+def search(shares: Floats, terms: RescueTerms, swaps: bool, top_up: bool) -> tuple[Mask, Floats]:
     """Who ends up solvent, and the money for those who do not.
 
     Args:
@@ -56,8 +56,8 @@ def search(shares: Floats, terms: Terms, swaps: bool, top_up: bool) -> tuple[Mas
         top_up: give what the rescues leave over to nodes that default all the same.
     """
     k = len(shares)
-    plans = [Plan.empty(size) for size in (k, k * swaps, k, k * swaps)]
-    plans.insert(1, Plan.rescuing_all(shares, terms))
+    plans = [RescuePlan.empty(size) for size in (k, k * swaps, k, k * swaps)]
+    plans.insert(1, RescuePlan.rescuing_all(shares, terms))
     storage = _Storage._make([*plans, Trial.empty(k), np.empty(k)])
     best = plans[_search(terms, storage, swaps, top_up)]
     solvent = best.stages == SOLVENT
@@ -65,7 +65,7 @@ def search(shares: Floats, terms: Terms, swaps: bool, top_up: bool) -> tuple[Mas
 
 
 @kernel()
-def _search(terms: Terms, storage: _Storage, swaps: bool, top_up: bool) -> int:
+def _search(terms: RescueTerms, storage: _Storage, swaps: bool, top_up: bool) -> int:
     """The place in `storage` of the best plan. At the start, `dropping` rescues everybody."""
     adding, dropping, swapped, unaided, rival, trial, ratios = storage
     _shed(terms, dropping, trial, ratios, NOBODY)
@@ -88,7 +88,7 @@ def _search(terms: Terms, storage: _Storage, swaps: bool, top_up: bool) -> int:
 
 
 @kernel()
-def _without_help(terms: Terms, plan: Plan, unaided: Plan) -> None:
+def _without_help(terms: RescueTerms, plan: RescuePlan, unaided: RescuePlan) -> None:
     """Make `unaided` the plan without any rescue, from one that has done part of the work."""
     copy_plan(plan, unaided)
     for node in range(len(terms.unpaid)):
@@ -101,7 +101,7 @@ def _without_help(terms: Terms, plan: Plan, unaided: Plan) -> None:
 
 
 @kernel()
-def _fill(terms: Terms, plan: Plan, trial: Trial, banned: int) -> float:
+def _fill(terms: RescueTerms, plan: RescuePlan, trial: Trial, banned: int) -> float:
     """Add the rescue with the most gain for its money, while any fits or lowers the plan's cost.
 
     Returns the plan's value.
@@ -123,7 +123,7 @@ def _fill(terms: Terms, plan: Plan, trial: Trial, banned: int) -> float:
 
 
 @kernel()
-def _shed(terms: Terms, plan: Plan, trial: Trial, ratios: Floats, kept: int) -> bool:
+def _shed(terms: RescueTerms, plan: RescuePlan, trial: Trial, ratios: Floats, kept: int) -> bool:
     """Drop the rescue that saves the most money for its gain, until the rest fit.
 
     Rescues that gain nothing go too. Returns whether the plan fits with `kept` still in it.
@@ -160,7 +160,13 @@ def _shed(terms: Terms, plan: Plan, trial: Trial, ratios: Floats, kept: int) -> 
 
 @kernel()
 def _rank(
-    terms: Terms, plan: Plan, trial: Trial, ratios: Floats, kept: int, value: float, cost: float
+    terms: RescueTerms,
+    plan: RescuePlan,
+    trial: Trial,
+    ratios: Floats,
+    kept: int,
+    value: float,
+    cost: float,
 ) -> int:
     """Set `ratios` to the money that dropping each rescue saves, for the gain that it loses."""
     count = 0
@@ -178,7 +184,9 @@ def _rank(
 
 
 @kernel()
-def _swap(terms: Terms, best: Plan, rival: Plan, trial: Trial, ratios: Floats) -> None:
+def _swap(
+    terms: RescueTerms, best: RescuePlan, rival: RescuePlan, trial: Trial, ratios: Floats
+) -> None:
     """Try each node in or out of the rescued, and keep every change that raises the value."""
     k, failures = len(ratios), 0
     value = value_and_cost(terms, best.given, best.receipts, best.stages)[0]
@@ -200,7 +208,7 @@ def _swap(terms: Terms, best: Plan, rival: Plan, trial: Trial, ratios: Floats) -
 
 
 @kernel()
-def _top_up(terms: Terms, plan: Plan, trial: Trial, slopes: Floats) -> None:
+def _top_up(terms: RescueTerms, plan: RescuePlan, trial: Trial, slopes: Floats) -> None:
     """Give what is left to the defaulters where it raises the reward fastest."""
     k, has_senior = len(slopes), False
     for senior in terms.senior:

@@ -21,7 +21,7 @@ NOBODY = -1
 _LEAK = 1e-8  # a ring of defaulters loses at least this share, so no money goes round for ever
 
 
-class Terms(NamedTuple):
+class RescueTerms(NamedTuple):
     """The numbers of a round that no plan changes. `Defaulters` explains the arrays.
 
     Attributes:
@@ -43,7 +43,7 @@ class Terms(NamedTuple):
     log_offsets: Floats
 
 
-class Plan(NamedTuple):
+class RescuePlan(NamedTuple):
     """Each node's stage, and what follows from it.
 
     Attributes:
@@ -58,11 +58,11 @@ class Plan(NamedTuple):
     given: Floats
 
     @classmethod
-    def empty(cls, k: int) -> Plan:
+    def empty(cls, k: int) -> RescuePlan:
         return cls(np.empty((k, k)), np.zeros(k), np.empty(k, np.int64), np.zeros(k))
 
     @classmethod
-    def rescuing_all(cls, shares: Floats, terms: Terms) -> Plan:
+    def rescuing_all(cls, shares: Floats, terms: RescueTerms) -> RescuePlan:
         k, receipts = len(shares), (terms.unpaid - terms.senior) @ shares
         return cls(np.array(shares, order="C"), receipts, np.full(k, SOLVENT), np.zeros(k))
 
@@ -90,7 +90,7 @@ class Trial(NamedTuple):
 
 
 @kernel()
-def copy_plan(source: Plan, target: Plan) -> None:
+def copy_plan(source: RescuePlan, target: RescuePlan) -> None:
     for i in range(len(source.given)):
         target.receipts[i], target.stages[i] = source.receipts[i], source.stages[i]
         target.given[i] = source.given[i]
@@ -105,7 +105,7 @@ def _add_multiple(target: Floats, factor: float, source: Floats) -> None:
 
 
 @kernel()
-def set_stage(terms: Terms, plan: Plan, node: int, stage: int) -> None:
+def set_stage(terms: RescueTerms, plan: RescuePlan, node: int, stage: int) -> None:
     """Change the node's stage, and `passing` with it. The receipts are left to the caller."""
     share = terms.on_receipts * ((stage == PASSING) - (plan.stages[node] == PASSING))
     passing, plan.stages[node] = plan.passing, stage
@@ -121,7 +121,7 @@ def set_stage(terms: Terms, plan: Plan, node: int, stage: int) -> None:
 
 
 @kernel(inline=True)
-def price(terms: Terms, receipts: Floats, node: int) -> float:
+def price(terms: RescueTerms, receipts: Floats, node: int) -> float:
     """The money that keeps the node solvent at these receipts."""
     money = max(terms.lacking[node] - receipts[node], 0.0)
     return np.ceil(money / terms.unit) * terms.unit if terms.unit else money
@@ -129,7 +129,7 @@ def price(terms: Terms, receipts: Floats, node: int) -> float:
 
 @kernel(reorder=True)
 def value_and_cost(
-    terms: Terms, given: Floats, receipts: Floats, stages: Integers
+    terms: RescueTerms, given: Floats, receipts: Floats, stages: Integers
 ) -> tuple[float, float]:
     """The rise of the reward, and the money that it takes. A broken cap adds a whole budget."""
     value = cost = 0.0
@@ -147,20 +147,22 @@ def value_and_cost(
 
 
 @kernel(inline=True)
-def _rise(terms: Terms, given: Floats, receipts: Floats, stages: Integers, node: int) -> float:
+def _rise(
+    terms: RescueTerms, given: Floats, receipts: Floats, stages: Integers, node: int
+) -> float:
     full, part = terms.unpaid[node], terms.on_aid * given[node] + terms.on_receipts * receipts[node]
     return full if stages[node] == SOLVENT else part
 
 
 @kernel(inline=True)
-def _begin(plan: Plan, trial: Trial) -> None:
+def _begin(plan: RescuePlan, trial: Trial) -> None:
     for i in range(len(plan.given)):
         trial.receipts[i] = trial.certain[i] = plan.receipts[i]
         trial.stages[i] = plan.stages[i]
 
 
 @kernel()
-def try_switch(terms: Terms, plan: Plan, trial: Trial, node: int) -> int:
+def try_switch(terms: RescueTerms, plan: RescuePlan, trial: Trial, node: int) -> int:
     """Work out the rescue of a defaulter, or the default of a rescued node.
 
     The other solvent nodes stay so, at whatever price. Returns how many stages change.
@@ -174,7 +176,7 @@ def try_switch(terms: Terms, plan: Plan, trial: Trial, node: int) -> int:
 
 
 @kernel()
-def try_aid(terms: Terms, plan: Plan, trial: Trial, node: int, money: float) -> int:
+def try_aid(terms: RescueTerms, plan: RescuePlan, trial: Trial, node: int, money: float) -> int:
     """Give money to a defaulter, and work out what follows. The trial must then be adopted."""
     _begin(plan, trial)
     plan.given[node] += money
@@ -186,7 +188,9 @@ def try_aid(terms: Terms, plan: Plan, trial: Trial, node: int, money: float) -> 
 
 
 @kernel(inline=True)
-def _next_change(terms: Terms, plan: Plan, trial: Trial, rising: bool) -> tuple[int, int]:
+def _next_change(
+    terms: RescueTerms, plan: RescuePlan, trial: Trial, rising: bool
+) -> tuple[int, int]:
     """The first node to change its stage as the receipts move from the certain ones, and its next.
 
     Only the first is sure: past that point the linear map is another one.
@@ -216,7 +220,7 @@ def _next_change(terms: Terms, plan: Plan, trial: Trial, rising: bool) -> tuple[
 
 
 @kernel(inline=True)
-def _passed(terms: Terms, node: int, stage: int, rise: float) -> float:
+def _passed(terms: RescueTerms, node: int, stage: int, rise: float) -> float:
     """How much more the node pays other nodes in this stage, if a default lets it pay `rise`."""
     if stage == BLOCKED:
         return 0.0
@@ -224,7 +228,9 @@ def _passed(terms: Terms, node: int, stage: int, rise: float) -> float:
 
 
 @kernel()
-def _spread(terms: Terms, plan: Plan, trial: Trial, node: int, stage: int, rising: bool) -> int:
+def _spread(
+    terms: RescueTerms, plan: RescuePlan, trial: Trial, node: int, stage: int, rising: bool
+) -> int:
     """Put the node in this stage, and then each node that this moves to another."""
     count = 0
     while node >= 0:
@@ -246,7 +252,7 @@ def _spread(terms: Terms, plan: Plan, trial: Trial, node: int, stage: int, risin
 
 
 @kernel()
-def adopt(terms: Terms, plan: Plan, trial: Trial, count: int) -> None:
+def adopt(terms: RescueTerms, plan: RescuePlan, trial: Trial, count: int) -> None:
     """Make the trial, in which `count` stages changed, part of the plan."""
     for passing in range(2):  # those that stop passing go first, so that no ring closes on the way
         for node in trial.nodes[:count]:

@@ -107,7 +107,7 @@ def run(args: argparse.Namespace) -> None:
             raise ValueError("--out and --nodes-out write different tables; give each its own file")
     with _checkpoint(args) as checkpoint, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is left out: ")  # the table says so
-        warnings.filterwarnings("ignore", module="joblib")  # on tasks that an interrupt cancels
+        warnings.filterwarnings("ignore", module="joblib")  # on work that an interrupt cancels
         how: How = {
             "checkpoint": checkpoint,
             "progress": args.progress,
@@ -232,7 +232,7 @@ def _checkpoint(args: argparse.Namespace) -> Iterator[Path | None]:
     name = hashlib.sha256(repr(work).encode()).hexdigest()[:16]
     folder = user_cache_path("dynclear") / "unfinished" / name
     try:
-        require_writable(folder / "task")
+        require_writable(folder / "batch")
     except OSError:
         yield None
         return

@@ -214,7 +214,7 @@ def add_parallel(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `parallel_kwargs` collects."""
     group = parser.add_argument_group("many cores and machines")
     group.add_argument(
-        "--n-jobs", type=int, help="tasks at once; -1 is one a core (default: 1, or all of Ray)"
+        "--n-jobs", type=int, help="workers; -1 is one a core (default: 1, or all of Ray)"
     )
     group.add_argument("--backend", choices=("joblib", "ray"), default="joblib")
     group.add_argument("--address", help="of a running Ray cluster, as in 127.0.0.1:6379")

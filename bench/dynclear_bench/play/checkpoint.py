@@ -1,6 +1,6 @@
-"""Finished tasks on disk, and how far they are trusted.
+"""Finished batches on disk, and how far they are trusted.
 
-A checkpoint is a folder with one file for each task. A file's name is a digest of what the outcome
+A checkpoint is a folder with one file for each batch. A file's name is a digest of what the outcome
 depends on, so comparisons may share a folder.
 """
 
@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from dynclear_bench.play.fingerprint import digest, fingerprint, own_source
-from dynclear_bench.play.tasks import Outcome, Task
+from dynclear_bench.play.tasks import Outcome, SeedBatch
 from dynclear_gym.files import PathLike, atomic_path
 
 VERSION = 4
@@ -29,7 +29,7 @@ class Checkpoint:
         is_trusted: whether the digest sees all that the outcome depends on.
     """
 
-    def __init__(self, job: Task, folder: PathLike | None) -> None:
+    def __init__(self, job: SeedBatch, folder: PathLike | None) -> None:
         self._policy = job.player and (job.player.by_seed or job.player.policy)
         found = digest([VERSION, own_source(), job.venue.identity, self._policy])
         self.name = found.text[:24] if found else None
@@ -40,14 +40,14 @@ class Checkpoint:
             message = "a policy or keyword that cannot be pickled is left out of the checkpoint"
             warnings.warn(message, stacklevel=2)
 
-    def load(self, tasks: list[Task]) -> list[Outcome | None]:
-        """Each task's saved outcome, if it has one that still holds."""
-        saved = list(map(self._read, tasks))
+    def load(self, batches: list[SeedBatch]) -> list[Outcome | None]:
+        """Each batch's saved outcome, if it has one that still holds."""
+        saved = list(map(self._read, batches))
         if self.is_trusted or self._folder is None:
             return saved
-        if found := [pair for pair in zip(tasks, saved, strict=True) if pair[1]]:
-            before, (task, outcome) = fingerprint(self._policy), found[0]
-            today = replace(task, seeds=task.seeds[:1]).run()
+        if found := [pair for pair in zip(batches, saved, strict=True) if pair[1]]:
+            before, (batch, outcome) = fingerprint(self._policy), found[0]
+            today = replace(batch, seeds=batch.seeds[:1]).run()
             holds = isinstance(today, Outcome) and _start_alike(today, outcome or today)
             if fingerprint(self._policy) != before and not (holds and all(saved)):
                 warnings.warn(
@@ -58,10 +58,10 @@ class Checkpoint:
             if holds:
                 return saved
         self.clear()  # files of other seeds cannot be tried, and must not mix with today's
-        return [None] * len(tasks)
+        return [None] * len(batches)
 
-    def save(self, task: Task, outcome: Outcome) -> None:
-        if file := self._file(task):
+    def save(self, batch: SeedBatch, outcome: Outcome) -> None:
+        if file := self._file(batch):
             parts = {"version": VERSION, **vars(outcome)}
             with atomic_path(file) as temporary:
                 temporary.write_text(json.dumps(parts | {"checksum": _checksum(file, parts)}))
@@ -71,12 +71,13 @@ class Checkpoint:
         for file in self._folder.glob(f"{self.name}-*.json") if self._folder else ():
             file.unlink(missing_ok=True)
 
-    def _file(self, task: Task) -> Path | None:
-        return self._folder and self._folder / f"{self.name}-{task.seeds[0]}-{task.seeds[-1]}.json"
+    def _file(self, batch: SeedBatch) -> Path | None:
+        first, last = batch.seeds[0], batch.seeds[-1]
+        return self._folder and self._folder / f"{self.name}-{first}-{last}.json"
 
-    def _read(self, task: Task) -> Outcome | None:
+    def _read(self, batch: SeedBatch) -> Outcome | None:
         """None if the file is missing or damaged."""
-        if (file := self._file(task)) is None:
+        if (file := self._file(batch)) is None:
             return None
         try:
             parts = dict(json.loads(file.read_bytes()))

@@ -65,7 +65,7 @@ def compare(
         fund_sizes: totals of an episode's budgets with which to play again, for `Results.funds`.
             True means none, half, all and twice the environment's own.
         checkpoint: a folder in which work is saved as it finishes, and found again.
-        n_jobs: how many tasks run at once; -1 means one a core.
+        n_jobs: how many batches of episodes run at once; -1 means one a core.
         backend: "joblib", or "ray" for the running cluster at `address`.
     """
     plan = Plan.create(env_id, policies, episodes, seed, env_kwargs)

@@ -28,7 +28,7 @@ from dynclear_bench.play.settings import (
     rival_in_words,
     set_by_user,
 )
-from dynclear_bench.play.tasks import Failure, Outcome, Task
+from dynclear_bench.play.tasks import Failure, Outcome, SeedBatch
 from dynclear_bench.results import Results
 from dynclear_bench.stats.measurements import MEASURES, RIVAL, Settings
 from dynclear_gym.model import Rules, checks
@@ -68,7 +68,7 @@ class Plan:
     players: dict[str, list[Player]]
     seeds: range
     settings: Settings
-    yardsticks: dict[str, Task] = field(default_factory=dict)
+    yardsticks: dict[str, SeedBatch] = field(default_factory=dict)
     failures: dict[str, Failure] = field(default_factory=dict)
 
     @classmethod
@@ -118,7 +118,7 @@ class Plan:
         if bound:
             if any(game.rules.objective.kind in ("log", "custom") for game in self.games):
                 raise ValueError("bound needs a reward that is a sum or a weighted sum of payments")
-            self.yardsticks["bound"] = Task(twin, None, distinct)
+            self.yardsticks["bound"] = SeedBatch(twin, None, distinct)
         if score:
             self._add("random", Player.create("random", twin), self.seeds)
             try:
@@ -168,12 +168,12 @@ class Plan:
         )
 
     def _add(self, column: str, player: Player, seeds: range) -> None:
-        self.yardsticks[column] = Task(player.venue, player, seeds)
+        self.yardsticks[column] = SeedBatch(player.venue, player, seeds)
 
-    def jobs(self) -> list[Task]:
+    def jobs(self) -> list[SeedBatch]:
         """Each policy's runs, and then the yardsticks."""
         runs = (player for players in self.players.values() for player in players)
-        return [*(Task(run.venue, run, self.seeds) for run in runs), *self.yardsticks.values()]
+        return [*(SeedBatch(run.venue, run, self.seeds) for run in runs), *self.yardsticks.values()]
 
     def results(self, outcomes: list[Finished | Failure]) -> Results:
         """From the outcomes of `jobs`. Warns of each failure, and raises if no policy is left."""
@@ -203,7 +203,9 @@ class Plan:
             elif column == "without_help":
                 settings["without_help"] = _totals(job.outcomes, settings["about_banks"])
             else:
-                returns = [episode["return"] for task in job.outcomes for episode in task.episodes]
+                returns = [
+                    episode["return"] for batch in job.outcomes for episode in batch.episodes
+                ]
                 shared[column] = np.resize(returns, len(self.seeds))
         for name, failure in failures.items():
             warnings.warn(f"{name!r} is left out: {failure.message}", RuntimeWarning, stacklevel=5)
@@ -224,7 +226,7 @@ class Plan:
     def _tables(self, name: str, run: int, job: list[Outcome]) -> tuple[pd.DataFrame, ...]:
         """One run's rows of `Results.episodes`, `Results.rounds` and `Results.nodes`."""
         who, count = {"policy": name, "run": run}, len(self.seeds)
-        rows = [episode for task in job for episode in task.episodes]
+        rows = [episode for batch in job for episode in batch.episodes]
         measures = {measure: [row[measure] for row in rows] for measure in MEASURES}
         episodes = {**who, "episode": range(count), "seed": self.seeds, **measures}
         for keyword, column in self.settings.get("vary", {}).items():
@@ -232,7 +234,7 @@ class Plan:
         lengths = np.resize([game.rounds for game in self.games], count)
         episode, round = np.nonzero(np.arange(lengths.max()) < lengths[:, None])
         figures = {
-            column: np.concatenate([some for task in job for some in task.rounds[column]])
+            column: np.concatenate([some for batch in job for some in batch.rounds[column]])
             for column in job[0].rounds
         }
         rounds = {**who, "episode": episode, "round": round, **figures}
@@ -260,13 +262,13 @@ def _fitted(game: Game) -> Policy:
 
 
 def _node_means(job: list[Outcome]) -> dict[str, Floats]:
-    count = sum(len(task.episodes) for task in job)
-    return {key: np.sum([task.nodes[key] for task in job], 0) / count for key in job[0].nodes}
+    count = sum(len(batch.episodes) for batch in job)
+    return {key: np.sum([batch.nodes[key] for batch in job], 0) / count for key in job[0].nodes}
 
 
 def _totals(job: list[Outcome], banks: BankDescription) -> dict[str, float]:
     """A mean episode's figures for the whole network."""
-    episodes = pd.DataFrame([episode for task in job for episode in task.episodes])
+    episodes = pd.DataFrame([episode for batch in job for episode in batch.episodes])
     totals = {key: float(means.sum()) for key, means in _node_means(job).items()}
     totals |= episodes[["default_cost", "unpaid_share"]].mean().to_dict()
     losses = {

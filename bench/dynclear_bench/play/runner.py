@@ -1,4 +1,4 @@
-"""Running jobs in small tasks, each only once, with a progress bar and a checkpoint."""
+"""Running jobs in small batches, each only once, with a progress bar and a checkpoint."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import NamedTuple, Unpack
 
 from dynclear_baselines.parallel import Where, run_tasks
 from dynclear_bench.play.checkpoint import Checkpoint
-from dynclear_bench.play.tasks import Failure, Outcome, Task
+from dynclear_bench.play.tasks import Failure, Outcome, SeedBatch
 from dynclear_bench.show.progress import progress_bar
 from dynclear_gym.files import PathLike
 
@@ -32,20 +32,20 @@ class Finished(NamedTuple):
 
 @dataclass(eq=False)
 class _Slot:
-    """A task, where its outcome is kept, and that outcome once it is known."""
+    """A batch, where its outcome is kept, and that outcome once it is known."""
 
-    task: Task
+    batch: SeedBatch
     files: Checkpoint
     outcome: Outcome | Failure | None
 
 
 def run_jobs(
-    jobs: Sequence[Task],
+    jobs: Sequence[SeedBatch],
     checkpoint: PathLike | None = None,
     progress: bool = True,
     **where: Unpack[Where],
 ) -> list[Finished | Failure]:
-    """For each job, the outcomes of its tasks, or else its first failure.
+    """For each job, the outcomes of its batches, or else its first failure.
 
     Jobs share work only if they play equal built-in policies under equal settings.
     """
@@ -56,24 +56,24 @@ def run_jobs(
     shared: dict[object, _Slot] = {}
     slots, resumed = [], []
     for job, files in zip(jobs, _checkpoints(jobs, checkpoint), strict=True):
-        tasks = job.split()
-        saved = files.load(tasks)
+        batches = job.split()
+        saved = files.load(batches)
         resumed.append(any(saved) and not files.is_trusted)
         whose = files.name or files
-        pairs = zip(tasks, saved, strict=True)
+        pairs = zip(batches, saved, strict=True)
         slots.append([shared.setdefault((whose, t.seeds), _Slot(t, files, s)) for t, s in pairs])
     if left := [slot for slot in shared.values() if slot.outcome is None]:
-        finished = run_tasks(Task.run, [slot.task for slot in left], **where)
+        finished = run_tasks(SeedBatch.run, [slot.batch for slot in left], **where)
         with closing(finished), progress_bar("playing episodes", len(left), progress) as advance:
             for place, outcome in finished:
                 left[place].outcome = outcome
                 if isinstance(outcome, Outcome):
-                    left[place].files.save(left[place].task, outcome)
+                    left[place].files.save(left[place].batch, outcome)
                 advance()
     return list(map(_collected, slots, resumed))
 
 
-def _checkpoints(jobs: Sequence[Task], folder: PathLike | None) -> list[Checkpoint]:
+def _checkpoints(jobs: Sequence[SeedBatch], folder: PathLike | None) -> list[Checkpoint]:
     """Policies whose digests happen to be equal still get files of their own."""
     checkpoints, seen = [Checkpoint(job, folder) for job in jobs], Counter[str]()
     for job, files in zip(jobs, checkpoints, strict=True):

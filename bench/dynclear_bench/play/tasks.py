@@ -14,13 +14,13 @@ from dynclear_bench.play.measuring import metered
 from dynclear_bench.play.players import Player
 from dynclear_gym.model.rules import UnsupportedRule
 
-EPISODES_PER_TASK = 5
+EPISODES_PER_BATCH = 5
 """Fixed, so that neither sums nor checkpoints depend on the number of workers."""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a task found, as plain data.
+    """What a batch found, as plain data.
 
     Attributes:
         episodes: each episode's measures.
@@ -34,14 +34,14 @@ class Outcome:
 
 
 class Failure(NamedTuple):
-    """Why a task has no outcome."""
+    """Why a batch has no outcome."""
 
     message: str
     traceback: str
 
 
 @dataclass(frozen=True)
-class Task:
+class SeedBatch:
     """Some episodes for a player or, without one, for `episode_bound`."""
 
     venue: Venue
@@ -52,14 +52,14 @@ class Task:
     def is_built_in(self) -> bool:
         return self.player is None or self.player.is_built_in
 
-    def split(self) -> list[Task]:
-        """Small tasks that cover these seeds."""
-        starts = range(0, len(self.seeds), EPISODES_PER_TASK)
-        parts = (self.seeds[start : start + EPISODES_PER_TASK] for start in starts)
-        return [Task(self.venue, self.player, seeds) for seeds in parts]
+    def split(self) -> list[SeedBatch]:
+        """Small batches that cover these seeds."""
+        starts = range(0, len(self.seeds), EPISODES_PER_BATCH)
+        parts = (self.seeds[start : start + EPISODES_PER_BATCH] for start in starts)
+        return [SeedBatch(self.venue, self.player, seeds) for seeds in parts]
 
     def run(self) -> Outcome | Failure:
-        """Do the work. An error is returned, so that it ends no other task."""
+        """Do the work. An error is returned, so that it ends no other batch."""
         outcome, seed = Outcome([]), self.seeds[0]
         try:
             with self.venue.open() as env:
@@ -94,3 +94,7 @@ class Task:
             outcome.rounds.setdefault(column, []).append(figures)
         for column, values in tally.of_nodes().items():
             outcome.nodes[column] = (values + outcome.nodes.get(column, 0)).tolist()
+
+
+Task = SeedBatch
+"""Its name in earlier releases."""

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dynclear_gym.data.ledger import Ledger, some
-from dynclear_gym.data.network import Network, unique_names
+from dynclear_gym.data.network import TraceTables, unique_names
 from dynclear_gym.data.periods import Periods, Time
 from dynclear_gym.data.safegraph import economy, side_tables
 from dynclear_gym.data.safegraph.patterns import PATTERNS, Visits, read_visits
@@ -168,7 +168,7 @@ def _people(rows: list[Visits], firms: set[str], homes: set[str], ledger: Ledger
     return pd.DataFrame(people, columns=["day", "place", "home", "workers", "customers"])
 
 
-def _network(town: _Town, periods: Periods, ledger: Ledger) -> Network:
+def _network(town: _Town, periods: Periods, ledger: Ledger) -> TraceTables:
     people, firms, census, household_spending = town
     n_firms, n_nodes = len(firms), len(firms) + len(census)
     firm = {key: firms[key].to_numpy(np.float64) for key in firms.columns.drop("name")}
@@ -183,7 +183,7 @@ def _network(town: _Town, periods: Periods, ledger: Ledger) -> Network:
     amounts = np.append(wages, spending)
     names = unique_names([*firms["name"], *census.index], [*firms.index, *census.index])
     flows = Flows(ticks, debtors, creditors, amounts, np.zeros(len(ticks), np.int64))
-    network = Network(flows, names, periods, ledger)
+    network = TraceTables(flows, names, periods, ledger)
     rounds, horizon = network.rounds.of(ticks), network.rounds.horizon
 
     def by_node(nodes: Indices, values: Floats) -> Floats:
