@@ -1,1 +1,1 @@
-"""All compiled code of the package: arrays in, arrays out. It knows no state or environment."""
+"""All compiled code of the package. It works on arrays, and imports no other folder."""
