@@ -30,8 +30,9 @@ from dynclear_baselines.rival import fit_rival, needs_fit
 from dynclear_gym.files import PathLike
 from dynclear_gym.model import Rules, State, checks
 from dynclear_gym.model.arrays import Floats
+from dynclear_gym.scenarios import Scenario
 
-_RIVALS: WeakKeyDictionary[Rules, tuple[object, int, Policy | None]] = WeakKeyDictionary()
+_RIVALS: WeakKeyDictionary[Rules, tuple[object, int, Policy]] = WeakKeyDictionary()
 """The latest scenario and rounds under which these rules were played, and their rival."""
 
 
@@ -73,27 +74,27 @@ class Agent(Policy):
         self.check(env)
         self._target = Facts.of(env)
 
-    def policy_for(self, env: Env[Any, Any]) -> Policy:
-        """What decides for the agent in the environment's current episode, as in `compare`.
+    def follows_rival(self, scenario: Scenario, rules: Rules, rounds: int) -> bool:
+        """Whether it leaves the first `rounds` of these settings to the policy of `fit_rival`.
 
-        That is the agent itself, with one exception. A `timing` agent that knows only Netting's
-        defaults follows the schedule of `fit_rival` away from them, where its critic is no guide.
+        A `timing` agent that knows only Netting's defaults does so away from them, where its
+        critic is no guide.
         """
-        self.check(env)
         if not isinstance(self.actor, TimingActor) or self.training["env_kwargs"]:
-            return self
-        if not self.training["env_id"].startswith("DynClear/Netting"):
-            return self
+            return False
+        is_netting = self.training["env_id"].startswith("DynClear/Netting")
+        return is_netting and needs_fit(scenario, rules, rounds)
+
+    def policy_for(self, env: Env[Any, Any]) -> Policy:
+        """What decides in the current episode, as in `compare`: itself, unless `follows_rival`."""
+        self.check(env)
         scenario, rules = map(env.get_wrapper_attr, ("scenario", "rules"))
         rounds = rounds_played(env)
+        if not self.follows_rival(scenario, rules, rounds):
+            return self
         if rules not in _RIVALS or _RIVALS[rules][:2] != (scenario, rounds):
-            is_away = needs_fit(scenario, rules, rounds)
-            _RIVALS[rules] = (
-                scenario,
-                rounds,
-                fit_rival(scenario, rules, rounds) if is_away else None,
-            )
-        return _RIVALS[rules][2] or self
+            _RIVALS[rules] = scenario, rounds, fit_rival(scenario, rules, rounds)
+        return _RIVALS[rules][2]
 
     def _require(self, facts: Facts, needs: Iterable[str]) -> None:
         now, then = self._described(facts), self._described(self._facts)

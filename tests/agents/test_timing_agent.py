@@ -120,6 +120,7 @@ def test_training_learns_to_wait_for_the_rescue_that_settles_a_cycle():
 def test_away_from_its_training_it_follows_the_refitted_rival(agent, change):
     found = compare(NETTING, {"agent": agent}, 3, 0, change, score=True, reference=False)
     assert found.summary().loc["agent", "score"] == pytest.approx(100)
+    assert "agent followed the fitted rival" in repr(found)
 
 
 def test_it_decides_for_itself_in_the_tasks_of_its_training(agent):
@@ -128,3 +129,4 @@ def test_it_decides_for_itself_in_the_tasks_of_its_training(agent):
         env.reset(seed=seed)
         decides[env.unwrapped.rules.budget] = agent.policy_for(env) is agent
     assert decides == {12: False, 24: True}
+    assert "followed" not in repr(compare(NETTING, {"agent": agent}, 1, reference=False))
