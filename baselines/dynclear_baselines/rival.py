@@ -5,15 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import fields
 from functools import cache
+from itertools import islice
 
 import gymnasium as gym
 import numpy as np
 
 from dynclear_baselines.catalogue import POLICIES
+from dynclear_baselines.horizon.paths import follow
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.rescue import CautiousRescue, GreedyRescue, PackedRescue
 from dynclear_baselines.timing.scheduled import Scheduled, schedules
-from dynclear_gym.model import Rules, initial_state, transition
+from dynclear_gym.model import Rules, initial_state
 from dynclear_gym.model.hidden import as_seen
 from dynclear_gym.scenarios import CorePeriphery, Scenario
 
@@ -83,13 +85,9 @@ def _best(family: Sequence[Policy], scenario: Scenario, rules: Rules, rounds: in
 
 
 def _return(policy: Policy, scenario: Scenario, rules: Rules, key: int, rounds: int) -> float:
-    shocks, total, rng = scenario.shocks(key), 0.0, np.random.default_rng(key)
-    state = initial_state(next(shocks), rules)
-    for _ in range(rounds):
-        allocation = policy.allocate(as_seen(state), rng)
-        payments, following = transition(state, allocation, next(shocks, None))
-        total, state = total + state.reward(allocation, payments), following
-    return total
+    shocks, rng = islice(scenario.shocks(key), rounds), np.random.default_rng(key)
+    start = initial_state(next(shocks), rules)
+    return float(sum(follow(start, shocks, lambda now: policy.allocate(as_seen(now), rng)).rewards))
 
 
 @cache

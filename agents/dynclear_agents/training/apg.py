@@ -39,10 +39,8 @@ class ApgTrainer(Trainer):
         while done < end:
             task = self._job.draw(rng)  # a batch of episodes has one set of rules
             copies = 1 if task.scenario.deterministic else self._job.settings["n_envs"]
-            per_update, keys = (
-                copies * task.rules.horizon,
-                rng.integers(2**63, size=copies).tolist(),
-            )
+            per_update = copies * task.rules.horizon
+            keys = rng.integers(2**63, size=copies).tolist()
             mean = self._play(Episodes([task.scenario.shocks(key) for key in keys], task.rules))
             optimizer.zero_grad()
             (-1000 * mean / (mean.detach().abs() + 1e-300)).backward()

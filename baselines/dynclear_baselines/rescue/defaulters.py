@@ -48,10 +48,8 @@ class Defaulters(NamedTuple):
         weights = np.ones(len(nodes)) if weights is None else weights[state.round, nodes]
         if not weights.any():
             return None
-        paid, receipts = (
-            cleared.payments(state.owed, state.external_debts),
-            cleared.to_nodes @ state.debts,
-        )
+        paid = cleared.payments(state.owed, state.external_debts)
+        receipts = cleared.to_nodes @ state.debts
         lacking = state.owed * (1 - _ROUNDING) - state.assets - given - receipts
         shares, senior = junior_shares(state), np.maximum(senior_debts(state) - paid, 0)[nodes]
         shares = shares if len(nodes) == state.n_nodes else shares[nodes][:, nodes]

@@ -150,18 +150,16 @@ def _slow_policies(game: DynClearEnv) -> set[str]:
 
 def _track(env_id: str, game: DynClearEnv, agents: Agents, episodes: int) -> Iterator[_Entry]:
     """The first seed of the best agent, if it was trained on this family, in other settings."""
-    best = {name: runs[:1] for name, runs in list(agents.items())[:1]}
-    for (agent,) in best.values():
-        if agent.training["env_id"].replace("Priority", "") != env_id:
-            return
-        for change, keywords in _changes(game).items():
-            if _fits(agent, Venue.create(env_id, keywords)):
-                plan = Plan.create(
-                    env_id, best, _part(episodes, _TRACK_SHARE), FIRST_SEED, keywords
-                )
-                yield _Entry(
-                    {"results": plan.measured_by(reference=False, score=True)}, best, change
-                )
+    if not agents:
+        return
+    name, (agent, *_) = next(iter(agents.items()))
+    if agent.training["env_id"].replace("Priority", "") != env_id:
+        return
+    best, count = {name: [agent]}, _part(episodes, _TRACK_SHARE)
+    for change, keywords in _changes(game).items():
+        if _fits(agent, Venue.create(env_id, keywords)):
+            plan = Plan.create(env_id, best, count, FIRST_SEED, keywords)
+            yield _Entry({"results": plan.measured_by(reference=False, score=True)}, best, change)
 
 
 def _changes(game: DynClearEnv) -> dict[str, Keywords]:

@@ -55,7 +55,7 @@ def training_row(steps: int) -> dict[str, str]:
 
 
 def varied_rows(repeats: int) -> list[dict[str, str]]:
-    """What `vary` costs stock PPO, for each step of a rollout and its update. None without SB3."""
+    """What `vary` costs stock PPO, for each step of a rollout and its update; [] without SB3."""
     try:
         from stable_baselines3 import PPO
     except ImportError:
