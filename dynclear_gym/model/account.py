@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -35,6 +36,24 @@ class Cleared(NamedTuple):
         if self.to_outside is self.to_nodes:
             return owed * self.to_nodes
         return owed * self.to_nodes + external_debts * (self.to_outside - self.to_nodes)
+
+
+Clear: TypeAlias = Callable[[Matrix, Floats, Floats], Cleared]
+"""A function of the debts, the external debts and the cash."""
+
+
+class Sales(NamedTuple):
+    """A round's fire sales: the price, and (n,) what each node sold, and lost to the price."""
+
+    price: float
+    sold: Floats
+    lost: Floats
+
+
+class ClearedWithSales(Cleared):
+    """What `FireSales` answers. Its `lost` includes that of the `sales`."""
+
+    sales: Sales
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +88,21 @@ class Account:
         """What a node neither pays nor loses."""
         has = self.assets + self.allocation + self.receipts
         return np.maximum(0, has - self.payments - self.cleared.lost)
+
+    @property
+    def sales(self) -> Sales:
+        """The fire sales. Without that rule, nothing is sold and the price is 1."""
+        return getattr(self.cleared, "sales", None) or Sales(1.0, 0 * self.owed, 0 * self.owed)
+
+    @property
+    def default_costs(self) -> Floats:
+        """All that is lost, but for the loss on `sales`."""
+        return self.cleared.lost - self.sales.lost
+
+    @property
+    def net_worth(self) -> Floats:
+        """Cash and receipts less the debts and the loss on `sales`, before any default costs."""
+        return self.assets + self.allocation + self.receipts - self.sales.lost - self.owed
 
     @property
     def unpaid(self) -> Floats:

@@ -9,6 +9,8 @@ from dynclear_gym.kernels.rounding import add_rounding
 from dynclear_gym.kernels.types import Floats, Mask
 from dynclear_gym.model.account import Account, Cleared
 from dynclear_gym.model.arrays import Matrix, scale_rows
+from dynclear_gym.model.fire_sales import as_fire_sales
+from dynclear_gym.model.own_rule import ClearingRule
 from dynclear_gym.model.state import State
 
 
@@ -16,7 +18,7 @@ class Contagion:
     """Follows an episode, and each node's course had all its debtors paid in full and on time.
 
     On that course a node's income and aid are as they were, and it has no arrears until its first
-    default.
+    default. Nor are there fire sales.
 
     Attributes:
         defaulted: (n,), who has defaulted in any round.
@@ -43,13 +45,29 @@ class Contagion:
         add_rounding(account.allocation, state.caps.copy(), aid)
         cash = income + aid + self._kept_cash
         left = cash + debts.sum(axis=0) - debts.sum(axis=1) - external
-        if rules.own_clearing is not None:
-            cleared = rules.own_clearing(debts, external, cash, _all_pay)
-            left = left - cleared.lost
-            self._directly |= cleared.defaulted
         self._directly |= left < -SOLVENCY_SLACK * state.owed
+        if (rule := rules.own_clearing) is not None and not as_fire_sales(rule):
+            left = left - self._taken_by(rule, debts, external, cash)
+            self._directly |= left < -SOLVENCY_SLACK * state.owed
         self.defaulted |= account.defaulted
         self._before, self._kept_cash = account, np.maximum(left, 0) * rules.keep_cash
+
+    def _taken_by(
+        self, rule: ClearingRule, debts: Matrix, external: Floats, cash: Floats
+    ) -> Floats:
+        """What a user's rule takes from nodes whose debtors pay. Whom it fells then is noted."""
+        cleared = rule(debts, external, cash.copy(), _all_pay)
+        lost, doubtful = np.array(cleared.lost, float), cleared.defaulted & ~self._directly
+        ample, tried = 1e3 * (debts.sum() + external.sum() + cash.sum()), doubtful
+        # A rule that clears by itself passes losses on all the same, unless the debtors have cash.
+        while doubtful.any():
+            cleared = rule(debts, external, cash + ample * ~tried, _all_pay)
+            is_decided = ~cleared.defaulted | (cleared.defaulted @ debts == 0) | (tried.sum() == 1)
+            decided = tried & is_decided
+            self._directly |= decided & cleared.defaulted
+            lost, doubtful = np.where(decided, cleared.lost, lost), doubtful & ~decided
+            tried = doubtful if decided.any() else np.arange(len(cash)) == doubtful.argmax()
+        return lost
 
 
 def _all_pay(debts: Matrix, external: Floats, cash: Floats) -> Cleared:

@@ -12,18 +12,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynclear_gym.kernels.dense_clearing import SOLVENCY_SLACK
+from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model import checks
-from dynclear_gym.model.account import Cleared
+from dynclear_gym.model.account import Clear, Cleared
 from dynclear_gym.model.arrays import Floats, Matrix
 from dynclear_gym.model.clearing import ProRata
+from dynclear_gym.model.fire_sales import as_fire_sales
 from dynclear_gym.model.labels import Names, by_name
 
-Clear: TypeAlias = Callable[[Matrix, Floats, Floats], Cleared]
-"""A function of the debts, the external debts and the cash."""
 ClearingRule: TypeAlias = Callable[[Matrix, Floats, Floats, Clear], Cleared]
-"""The same, with the environment's own rule as a fourth argument."""
+"""A `Clear` with the environment's own rule as a fourth argument."""
 
 _OVERDRAFT = 4 * SOLVENCY_SLACK  # what clearing forgives, and its own error
+_RAISES = 10  # of a node's aid, sixteenfold each, before it counts as beyond help
+_PRICING_STEPS = 30
 
 
 def checked_rule(rule: Any, n_nodes: int, names: Names) -> ClearingRule | None:
@@ -52,6 +54,8 @@ class OwnRule:
 
     def __call__(self, debts: Matrix, external: Floats, cash: Floats, when: str = "") -> Cleared:
         """The rule's answer, checked. `when` names the round in errors."""
+        if as_fire_sales(self.rule):  # which needs no checks
+            return self.rule(debts, external, cash, self.built_in)
         answer = self.rule(debts, external, cash.copy(), self._clear)
         if not isinstance(answer, Cleared):
             raise ValueError(f"clearing must return a Cleared{when}, got {answer!r:.60}")
@@ -72,6 +76,43 @@ class OwnRule:
         solvent = owed - payments <= SOLVENCY_SLACK * owed
         cleared.to_nodes[solvent] = cleared.to_outside[solvent] = 1
         return cleared
+
+    def lacking(
+        self, debts: Matrix, external: Floats, cash: Floats, held: Mask, when: str = ""
+    ) -> Floats:
+        """(n,), what each node lacks to pay in full, if the `held` ones get what they lack.
+
+        It gives ample aid, and takes back what is not needed. A node that no aid saves lacks more
+        than any budget.
+        """
+        if sales := as_fire_sales(self.rule):
+            return sales.lacking(debts, external, cash, self.built_in, held)
+        owed = external + debts.sum(axis=1)
+
+        def tried(aid: Floats) -> tuple[Mask, Floats]:
+            cleared = self(debts, external, cash + aid, when)
+            needs = owed + cleared.lost - cleared.to_nodes @ debts - cash
+            return cleared.defaulted & held, np.maximum(0, needs)
+
+        aid, steps = 2 * owed * held, np.ones(len(cash))
+        hopeless, needed = tried(aid)
+        for _ in range(_RAISES):
+            if hopeless.any():
+                aid = np.where(hopeless, np.minimum(16 * needed.clip(aid), checks.MAX_AMOUNT), aid)
+                hopeless, needed = tried(aid)
+        for _ in range(_PRICING_STEPS):
+            spare = np.minimum(steps * np.maximum(0, aid - needed), aid) * ~hopeless
+            if (spare <= SOLVENCY_SLACK * owed).all():
+                break
+            failing, then_needed = tried(aid - spare)
+            if (felled := failing & ~hopeless).any():
+                steps[felled if spare[felled].any() else held] /= 2
+                continue
+            # Where the rule takes a share of the aid, the need falls with it: step further.
+            slopes = 1 - (needed - then_needed) / np.maximum(spare, 1e-300)
+            steps = np.where(steps < 1, steps, 1 / slopes.clip(1e-3, 1))
+            aid, needed = aid - spare, then_needed
+        return np.where(held, aid, needed)
 
     def _clear(self, debts: Matrix, external_debts: ArrayLike, cash: ArrayLike) -> Cleared:
         """The built-in rule, whose kernels trust their arguments."""

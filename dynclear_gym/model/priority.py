@@ -12,6 +12,7 @@ from dynclear_gym.kernels.types import Integers, Mask
 from dynclear_gym.model import checks
 from dynclear_gym.model.allocation import whole_part
 from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.fire_sales import as_fire_sales
 from dynclear_gym.model.labels import by_name
 from dynclear_gym.model.price_bounds import PriceBounds
 from dynclear_gym.model.state import State
@@ -44,7 +45,7 @@ def _in_turn(state: State, order: Integers) -> Floats:
 
     # A rescue only lowers what the others lack. So the last clearing's prices are upper bounds,
     # and while those fit, there is no need to clear again. Of a user's rule that is not known.
-    bounded = state.rules.own_clearing is None
+    bounded = state.rules.own_clearing is None or as_fire_sales(state.rules.own_clearing)
     prices, spent, bounds, exact = take(state.lacking(held), held)
     for place, node in enumerate(order.tolist()):
         if bounds.lacking[node] <= SOLVENCY_SLACK * state.owed[node]:

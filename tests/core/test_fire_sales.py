@@ -5,6 +5,8 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from dynclear_gym import FireSales, Trace
@@ -33,8 +35,8 @@ def test_episodes_with_right_values(case, storage):
         *map(case.get, ("allocations", "payments", "price")), strict=True
     ):
         state = env.state
-        given = state.debts, state.external_debts, state.assets + aid, state.rules.built_in
-        assert rule.price(*given) == pytest.approx(price, rel=1e-9)
+        parts = state.debts, state.external_debts, state.assets + aid, state.rules.built_in
+        assert rule.price(*parts) == pytest.approx(price, rel=1e-9)
         assert state.payments(aid) == pytest.approx(payments, rel=1e-9)
         reward = env.step(env.action_for(aid, np.float64))[1]
         assert reward == pytest.approx(sum(payments), rel=1e-9)
@@ -62,10 +64,10 @@ def test_a_price_that_has_not_settled_is_an_error(monkeypatch):
         FireSales(50, 0.049, 0.050001).price(*ALONE)
 
 
-def test_holdings_go_by_name_and_count_for_no_more_than_the_cash():
+def test_holdings_go_by_name_and_take_no_more_than_the_cash():
     trace = Trace(np.zeros((1, 2, 2)), [[12, 1]], [[10, 50]], ["Oak", "Elm"])
     state = make(trace, FireSales(pd.Series({"Elm": 30, "Oak": 99}), 0.2)).state
-    assert state.clear([0, 0]).lost == pytest.approx((1 - 0.8**0.25) * np.array([10, 30]))
+    assert state.clear([0, 0]).lost == pytest.approx([10, (1 - 0.8 ** (99 / 129)) * 30])
     with pytest.raises(ValueError, match=r"holdings must have shape \(2,\)"):
         make(trace, FireSales([1, 2, 3], 0.2))
 
@@ -82,3 +84,54 @@ def test_holdings_go_by_name_and_count_for_no_more_than_the_cash():
 def test_bad_settings_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         FireSales(*arguments)
+
+
+def random_round(seed, sales=True, **rules):
+    """Five thinly capitalised nodes, some of which hold more of the asset than they have cash."""
+    rng = np.random.default_rng(seed)
+    debts = rng.uniform(0, 30, (5, 5)) * (rng.random((5, 5)) < 0.5) * (1 - np.eye(5))
+    external = rng.uniform(0, 100, 5)
+    cash = (external + debts.sum(axis=1) - debts.sum(axis=0)) * rng.uniform(0.9, 1.15, 5)
+    least = rng.choice([0, 0.03, 0.06], rng.choice([1, 5])).squeeze()
+    rule = FireSales(rng.uniform(0, 90, 5), rng.uniform(0, 0.4), least) if sales else None
+    return make(Trace([debts], [external], [cash.clip(0)]), rule, **rules).state, rng
+
+
+RULES = {
+    "seed": st.integers(0, 10**6),
+    "recovery": st.sampled_from([1, 0.7, (0.9, 0.5)]),
+    "senior_external": st.booleans(),
+}
+
+
+@given(sales=st.booleans(), storage=st.sampled_from(["dense", "sparse"]), **RULES)
+def test_more_cash_for_one_node_lowers_no_payment(seed, **rules):
+    state, rng = random_round(seed, **rules)
+    unaided = state.payments(np.zeros(5))
+    for aid in np.diag(10 ** rng.uniform(-1, 2, 5)):
+        assert (state.payments(aid) >= unaided - 1e-8 * state.owed).all()
+
+
+@given(**RULES)
+def test_what_the_kept_nodes_lack_is_enough(seed, **rules):
+    state, rng = random_round(seed, **rules)
+    kept = rng.random(5) < 0.6
+    aid = state.rules.clearing.lacking(state.debts, state.external_debts, state.assets, kept)
+    assert not (state.clear(aid * kept).defaulted & kept).any()
+    assert (aid * kept).any() == (state.clear(np.zeros(5)).defaulted & kept).any()
+
+
+def test_aid_to_one_node_does_not_fell_another():
+    trace = Trace(np.zeros((1, 2, 2)), [[200, 95]], [[0, 100]])
+    state = make(trace, FireSales([100, 100], price_impact=0.2, min_capital=0)).state
+    assert [state.payments(aid)[1] for aid in ([0, 0], [100, 0])] == pytest.approx([80, 80])
+
+
+def test_the_account_has_the_sales_apart_from_the_costs_of_default():
+    """Oak must sell, since its minimum is 10%. At a price of 0.8 it fails, and loses half."""
+    trace = Trace(np.zeros((1, 2, 2)), [[95, 95]], [[100, 100]], ["Oak", "Elm"])
+    rule = FireSales([50, 0], 0.2, pd.Series({"Elm": 0, "Oak": 0.1}))
+    account = make(trace, rule, recovery=0.5).state.account([0, 0])
+    price, sold, lost = account.sales
+    assert [price, *sold, *lost] == pytest.approx([0.8, 50, 0, 10, 0])
+    assert [*account.default_costs, *account.net_worth] == pytest.approx([45, 0, -5, 5])

@@ -79,7 +79,7 @@ def holdings(given: Any, table: BankTable) -> Floats:
         table.ledger.warn(
             f"what {_banks(table, over)} holds exceeds the external assets, and stops at them"
         )
-    return held
+    return np.minimum(held, table.trace.assets[0])
 
 
 def unit(given: str | None, table: BankTable) -> str:
