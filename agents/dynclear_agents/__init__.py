@@ -7,6 +7,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from dynclear_agents.moved import keep_old_names
+
 for _needed in ("torch", "safetensors", "stable_baselines3"):
     if find_spec(_needed) is None:
         raise ImportError(
@@ -16,18 +18,18 @@ for _needed in ("torch", "safetensors", "stable_baselines3"):
 
 if TYPE_CHECKING:
     from dynclear_agents.agent import Agent, load_agent
-    from dynclear_agents.differentiable import clear
-    from dynclear_agents.hindsight import hindsight_allocations
     from dynclear_agents.sb3 import DynClearVecEnv, GraphPolicy
     from dynclear_agents.shipped import pretrained
+    from dynclear_agents.through_model.differentiable import clear
+    from dynclear_agents.through_model.hindsight import hindsight_allocations
     from dynclear_agents.training.run import train, train_seeds
 
 _HOMES = {
     "Agent": "agent",
     "DynClearVecEnv": "sb3",
-    "GraphPolicy": "sb3",
-    "clear": "differentiable",
-    "hindsight_allocations": "hindsight",
+    "GraphPolicy": "through_model.policy",
+    "clear": "through_model.differentiable",
+    "hindsight_allocations": "through_model.hindsight",
     "load_agent": "agent",
     "pretrained": "shipped",
     "train": "training.run",
@@ -44,6 +46,8 @@ __all__ = [
     "train",
     "train_seeds",
 ]
+
+keep_old_names()
 
 
 def __getattr__(name: str) -> Any:

@@ -15,14 +15,16 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike, NDArray
 
 from dynclear_agents import storage
-from dynclear_agents.actors import Actor, GraphActor, MlpActor
-from dynclear_agents.evolution.actor import TotalsActor
+from dynclear_agents.actor import Actor
 from dynclear_agents.facts import Facts
-from dynclear_agents.network import GraphNetwork
-from dynclear_agents.ranking.actor import RankingActor
-from dynclear_agents.ranking.search import Sizes
+from dynclear_agents.from_observations.mlp import MlpActor
+from dynclear_agents.from_observations.totals import TotalsActor
+from dynclear_agents.search.ranking.actor import RankingActor
+from dynclear_agents.search.ranking.search import Sizes
+from dynclear_agents.search.timing.search import TimingActor
 from dynclear_agents.threads import one_thread
-from dynclear_agents.timing.search import TimingActor
+from dynclear_agents.through_model.actor import GraphActor
+from dynclear_agents.through_model.network import GraphNetwork
 from dynclear_baselines import Policy
 from dynclear_baselines.horizon.bounds import rounds_played
 from dynclear_baselines.policy import BETWEEN_ROUNDS
@@ -44,6 +46,11 @@ class Agent(Policy):
 
     Attributes:
         ranks: whether it ranks the nodes and leaves the amounts to `by_priority`.
+        uses_model: whether it clears rounds itself, in training and at each decision. Otherwise it
+            has only observations and rewards.
+        searches: whether each decision tries several allocations, and takes the best.
+        starts_from: the baseline whose allocation each decision revises, or None.
+        imitated: the baseline that it copied before it learnt from rewards, or None.
         knows: the rules of its training, and those that its method takes into account anyway.
             It plays under any other rule as if that were off, and `ignores` names it.
         training: plain data: env_id, env_kwargs, algorithm, seed, steps, settings, command,
@@ -52,7 +59,9 @@ class Agent(Policy):
 
     def __init__(self, actor: Actor, facts: Facts, training: storage.Record) -> None:
         self.actor, self.training, self.observes = actor, training, actor.observes
-        self.ranks = actor.ranks
+        self.ranks, self.uses_model, self.searches = actor.ranks, actor.uses_model, actor.searches
+        teacher = training.get("settings", {}).get("imitate", "none")
+        self.starts_from, self.imitated = actor.starts_from, None if teacher == "none" else teacher
         self.knows = BETWEEN_ROUNDS | actor.knows | set(facts.optional_rules)
         self._facts = self._target = facts
 
@@ -75,10 +84,9 @@ class Agent(Policy):
         self._target = Facts.of(env)
 
     def follows_rival(self, scenario: Scenario, rules: Rules, rounds: int) -> bool:
-        """Whether it leaves the first `rounds` of these settings to the policy of `fit_rival`.
+        """Whether `policy_for` gives `fit_rival`'s policy for the first `rounds` of such settings.
 
-        A `timing` agent that knows only Netting's defaults does so away from them, where its
-        critic is no guide.
+        It does for a `timing` agent that knows only Netting's defaults, away from them.
         """
         if not isinstance(self.actor, TimingActor) or self.training["env_kwargs"]:
             return False
@@ -86,7 +94,7 @@ class Agent(Policy):
         return is_netting and needs_fit(scenario, rules, rounds)
 
     def policy_for(self, env: Env[Any, Any]) -> Policy:
-        """What decides in the current episode, as in `compare`: itself, unless `follows_rival`."""
+        """Itself, or the current episode's rival if `follows_rival`. `compare` never asks this."""
         self.check(env)
         scenario, rules = map(env.get_wrapper_attr, ("scenario", "rules"))
         rounds = rounds_played(env)

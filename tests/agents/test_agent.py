@@ -4,6 +4,7 @@ import subprocess
 import sys
 import zipfile
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import pytest
 from safetensors.numpy import save_file
 
 from agents.tiny import BOX, DISCRETE, NETTING, PRIORITY, RESCUE, SMALL, started, train_tiny
-from dynclear_agents import load_agent, pretrained, storage
+from dynclear_agents import GraphPolicy, load_agent, pretrained, storage
 from dynclear_gym.envs import request_for
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -101,14 +102,27 @@ def test_a_changed_full_observation_is_blamed_on_the_change(graph_agent, n_nodes
         graph_agent.predict(noisy)
 
 
-def test_modules_that_have_moved_keep_their_old_names():
-    from dynclear_agents.ranking.actor import TimingActor
-    from dynclear_agents.ranking.timing import search
-    from dynclear_agents.training.rank import RankTrainer
-    from dynclear_agents.training.timing import TimingTrainer
+def test_every_name_of_the_released_modules_can_still_be_imported():
+    for module, names in json.loads((FORMATS / "agent-names.json").read_text()).items():
+        found = vars(import_module(f"dynclear_agents.{module}"))
+        assert not set(names.split()) - set(found), module
+    assert pickle.loads(b"cdynclear_agents.sb3.policy\nGraphPolicy\n.") is GraphPolicy  # as in zips
 
-    homes = [one.__module__ for one in (TimingActor, search, TimingTrainer, RankTrainer)]
-    assert [home.split(".")[1] for home in homes] == ["timing"] * 3 + ["ranking"]
+
+@pytest.mark.parametrize(
+    ("arguments", "declared"),
+    [
+        ((BOX, "sac"), (False, False, None, None)),
+        ((BOX, "ppo-mlp"), (False, False, None, "shortfall")),
+        ((BOX, "ppo"), (True, False, "shortfall", None)),
+        (("DynClear/Opaque-v0",), (False, True, None, None)),
+        ((RESCUE,), (True, True, None, None)),
+        ((NETTING,), (True, True, "greedy-rescue", None)),
+    ],
+)
+def test_an_agent_declares_what_does_part_of_its_work(arguments, declared):
+    agent = pretrained(*arguments)
+    assert (agent.uses_model, agent.searches, agent.starts_from, agent.imitated) == declared
 
 
 def test_every_damage_to_a_file_is_noticed(graph_agent, tmp_path):
@@ -148,6 +162,15 @@ def test_agents_of_format_1_still_act_as_they_did(kind):
     agent = load_agent(FORMATS / f"agent-{kind}-v1.safetensors")
     expected = json.loads((FORMATS / "agent-allocations.json").read_text())[kind]
     np.testing.assert_allclose(agent.allocate(started(**SMALL)[0].state), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("algorithm", ["rank", "timing", "es"])
+def test_rescuing_agents_of_format_1_still_act_as_they_did(algorithm):
+    agent = load_agent(FORMATS / f"agent-{algorithm}-v1.safetensors")
+    stored = json.loads((FORMATS / "agent-allocations-rescues.json").read_text())[algorithm]
+    for seed, expected in enumerate(stored["allocations"]):
+        state = started(stored["env_id"], seed, **SMALL)[0].state
+        np.testing.assert_allclose(agent.allocate(state), expected, atol=1e-4)
 
 
 def test_a_checkpoint_of_format_1_still_resumes(tmp_path):

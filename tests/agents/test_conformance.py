@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 from core.small import make, random_trace
 from core.test_conformance import SWITCHES, under
-from dynclear_agents.differentiable import Episodes, episodes
-from dynclear_agents.ranking import outcomes as tried
+from dynclear_agents.search import outcomes as tried
+from dynclear_agents.through_model.differentiable import DifferentiableEpisodes, episodes
 from dynclear_gym.model import UnsupportedRule, by_priority, initial_state, transition
 
 SEEDS = st.integers(0, 10**6)
@@ -26,7 +26,10 @@ def episode(seed, **keywords):
 @given(under(episodes.SUPPORTS), CAPS, st.sampled_from(["dense", "sparse"]), SEEDS)
 def test_the_differentiable_episode(switches, cap, storage, seed):
     shocks, rules = episode(seed, cap=cap, **switches)
-    model, rng = Episodes([shocks], rules, storage, torch.float64), np.random.default_rng(seed)
+    model, rng = (
+        DifferentiableEpisodes([shocks], rules, storage, torch.float64),
+        np.random.default_rng(seed),
+    )
     states, rewards = [initial_state(shocks[0], rules)], []
 
     def allocate(round, offered):
@@ -49,7 +52,7 @@ def test_the_differentiable_episode(switches, cap, storage, seed):
 def test_the_differentiable_episode_refuses_every_other_rule_by_name(rule):
     shocks, rules = episode(0, **SWITCHES[rule])
     with pytest.raises(UnsupportedRule, match=f"does not support {rule}.*--algo"):
-        Episodes([shocks], rules)
+        DifferentiableEpisodes([shocks], rules)
 
 
 @settings(max_examples=40)

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from agents.tiny import BOX, SMALL, play, started
 from dynclear_agents import clear, hindsight_allocations
-from dynclear_agents.differentiable import Episodes
-from dynclear_agents.differentiable.clearing import paid_shares as torch_paid_shares
-from dynclear_agents.differentiable.debts import stack_debts
-from dynclear_agents.differentiable.knapsack import fill, fill_or_save
+from dynclear_agents.through_model.differentiable import DifferentiableEpisodes
+from dynclear_agents.through_model.differentiable.clearing import paid_shares as torch_paid_shares
+from dynclear_agents.through_model.differentiable.debts import stack_debts
+from dynclear_agents.through_model.differentiable.knapsack import fill, fill_or_save
 from dynclear_baselines import MyopicLP, episode_bound
 from dynclear_gym import Trace
 from dynclear_gym.model import paid_shares
@@ -109,7 +109,9 @@ def test_one_huge_priority_does_not_level_the_others():
 @pytest.mark.parametrize("reward", ["payments", "log", list(range(8))])
 def test_episodes_earn_what_the_environment_pays_with_the_right_gradient(storage, reward):
     env, _ = started("DynClear/Payday-v0", **SMALL, reward=reward, budget=16)
-    episodes = Episodes([list(env.hindsight().shocks(0))] * 2, env.rules, storage, torch.float64)
+    episodes = DifferentiableEpisodes(
+        [list(env.hindsight().shocks(0))] * 2, env.rules, storage, torch.float64
+    )
     plan = torch.tensor(0.1 + 0.8 * np.random.default_rng(0).random((3, 2, 8)), requires_grad=True)
 
     def returns(plan):
@@ -151,7 +153,9 @@ def test_hindsight_refuses_what_it_cannot_optimise():
 def test_the_gradient_flows_through_kept_cash_and_a_kept_budget():
     rules = {"budget": [9, 0, 2], "keep_cash": True, "keep_budget": True}
     env, _ = started("DynClear/Payday-v0", **SMALL, **rules)
-    episodes = Episodes([list(env.hindsight().shocks(0))], env.rules, dtype=torch.float64)
+    episodes = DifferentiableEpisodes(
+        [list(env.hindsight().shocks(0))], env.rules, dtype=torch.float64
+    )
     plan = torch.tensor(np.random.default_rng(0).random((3, 1, 8)) / 8, requires_grad=True)
 
     def returns(plan):

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from agents.tiny import BOX, NETTING, RESCUE, SMALL, play, started, train_tiny, untrained, weights
+from agents.tiny import BOX, NETTING, RESCUE, SMALL, play, started, train_tiny, weights
 from dynclear_agents import pretrained
+from dynclear_agents.training.loop import untrained
 from dynclear_baselines import CautiousRescue
 from dynclear_gym import Trace
 from dynclear_gym.model import UnsupportedRule

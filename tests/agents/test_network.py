@@ -7,9 +7,9 @@ import pytest
 import torch
 
 from agents.tiny import BOX, random_network, started
-from dynclear_agents.actors import GraphActor
-from dynclear_agents.differentiable import Batch
 from dynclear_agents.facts import Facts
+from dynclear_agents.through_model.actor import GraphActor
+from dynclear_agents.through_model.differentiable import Batch
 from dynclear_gym import Trace
 from dynclear_gym.envs import observe, request_for
 

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 import torch
 
-from agents.tiny import BANKS, PRIORITY, RESCUE, SMALL, started, train_tiny, untrained
+from agents.tiny import BANKS, PRIORITY, RESCUE, SMALL, started, train_tiny
 from dynclear_agents import load_agent, pretrained
-from dynclear_agents.ranking.features import DEFAULTS, joined
-from dynclear_agents.ranking.outcomes import try_rankings, unaided
+from dynclear_agents.search.outcomes import try_rankings, unaided
+from dynclear_agents.search.ranking.features import DEFAULTS, joined
 from dynclear_agents.training.job import Job
-from dynclear_agents.training.loop import make_trainer
+from dynclear_agents.training.loop import make_trainer, untrained
 from dynclear_baselines import GreedyRescue
 from dynclear_gym import Trace
 from dynclear_gym.model import by_priority

@@ -14,10 +14,10 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNorm
 
 from agents.tiny import BOX, DISCRETE, PRIORITY, SMALL, play, random_network, started
 from dynclear_agents import DynClearVecEnv, GraphPolicy
-from dynclear_agents.actors import GraphActor
-from dynclear_agents.differentiable import Batch
 from dynclear_agents.facts import Facts
-from dynclear_agents.sb3.heads import MultiDiscreteHead
+from dynclear_agents.heads import MultiDiscreteHead
+from dynclear_agents.through_model.actor import GraphActor
+from dynclear_agents.through_model.differentiable import Batch
 from dynclear_agents.training.job import Job
 from dynclear_agents.training.loop import make_trainer
 from dynclear_baselines import Shortfall

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from agents.tiny import BANKS, BOX, DISCRETE, RESCUE, play, started, untrained
+from agents.tiny import BANKS, BOX, DISCRETE, RESCUE, play, started
 from dynclear_agents import pretrained
 from dynclear_agents.shipped import WEIGHTS, available
+from dynclear_agents.training.loop import untrained
 from dynclear_agents.training.settings import ALGORITHMS, settings_for
 from dynclear_baselines import GreedyRescue, MyopicLP, Shortfall
 from dynclear_gym import GENERATED_IDS

@@ -7,7 +7,7 @@ import pytest
 
 from agents.tiny import NETTING, play, started, train_tiny
 from dynclear_agents import pretrained
-from dynclear_agents.timing import search as timing
+from dynclear_agents.search.timing import search as timing
 from dynclear_baselines import GreedyRescue, Scheduled
 from dynclear_bench import compare
 from dynclear_gym import Trace

@@ -5,11 +5,8 @@ import numpy as np
 import torch
 
 import dynclear_gym  # noqa: F401
-from dynclear_agents import Agent, train
-from dynclear_agents.facts import Facts
-from dynclear_agents.network import GraphNetwork
-from dynclear_agents.training.job import Job
-from dynclear_agents.training.loop import make_trainer
+from dynclear_agents import train
+from dynclear_agents.through_model.network import GraphNetwork
 
 BOX, DISCRETE = "DynClear/CorePeriphery-v0", "DynClear/CorePeripheryDiscrete-v0"
 RESCUE, BANKS = "DynClear/Rescue-v0", "DynClear/Banks-v0"
@@ -51,13 +48,6 @@ def random_network(n_signals=0):
     for stage in network.stages:
         torch.nn.init.normal_(stage.priority.weight, std=0.2)
     return network
-
-
-def untrained(agent):
-    """The agent as it was before its training: the control of every test of what it has learnt."""
-    made = agent.training
-    job = Job(made["env_id"], made["algorithm"], made["seed"], made["env_kwargs"], made["settings"])
-    return Agent(make_trainer(job).actor, Facts.of(job.make_envs(1, amounts=False)), made)
 
 
 def weights(agent):

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 import torch
 
-from dynclear_agents.actors import Actor
+from dynclear_agents.actor import Actor
 from dynclear_agents.training.job import IMITATION, Job
 from dynclear_baselines import POLICIES
 from dynclear_gym.envs import action_for

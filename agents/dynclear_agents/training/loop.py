@@ -26,10 +26,10 @@ Report = Callable[[str, int, int], object]
 """Is told a short status, and how many of how many steps are done."""
 
 _TRAINERS = {
-    "apg": ("training.apg", "ApgTrainer"),
-    "es": ("evolution.trainer", "EvolutionTrainer"),
-    "rank": ("ranking.trainer", "RankTrainer"),
-    "timing": ("timing.trainer", "TimingTrainer"),
+    "apg": ("through_model.apg", "ApgTrainer"),
+    "es": ("from_observations.evolution", "EvolutionTrainer"),
+    "rank": ("search.ranking.trainer", "RankTrainer"),
+    "timing": ("search.timing.trainer", "TimingTrainer"),
 }
 """They load on first use, since Stable-Baselines3, which has all the others, is slow to import."""
 
@@ -44,6 +44,16 @@ def make_trainer(job: Job) -> Trainer:
         )
     module, name = _TRAINERS.get(job.algorithm, ("training.sb3_trainers", "Sb3Trainer"))
     return getattr(import_module(f"dynclear_agents.{module}"), name)(job)
+
+
+def untrained(agent: Agent) -> Agent:
+    """The agent before any imitation or learning: the control for what it has learnt."""
+    made = agent.training
+    job = Job(*(made[key] for key in ("env_id", "algorithm", "seed", "env_kwargs", "settings")))
+    with torch.random.fork_rng([]):
+        actor = make_trainer(job).actor
+    record = made | {"steps": 0, "settings": job.settings | {"imitate": "none"}}
+    return Agent(actor, agent._facts, record)
 
 
 def read_checkpoint(job: Job, folder: Path) -> tuple[storage.Record, storage.Arrays]:

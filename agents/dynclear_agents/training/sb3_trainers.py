@@ -13,10 +13,11 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 from torch import nn
 
-from dynclear_agents.actors import GraphActor, MlpActor
 from dynclear_agents.facts import Facts
+from dynclear_agents.from_observations.mlp import MlpActor
 from dynclear_agents.native import play_out
 from dynclear_agents.sb3 import DynClearVecEnv, GraphPolicy
+from dynclear_agents.through_model.actor import GraphActor
 from dynclear_agents.training.job import VALIDATION, Job
 from dynclear_agents.training.trainer import Trainer
 from dynclear_gym.model import checks

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from dynclear_agents.actors import Actor
+from dynclear_agents.actor import Actor
 from dynclear_agents.storage import Arrays
 
 

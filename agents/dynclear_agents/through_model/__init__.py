@@ -1,0 +1,1 @@
+"""Learners through the model: their network clears each round, and takes its gradient."""
