@@ -10,8 +10,8 @@ import pyarrow as pa
 from dynclear_gym.data.network import within
 from dynclear_gym.data.parties import Parties
 from dynclear_gym.data.periods import Periods
-from dynclear_gym.data.tables import NO_TIME, Chunk, Mask, Table, read_names, read_numbers
-from dynclear_gym.data.tally import Flows, Tally
+from dynclear_gym.data.tables import NO_TIME, Chunk, Dataset, Mask, read_names, read_numbers
+from dynclear_gym.data.tally import FlowSums, FlowTally
 
 NEGATIVE = ("error", "drop", "reverse", "absolute")
 
@@ -22,17 +22,17 @@ def with_names(chunk: Chunk) -> Chunk:
 
 
 def sum_rows(
-    tables: Iterable[Table],
+    tables: Iterable[Dataset],
     periods: Periods,
     negative: str | None,
     with_parties: Callable[[Chunk], Chunk] = with_names,
-) -> tuple[Flows, pa.Array]:
+) -> tuple[FlowSums, pa.Array]:
     """The flows of these tables, and the Arrow array of the names of their parties.
 
     `negative` is one of NEGATIVE, or None if the user has no such option. The tick of a
     table without times is its index.
     """
-    parties, tally = Parties(), Tally()
+    parties, tally = Parties(), FlowTally()
     for index, table in enumerate(tables):
         for chunk in map(with_parties, table.counted_chunks()):
             nameless = _is_null(chunk.columns["source"]) | _is_null(chunk.columns["target"])

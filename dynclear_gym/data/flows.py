@@ -16,18 +16,18 @@ from dynclear_gym.data.network import TraceTables
 from dynclear_gym.data.node_table import NodeTable
 from dynclear_gym.data.periods import OneRoundEach, Period, Periods, Time
 from dynclear_gym.data.tables import (
-    Columns,
     Currencies,
     Data,
+    Dataset,
     Names,
     Reading,
     ReadingOptions,
-    Table,
+    Schema,
     listed_names,
     open_tables,
     simplified,
 )
-from dynclear_gym.data.tally import Flows, Indices
+from dynclear_gym.data.tally import FlowSums, Indices
 from dynclear_gym.data.totals import point_out_totals
 from dynclear_gym.model import checks
 from dynclear_gym.scenarios.trace import Trace
@@ -118,7 +118,7 @@ def read_flows(
     return network.trace(floor)
 
 
-def _prepare(tables: list[Table], ignored: list[str]) -> None:
+def _prepare(tables: list[Dataset], ignored: list[str]) -> None:
     """Check the columns that were found, and say which rows to leave out or to watch."""
     currencies = Currencies()
     for table in tables:
@@ -137,7 +137,7 @@ def _prepare(tables: list[Table], ignored: list[str]) -> None:
                 )
 
 
-def _columns(time: str | None, source: str, target: str, amount: str | None) -> Columns:
+def _columns(time: str | None, source: str, target: str, amount: str | None) -> Schema:
     named = ({} if time is None else {"time": time}) | {"source": source, "target": target}
     if amount is not None:
         named["amount"] = amount
@@ -152,7 +152,7 @@ def _columns(time: str | None, source: str, target: str, amount: str | None) -> 
         "name yours with time, source, target and amount; set time=None if each file is one "
         'round, and header=["source", "target", "time"] or the like if it has no header'
     )
-    return Columns({key: [str(name)] for key, name in named.items()}, advice=advice)
+    return Schema({key: [str(name)] for key, name in named.items()}, advice=advice)
 
 
 def _checked_nodes(nodes: Names, outside: list[str], busiest: int | None) -> list[str]:
@@ -182,7 +182,7 @@ def _found(argument: str, wanted: list[str], names: pa.Array, ledger: Ledger) ->
 
 
 def _members(
-    flows: Flows, names: pa.Array, outside: list[str], busiest: int | None, ledger: Ledger
+    flows: FlowSums, names: pa.Array, outside: list[str], busiest: int | None, ledger: Ledger
 ) -> Indices:
     excluded = _found("outside", outside, names, ledger)
     eligible = np.zeros(len(names), bool)

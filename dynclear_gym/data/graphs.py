@@ -12,7 +12,7 @@ import pyarrow as pa
 from dynclear_gym.data.ledger import Ledger, some
 from dynclear_gym.data.network import floored, require_room
 from dynclear_gym.data.tables import Names, listed_names
-from dynclear_gym.data.tally import Flows
+from dynclear_gym.data.tally import FlowSums
 from dynclear_gym.data.totals import point_out_totals
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats
@@ -75,7 +75,7 @@ def read_graphs(
     require_room(len(rounds), len(index), 4 * n_edges, more_tables=7)  # edges pass through lists
     ledger.sources.append("the graphs")
     edges = _edges(rounds, index, amount, ledger)
-    flows = Flows._make([*edges, np.ones(len(edges.amounts), np.int64)])
+    flows = FlowSums._make([*edges, np.ones(len(edges.amounts), np.int64)])
     point_out_totals(flows, pa.array(list(map(str, index)), pa.large_string()), ledger)
     income, external, caps = (
         _node_values(rounds, index, name) for name in (assets, external_liabilities, cap)

@@ -10,7 +10,7 @@ import numpy as np
 from dynclear_gym.data.ledger import Ledger
 from dynclear_gym.data.periods import Periods
 from dynclear_gym.data.tables import Mask
-from dynclear_gym.data.tally import Flows, Indices
+from dynclear_gym.data.tally import FlowSums, Indices
 from dynclear_gym.memory import require_memory
 from dynclear_gym.model.arrays import Floats, read_only
 from dynclear_gym.scenarios.trace import Trace
@@ -21,7 +21,7 @@ _BYTES_A_NODE_ROUND = 22
 _BYTES_A_FLOW, _BYTES_A_NAME, _BYTES_TO_SAVE = 64, 200, 2**25
 
 
-def within(flows: Flows, periods: Periods, ledger: Ledger) -> Flows:
+def within(flows: FlowSums, periods: Periods, ledger: Ledger) -> FlowSums:
     """The flows from `start` to `end`, of which there must be some."""
     late = periods.outside(flows.ticks)
     advice = ""
@@ -42,7 +42,7 @@ class TraceTables:
     """
 
     def __init__(
-        self, flows: Flows, names: Sequence[str], periods: Periods, ledger: Ledger
+        self, flows: FlowSums, names: Sequence[str], periods: Periods, ledger: Ledger
     ) -> None:
         self.names, self.ledger, n_nodes = names, ledger, len(names)
         self.rounds = periods.rounds(flows.ticks, n_nodes)

@@ -17,10 +17,10 @@ from dynclear_gym.data.tables import (
     NO_TIME,
     Cells,
     Chunk,
-    Columns,
     Data,
+    Dataset,
     Reading,
-    Table,
+    Schema,
     open_tables,
     read_names,
     read_numbers,
@@ -49,7 +49,7 @@ class NodeTable:
             is_labelled = data.index.names == [None] and data.index.dtype.kind not in "iu"
             data = data.rename_axis("node") if is_labelled else data
         times = {"time": [str(time or "time"), "time", "date", "round"]}
-        columns = Columns({"node": _KEYS}, _AMOUNTS | times)
+        columns = Schema({"node": _KEYS}, _AMOUNTS | times)
         self.tables = open_tables(data, columns, reading, ledger, side="node_table")
         self.ledger = ledger
 
@@ -151,7 +151,7 @@ class NodeTable:
         return True
 
 
-def _other_columns(table: Table, nodes: pa.Array) -> dict[str, str]:
+def _other_columns(table: Dataset, nodes: pa.Array) -> dict[str, str]:
     """Choose the column of names, ask for those that may be attributes, and return their names."""
     header = table.source.header
     others = {
@@ -178,7 +178,7 @@ def _other_columns(table: Table, nodes: pa.Array) -> dict[str, str]:
     return attributes
 
 
-def _best_key(table: Table, keys: list[str], nodes: pa.Array) -> str | None:
+def _best_key(table: Dataset, keys: list[str], nodes: pa.Array) -> str | None:
     """The first of the columns that name most nodes, if any names one."""
     found = {key: np.zeros(len(nodes) + 1, bool) for key in keys}  # the last is for strangers
     for chunk in table.chunks(*keys):

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dynclear_gym.data.tables import name_order
-from dynclear_gym.data.tally import Flows, Indices
+from dynclear_gym.data.tally import FlowSums, Indices
 from dynclear_gym.model.arrays import Floats
 
 
@@ -32,7 +32,7 @@ class Parties:
         self._count += len(encoded.dictionary)
         return numbers[: len(sources)], numbers[len(sources) :]
 
-    def unified(self, flows: Flows) -> tuple[Flows, pa.Array]:
+    def unified(self, flows: FlowSums) -> tuple[FlowSums, pa.Array]:
         """The flows with one number a party, and the array of the parties' names. Call once."""
         self._names = [pa.concat_arrays(self._names)]
         encoded = pc.dictionary_encode(self._names.pop())
@@ -44,7 +44,7 @@ def find(names: Sequence[str | None], among: pa.Array) -> Indices:
     return pc.index_in(pa.array(names, pa.large_string()), among).fill_null(-1).to_numpy()
 
 
-def volumes(flows: Flows, n_parties: int) -> tuple[Floats, Floats]:
+def volumes(flows: FlowSums, n_parties: int) -> tuple[Floats, Floats]:
     """What each party owes to others, and what they owe to it."""
     amounts = np.where(flows.sources == flows.targets, 0, flows.amounts)
     sent, received = (
@@ -70,7 +70,7 @@ def in_name_order(parties: Indices, names: pa.Array) -> Indices:
     return parties[sorted(range(len(keys)), key=keys.__getitem__)]
 
 
-def as_network(flows: Flows, members: Indices, n_parties: int) -> Flows:
+def as_network(flows: FlowSums, members: Indices, n_parties: int) -> FlowSums:
     """The flows with party `members[i]` as node i and all others as the outside; -1 is no party."""
     nodes = np.full(n_parties, len(members), np.int32)
     nodes[members[members >= 0]] = np.flatnonzero(members >= 0)

@@ -20,7 +20,7 @@ _MERGE_AFTER, _BYTES_TO_MERGE = 1_000_000, 80
 _ADVICE = "use a longer period, or fewer files"
 
 
-class Flows(NamedTuple):
+class FlowSums(NamedTuple):
     """In `ticks[k]`, `rows[k]` rows have `sources[k]` owe `targets[k]` `amounts[k]` in all."""
 
     ticks: Integers
@@ -29,25 +29,25 @@ class Flows(NamedTuple):
     amounts: Floats
     rows: Integers
 
-    def without(self, dropped: Mask, reason: str, ledger: Ledger) -> Flows:
+    def without(self, dropped: Mask, reason: str, ledger: Ledger) -> FlowSums:
         """The flows outside a boolean mask; the rows of those in it are entered in the ledger."""
         if not dropped.any():
             return self
         ledger.drop(reason, self.rows[dropped].sum())
         kept = ~dropped
-        return Flows._make(column[kept] for column in self)
+        return FlowSums._make(column[kept] for column in self)
 
-    def renumbered(self, numbers: Indices) -> Flows:
+    def renumbered(self, numbers: Indices) -> FlowSums:
         """The flows with each party p called `numbers[p]`."""
         return self._replace(sources=numbers[self.sources], targets=numbers[self.targets])
 
 
-class Tally:
+class FlowTally:
     """Flows, in memory that grows with the different ones rather than with the rows."""
 
     def __init__(self) -> None:
         none, nobody = np.empty(0, np.int64), np.empty(0, np.int32)
-        self._parts = [Flows(none, nobody, nobody, np.empty(0), none)]
+        self._parts = [FlowSums(none, nobody, nobody, np.empty(0), none)]
         self._size = 0
 
     def add(
@@ -57,7 +57,7 @@ class Tally:
         if len(ticks):
             self.extend(_summed(ticks, sources, targets, amounts, None))
 
-    def extend(self, flows: Flows) -> None:
+    def extend(self, flows: FlowSums) -> None:
         """Add flows that are summed already."""
         self._size += len(flows.ticks)
         require_size(1, 1, self._size, _ADVICE)
@@ -65,7 +65,7 @@ class Tally:
         if self._size > 2 * len(self._parts[0].ticks) + _MERGE_AFTER:
             self.total()
 
-    def total(self) -> Flows:
+    def total(self) -> FlowSums:
         """All flows so far."""
         if self._size > len(self._parts[0].ticks):
             require_memory(_BYTES_TO_MERGE * self._size, f"summing {self._size:,} flows", _ADVICE)
@@ -82,7 +82,7 @@ def _summed(
     targets: Indices,
     amounts: Floats | None,
     rows: Integers | None,
-) -> Flows:
+) -> FlowSums:
     """One flow for each tick, source and target. None stands for amounts or rows of 1."""
     room = 4 * len(ticks) + 2**16
     parties = int(max(sources.max(), targets.max())) + 1
@@ -99,7 +99,7 @@ def _summed(
     if size >= 2**63:
         ones = np.ones(len(ticks), np.int64)
         amounts = np.ones(len(ticks)) if amounts is None else amounts
-        return Flows(ticks, sources, targets, amounts, ones if rows is None else rows)
+        return FlowSums(ticks, sources, targets, amounts, ones if rows is None else rows)
     keys *= parties
     keys += sources
     keys *= parties
@@ -113,7 +113,7 @@ def _summed(
     sums = counts if amounts is None else np.bincount(keys, amounts)
     found, targets = np.divmod(found, parties)
     found, sources = np.divmod(found, parties)
-    return Flows(
+    return FlowSums(
         first + (found if times is None else times[found]),
         sources.astype(np.int32),
         targets.astype(np.int32),

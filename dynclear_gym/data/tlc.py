@@ -19,11 +19,11 @@ from dynclear_gym.data.periods import Period, Periods, Time, month_of
 from dynclear_gym.data.tables import (
     NO_TIME,
     Cells,
-    Columns,
     Data,
+    Dataset,
     Reading,
     ReadingOptions,
-    Table,
+    Schema,
     clean_name,
     open_tables,
     read_names,
@@ -31,13 +31,13 @@ from dynclear_gym.data.tables import (
 )
 from dynclear_gym.data.tables.dates import DAY
 from dynclear_gym.data.tables.numbers import NO_VALUE
-from dynclear_gym.data.tally import Flows, Indices, Tally
+from dynclear_gym.data.tally import FlowSums, FlowTally, Indices
 from dynclear_gym.data.tlc_download import ZONE_FILE, cache_folder
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Integers
 from dynclear_gym.scenarios.trace import Trace
 
-_TRIPS = Columns(
+_TRIPS = Schema(
     {
         "time": ["pickup_datetime", "tpep_pickup_datetime", "lpep_pickup_datetime"],
         "pickup": ["PULocationID"],
@@ -46,7 +46,7 @@ _TRIPS = Columns(
     advice="TLC files name both zones of a trip from mid-2016 on (FHV: from 2017); "
     "if the columns were renamed, give their names as time, source and target",
 )
-_ZONES = Columns({"zone": ["LocationID"], "borough": ["Borough"], "name": ["Zone"]})
+_ZONES = Schema({"zone": ["LocationID"], "borough": ["Borough"], "name": ["Zone"]})
 _NO_PLACE = (264, 265)
 _MAX_ZONE, _ZONE = 100_000, re.compile(r"[0-9]{1,5}")
 _NO_ZONE = "without a pickup or drop-off zone"
@@ -89,7 +89,7 @@ def read_tlc(
     names = {**_TRIPS.required, **{key: [str(name)] for key, name in given if name is not None}}
     tables = open_tables(data, replace(_TRIPS, required=names), options, ledger)
     city = _Zones(_find_zones(data) if zones is None else zones, borough, ledger)
-    tally = Tally()
+    tally = FlowTally()
     for table in tables:
         tally.extend(_trips(table, city, periods))
     flows = within(tally.total(), periods, ledger)
@@ -165,9 +165,9 @@ def _find_zones(data: Data) -> Path:
     )
 
 
-def _trips(table: Table, city: _Zones, periods: Periods) -> Flows:
+def _trips(table: Dataset, city: _Zones, periods: Periods) -> FlowSums:
     """The trips of one file that are in its month and have both zones."""
-    ledger, tally, before = table.ledger, Tally(), table.ledger.rows
+    ledger, tally, before = table.ledger, FlowTally(), table.ledger.rows
     if len(set(table.positions.values())) < len(table.positions):
         raise ValueError(f"time, source and target must be different columns of {table.name}")
     for chunk in table.counted_chunks():

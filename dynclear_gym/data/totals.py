@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dynclear_gym.data.ledger import Ledger
-from dynclear_gym.data.tally import Flows
+from dynclear_gym.data.tally import FlowSums
 
 _SUM = "(grand|sub)?.?totals?|totale|totaal|totalt|sum|summe|(ins)?gesamt(summe|ergebnis)?"
 _ALL = "all( (countries|partners|banks|sectors|regions|parties|reporting countries))?"
@@ -30,7 +30,7 @@ def named_like_totals(names: Sequence[str] | pa.Array) -> list[int]:
 
 
 def point_out_totals(
-    flows: Flows, names: pa.Array, ledger: Ledger, outside: Collection[str] = ()
+    flows: FlowSums, names: pa.Array, ledger: Ledger, outside: Collection[str] = ()
 ) -> None:
     """Warn of each party whose sums or name say that it repeats the flows of others."""
     present = np.zeros(len(names), bool)
@@ -55,7 +55,7 @@ def point_out_totals(
         )
 
 
-def _owed_the_sum(flows: Flows, n_parties: int) -> int | None:
+def _owed_the_sum(flows: FlowSums, n_parties: int) -> int | None:
     """The party to which nine in ten of its debtors owe just what they owe to all the others."""
     received = np.bincount(flows.targets, flows.amounts, n_parties)
     party = int(received.argmax())

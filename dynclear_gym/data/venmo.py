@@ -16,16 +16,16 @@ from dynclear_gym.data.network import TraceTables, unique_names
 from dynclear_gym.data.periods import Period, Periods, Time
 from dynclear_gym.data.tables import (
     Chunk,
-    Columns,
     Data,
     Names,
     Reading,
     ReadingOptions,
+    Schema,
     listed_names,
     open_tables,
     read_names,
 )
-from dynclear_gym.data.tally import Flows
+from dynclear_gym.data.tally import FlowSums
 from dynclear_gym.data.totals import point_out_totals
 from dynclear_gym.model import checks
 from dynclear_gym.scenarios.history import GammaAmounts
@@ -39,8 +39,8 @@ _TIME, _ACTION = {"time": ["payment.date_created"]}, {"action": ["payment.action
 _COUNTS = {"time": ["week"], "source": ["payer"], "target": ["payee"], "amount": ["transactions"]}
 _ADVICE = "weekly counts need the columns week, payer, payee and transactions"
 _COLUMNS = {
-    "id": Columns(_TIME | _IDS, _USERNAMES | _ACTION, [_TIME | _USERNAMES, _COUNTS], _ADVICE),
-    "username": Columns(_TIME | _USERNAMES, _ACTION, [_COUNTS], _ADVICE),
+    "id": Schema(_TIME | _IDS, _USERNAMES | _ACTION, [_TIME | _USERNAMES, _COUNTS], _ADVICE),
+    "username": Schema(_TIME | _USERNAMES, _ACTION, [_COUNTS], _ADVICE),
 }
 _JOIN = "\t"
 """An account is carried as its id, a tab and its username. No name holds a tab."""
@@ -142,7 +142,9 @@ def _joined(ids: pa.Array | None, usernames: pa.Array | None) -> pa.Array:
     return pc.if_else(pc.equal(accounts, _JOIN), None, accounts)
 
 
-def _one_number_an_account(flows: Flows, accounts: pa.Array) -> tuple[Flows, pa.Array, pa.Array]:
+def _one_number_an_account(
+    flows: FlowSums, accounts: pa.Array
+) -> tuple[FlowSums, pa.Array, pa.Array]:
     """The flows, ids and names, where accounts with one id are one, whatever their usernames.
 
     An account without an id takes that of another with its username.

@@ -124,7 +124,7 @@ def test_where_rounds_begin(keywords, labels):
 @pytest.mark.parametrize("span", [2, 3_000, 10**12])
 def test_every_way_of_summing_gives_the_same_totals(monkeypatch, n_parties, span):
     monkeypatch.setattr(tally, "_MERGE_AFTER", 50)
-    rng, counter, expected = np.random.default_rng(0), tally.Tally(), Counter()
+    rng, counter, expected = np.random.default_rng(0), tally.FlowTally(), Counter()
     times, parties = rng.integers(-span, span, 4), rng.integers(n_parties, size=5)
     for _ in range(10):
         rows = rng.choice(times, 40), *rng.choice(parties, (2, 40)), rng.integers(9, size=40) * 1.0

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dynclear_gym.data.banks.columns import AMOUNTS
 from dynclear_gym.data.banks.sheets import Sheets
-from dynclear_gym.data.tables import Table, simplified
+from dynclear_gym.data.tables import Dataset, simplified
 from dynclear_gym.model.arrays import Floats
 
 _INTERBANK = re.compile("interbank|(to|from|by|with)(other)?(banks|creditinstitutions)")
@@ -179,7 +179,7 @@ def _interbank(sheets: Sheets, cells: dict[str, Floats], exposed: Interbank | No
     return Interbank(*sides.values())
 
 
-def _point_out_unused(table: Table, item: str) -> None:
+def _point_out_unused(table: Dataset, item: str) -> None:
     """Warn of a column that may hold the interbank item that is missing."""
     for place, name in enumerate(table.source.header):
         if _INTERBANK.search(simplified(name)) and place not in table.positions.values():

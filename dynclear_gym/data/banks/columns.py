@@ -11,7 +11,7 @@ from fnmatch import fnmatchcase
 from dynclear_gym.data.banks.headings import read_heading
 from dynclear_gym.data.banks.units import not_money
 from dynclear_gym.data.ledger import some
-from dynclear_gym.data.tables import Columns, Table, simplified
+from dynclear_gym.data.tables import Dataset, Schema, simplified
 
 
 def _listed(text: str) -> list[str]:
@@ -79,7 +79,7 @@ def checked(columns: Mapping[str, str | None] | None) -> dict[str, str | None]:
 
 
 @dataclass(frozen=True)
-class SheetColumns(Columns):
+class SheetColumns(Schema):
     """The columns that the user named, and the `usual` items, which the sheets may have too."""
 
     usual: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -97,7 +97,7 @@ class SheetColumns(Columns):
         found = sum(not present.isdisjoint(map(simplified, names)) for names in wanted)
         return (1, 0) if found > 1 else (0, sum(simplified(cell)[:1].isalpha() for cell in row))
 
-    def add_usual(self, table: Table) -> dict[str, str]:
+    def add_usual(self, table: Dataset) -> dict[str, str]:
         """Have the table read the usual items; return why those that it has in vain are unfit."""
         unfit = {}
         for item, spellings in self.usual.items():
@@ -108,7 +108,7 @@ class SheetColumns(Columns):
                 unfit[item] = str(problem)
         return unfit
 
-    def add_from_eba(self, table: Table, item: str) -> dict[str, str]:
+    def add_from_eba(self, table: Dataset, item: str) -> dict[str, str]:
         """`add_usual` for one item, under the EBA's word for it."""
         if item in table.positions or item not in self.usual:
             return {}
@@ -121,7 +121,7 @@ class SheetColumns(Columns):
         return unfit
 
 
-class _LoanColumns(Columns):
+class _LoanColumns(Schema):
     """The three columns of a list of exposures, whose amount may have a unit in its header."""
 
     def fit(self, row: Sequence[object]) -> tuple[float, int]:
@@ -135,10 +135,10 @@ class _LoanColumns(Columns):
             except _Unfit as problem:
                 raise ValueError(f"{name}, {problem}") from None
             required |= {} if place is None else {"amount": [header[place]]}
-        return Columns.locate(replace(self, required=required), header, name)
+        return Schema.locate(replace(self, required=required), header, name)
 
 
-def exposure_columns(given: Mapping[str, str | None]) -> Columns:
+def exposure_columns(given: Mapping[str, str | None]) -> Schema:
     """The three columns of a list of exposures."""
     wanted = {key: [name] if (name := given.get(key)) else EXPOSURES[key] for key in EXPOSURES}
     return _LoanColumns(
@@ -194,7 +194,7 @@ def is_item(header: str) -> bool:
     return read_heading(header).item in _ITEMS
 
 
-def add_further(table: Table, what: str, patterns: Sequence[str]) -> list[str]:
+def add_further(table: Dataset, what: str, patterns: Sequence[str]) -> list[str]:
     """Have the table read the columns that these headers or patterns name; return their keys."""
     header, places = [name.strip() for name in table.source.header], set()
     for pattern in patterns:
@@ -221,13 +221,13 @@ def _spaced(header: str) -> str:
     return re.sub(r"[\s_-]+", " ", header.casefold())
 
 
-def key_headers(table: Table) -> list[str]:
+def key_headers(table: Dataset) -> list[str]:
     """The headers under which the banks may be named, the most readable first."""
     longer = [name for name in table.source.header if _LONGER_NAME.match(simplified(name))]
     return [*_NAMES, *longer, *_CODES]
 
 
-def ask_for(table: Table, headers: Sequence[str]) -> list[str]:
+def ask_for(table: Dataset, headers: Sequence[str]) -> list[str]:
     """Have the table read the columns with these headers too; return their keys, best first."""
     found = [simplified(name) for name in table.source.header]
     places = [found.index(name) for name in map(simplified, headers) if name in found]

@@ -14,7 +14,7 @@ from dynclear_gym.data.banks.columns import DATES, ask_for, exposure_columns
 from dynclear_gym.data.banks.sheets import Sheets
 from dynclear_gym.data.banks.units import is_unit
 from dynclear_gym.data.ledger import some
-from dynclear_gym.data.tables import Data, Table, open_tables, read_names, read_numbers
+from dynclear_gym.data.tables import Data, Dataset, open_tables, read_names, read_numbers
 from dynclear_gym.model.arrays import Floats, Integers
 
 
@@ -62,7 +62,7 @@ def read_list(data: Data, given: Mapping[str, str | None], sheets: Sheets, negat
     return Loans(borrowers, lenders, rows["amount"].to_numpy(np.float64))
 
 
-def _read(table: Table, sheets: Sheets, negative: str) -> list[pd.DataFrame]:
+def _read(table: Dataset, sheets: Sheets, negative: str) -> list[pd.DataFrame]:
     parts: list[pd.DataFrame] = []
     dates, below, unowed = ask_for(table, DATES)[:1], "", 0.0
     table.watch_currencies()

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from dynclear_gym.data.banks.exposures import NEGATIVE_EXPOSURE
 from dynclear_gym.data.banks.sheets import Sheets
-from dynclear_gym.data.tables import Columns, Data, Table, open_tables, read_numbers, simplified
-from dynclear_gym.data.tables.columnar import Frame, Parquet
+from dynclear_gym.data.tables import Data, Dataset, Schema, open_tables, read_numbers, simplified
+from dynclear_gym.data.tables.columnar import FrameSource, Parquet
 from dynclear_gym.data.tables.delimited import Delimited
 from dynclear_gym.data.tables.formats import find_tables
 from dynclear_gym.data.tables.numbers import NO_VALUE
@@ -28,7 +28,7 @@ _Choice: TypeAlias = slice | Sequence[bool] | NDArray[np.bool_]
 class Grid(NamedTuple):
     """Some cells, with the numbers that their rows and columns have in the file."""
 
-    table: Table
+    table: Dataset
     cells: NDArray[np.object_]
     rows: Integers
     columns: Integers
@@ -83,7 +83,7 @@ def is_text(cell: object) -> bool:
 
 
 @dataclass(frozen=True)
-class _FirstRow(Columns):
+class _FirstRow(Schema):
     """Takes the first row of a matrix for the header. It is made of banks' names or of numbers."""
 
     banks: frozenset[str] = frozenset()
@@ -113,7 +113,7 @@ def read_grid(data: Data, sheets: Sheets) -> Grid:
     table, *more = open_tables(data, _FirstRow({}, banks=keys), reading, ledger, side="exposures")
     if more:
         raise ValueError(f"a matrix of exposures must be one table, got {len(more) + 1}")
-    if isinstance(table.source, Frame | Parquet):
+    if isinstance(table.source, FrameSource | Parquet):
         (part,) = find_tables(data, "exposures")
         return _of_frame(part if isinstance(part, pd.DataFrame) else pd.read_parquet(part), table)
     first = list(table.source.header)
@@ -130,7 +130,7 @@ def read_grid(data: Data, sheets: Sheets) -> Grid:
     return Grid(table, cells, rows, np.arange(len(first)) + 1)
 
 
-def _of_frame(frame: pd.DataFrame, table: Table) -> Grid:
+def _of_frame(frame: pd.DataFrame, table: Dataset) -> Grid:
     """The cells, with each axis as an edge unless it is pandas' own count."""
     cells = np.full((len(frame) + 1, frame.shape[1] + 1), None)
     cells[0, 1:], cells[1:, 0] = list(frame.columns), list(frame.index)

@@ -27,9 +27,9 @@ from dynclear_gym.data.ledger import Ledger, some
 from dynclear_gym.data.tables import (
     Chunk,
     Data,
+    Dataset,
     Mask,
     Reading,
-    Table,
     open_tables,
     read_names,
     read_numbers,
@@ -53,7 +53,7 @@ class Sheets:
         units: those of the amounts, to which exposures are brought too.
     """
 
-    table: Table
+    table: Dataset
     names: list[str]
     keys: dict[str, list[str | None]]
     amounts: dict[str, Floats]
@@ -156,13 +156,13 @@ def read_sheets(
     )
 
 
-def _lacking(table: Table) -> list[tuple[str, ...]]:
+def _lacking(table: Dataset) -> list[tuple[str, ...]]:
     """Of assets, liabilities and equity, those that no column gives. Any two give the third."""
     sides = ("total_assets", "external_assets"), ("total_liabilities", "external_liabilities")
     return [side for side in (*sides, ("equity",)) if not set(side) & set(table.positions)]
 
 
-def _items(table: Table, columns: SheetColumns, has_exposures: bool) -> list[str]:
+def _items(table: Dataset, columns: SheetColumns, has_exposures: bool) -> list[str]:
     """The items that a table has, which must be enough for a balance sheet."""
     unfit = columns.add_usual(table)
     if len(_lacking(table)) == 2 and not unfit:
@@ -193,7 +193,7 @@ def _items(table: Table, columns: SheetColumns, has_exposures: bool) -> list[str
     return items
 
 
-def _read(table: Table, items: list[str], named: bool, units: Units) -> list[pd.DataFrame]:
+def _read(table: Dataset, items: list[str], named: bool, units: Units) -> list[pd.DataFrame]:
     keys = [*(["name"] if "name" in table.positions else []), *ask_for(table, key_headers(table))]
     dates = ask_for(table, DATES)[:1]
     if 0 not in table.positions.values():
@@ -259,7 +259,7 @@ def _only_banks(rows: pd.DataFrame, items: list[str], ledger: Ledger) -> pd.Data
     return without(named | grouping, "that add up others")
 
 
-def _different_names(rows: pd.DataFrame, table: Table) -> list[str]:
+def _different_names(rows: pd.DataFrame, table: Dataset) -> list[str]:
     """A repeated name gets a number. A table that has each bank for several dates is refused."""
     if rows["label"].isna().any():
         table.ledger.note("banks without a name are called after their place among the rows")

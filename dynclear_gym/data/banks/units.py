@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from dynclear_gym.data.banks.headings import Heading, read_heading
-from dynclear_gym.data.tables import Table
+from dynclear_gym.data.tables import Dataset
 
 
 class Units:
@@ -23,7 +23,7 @@ class Units:
         is_sure = "multiple" in first and not first.get("unknown")
         return (first.get("currency"), first["multiple"]) if is_sure else (None, None)
 
-    def factor(self, table: Table, key: str, below: str = "", of_sheet: bool = True) -> float:
+    def factor(self, table: Dataset, key: str, below: str = "", of_sheet: bool = True) -> float:
         """What to multiply a column by, once it is read. `below` is its cell in a row of units.
 
         A column that is not `of_sheet`, such as a loss, may be of any year.
@@ -56,7 +56,7 @@ class Units:
             )
         return factor
 
-    def _check_words(self, table: Table, own: Heading, header: str) -> None:
+    def _check_words(self, table: Dataset, own: Heading, header: str) -> None:
         """No conversion rests on a word that is not known, and nor does the lack of one."""
         if not (found := self._differing("unknown", own, header)):
             return

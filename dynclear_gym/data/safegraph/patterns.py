@@ -15,15 +15,15 @@ from dynclear_gym.data.tables import (
     NO_TIME,
     Cells,
     Chunk,
-    Columns,
-    Table,
+    Dataset,
+    Schema,
     Unreadable,
     read_names,
     read_times,
 )
 from dynclear_gym.data.tables.dates import DAY
 
-PATTERNS = Columns(
+PATTERNS = Schema(
     PLACE
     | {
         "time": ["date_range_start"],
@@ -54,7 +54,7 @@ class Visits(NamedTuple):
         return visitors * self.dwell[_WORKING_DAY] // visits if visits else 0
 
 
-def read_visits(tables: list[Table], areas: Collection[str], periods: Periods) -> list[Visits]:
+def read_visits(tables: list[Dataset], areas: Collection[str], periods: Periods) -> list[Visits]:
     """The rows of the places in these block groups, one a place and month."""
     found: dict[tuple[str, int], Visits] = {}
     for table in tables:

@@ -15,9 +15,9 @@ from dynclear_gym.data.network import TraceTables, unique_names
 from dynclear_gym.data.periods import Periods, Time
 from dynclear_gym.data.safegraph import economy, side_tables
 from dynclear_gym.data.safegraph.patterns import PATTERNS, Visits, read_visits
-from dynclear_gym.data.tables import Columns, Data, Reading, ReadingOptions, Table, open_tables
+from dynclear_gym.data.tables import Data, Dataset, Reading, ReadingOptions, Schema, open_tables
 from dynclear_gym.data.tables.dates import DAY
-from dynclear_gym.data.tally import Flows, Indices
+from dynclear_gym.data.tally import FlowSums, Indices
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios.trace import Trace
@@ -64,7 +64,7 @@ def read_safegraph(
     periods, floor = Periods("1M", start, end, options), checks.amount("floor", floor)
     household_spending = checks.amount("household_spending", household_spending)
 
-    def side(name: str, given: Data | None, columns: Columns) -> list[Table]:
+    def side(name: str, given: Data | None, columns: Schema) -> list[Dataset]:
         if given is None and name in ("places", "loans"):
             return []
         return open_tables(given, columns, options, ledger, side=name)
@@ -121,7 +121,10 @@ def _nearest(
 
 
 def _firms(
-    rows: list[Visits], places: list[Table], loans: list[Table], figures: Mapping[str, pd.Series]
+    rows: list[Visits],
+    places: list[Dataset],
+    loans: list[Dataset],
+    figures: Mapping[str, pd.Series],
 ) -> pd.DataFrame:
     """The name, the industry's figures and the loan per employee of each place with an industry."""
     known: dict[str, dict[str, str]] = {row.place: {} for row in rows}
@@ -182,7 +185,7 @@ def _network(town: _Town, periods: Periods, ledger: Ledger) -> TraceTables:
     debtors, creditors = np.append(places, homes), np.append(homes, places)
     amounts = np.append(wages, spending)
     names = unique_names([*firms["name"], *census.index], [*firms.index, *census.index])
-    flows = Flows(ticks, debtors, creditors, amounts, np.zeros(len(ticks), np.int64))
+    flows = FlowSums(ticks, debtors, creditors, amounts, np.zeros(len(ticks), np.int64))
     network = TraceTables(flows, names, periods, ledger)
     rounds, horizon = network.rounds.of(ticks), network.rounds.horizon
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from dynclear_gym.data.ledger import some
-from dynclear_gym.data.tables import Cells, Columns, Table, clean_name, read_names, read_numbers
+from dynclear_gym.data.tables import Cells, Dataset, Schema, clean_name, read_names, read_numbers
 from dynclear_gym.data.tables.header import Spellings
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.checks import MAX_AMOUNT
@@ -27,12 +27,12 @@ _CENSUS = {
 }
 _INDUSTRY = ("monthly_wage", "monthly_spending", "annual_revenue", "annual_expenses", "employees")
 
-BLOCK_GROUPS = Columns(
+BLOCK_GROUPS = Schema(
     {"key": ["census_block_group", "cbg"]}, _CENSUS | {"minority_share": ["minority_share"]}
 )
-PLACES = Columns(PLACE | {"naics_code": ["naics_code"]}, OLD_PLACE | {"name": ["location_name"]})
-INDUSTRIES = Columns({"key": ["naics_code", "naics"]} | {name: [name] for name in _INDUSTRY})
-LOANS = Columns(
+PLACES = Schema(PLACE | {"naics_code": ["naics_code"]}, OLD_PLACE | {"name": ["location_name"]})
+INDUSTRIES = Schema({"key": ["naics_code", "naics"]} | {name: [name] for name in _INDUSTRY})
+LOANS = Schema(
     PLACE | {"loan_amount": ["loan_amount"], "employees": ["employees", "jobs_reported"]}, OLD_PLACE
 )
 
@@ -52,7 +52,7 @@ def block_group(value: object) -> str | None:
     return f"0{name}" if name and len(name) == 11 and name.isdigit() else name
 
 
-def use_one_place_key(tables: list[Table]) -> None:
+def use_one_place_key(tables: list[Dataset]) -> None:
     """Join on `safegraph_place_id` if some table has no `placekey` and all have the older key."""
     keys = [(table.positions["key"], table.positions.pop("old key", None)) for table in tables]
     if any(key == old for key, old in keys):
@@ -65,13 +65,13 @@ def use_one_place_key(tables: list[Table]) -> None:
             table.positions["key"] = old
 
 
-def read_block_groups(tables: list[Table]) -> pd.DataFrame:
+def read_block_groups(tables: list[Dataset]) -> pd.DataFrame:
     """One row a block group. The columns may be spread over several tables."""
     _require_somewhere(tables, _CENSUS)
     return read_keyed(tables, lambda cells: pa.array(cells.convert(block_group, object, None)))
 
 
-def _require_somewhere(tables: list[Table], wanted: Spellings) -> None:
+def _require_somewhere(tables: list[Dataset], wanted: Spellings) -> None:
     if missing := [key for key in wanted if not any(key in table.positions for table in tables)]:
         found = [name for table in tables for name in table.source.header]
         raise ValueError(
@@ -79,7 +79,7 @@ def _require_somewhere(tables: list[Table], wanted: Spellings) -> None:
         )
 
 
-def read_industries(tables: list[Table]) -> Mapping[str, pd.Series]:
+def read_industries(tables: list[Dataset]) -> Mapping[str, pd.Series]:
     """The figures of each NAICS code that has them all. "44-45" stands for 44 and 45."""
     frame = read_keyed(tables).dropna()
     figures = {}
@@ -91,7 +91,7 @@ def read_industries(tables: list[Table]) -> Mapping[str, pd.Series]:
 
 
 def read_keyed(
-    tables: list[Table],
+    tables: list[Dataset],
     key: Callable[[Cells], pa.Array] = read_names,
     only: Collection[str] | None = None,
 ) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from dynclear_gym.model.arrays import Integers
 
 
 class Origin(Protocol):
-    """What cells know of their `Table`."""
+    """What cells know of their `Dataset`."""
 
     name: str
     source: Source

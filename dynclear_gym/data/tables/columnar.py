@@ -124,7 +124,7 @@ def _column(batch: pa.RecordBatch, path: tuple[str, ...]) -> Column:
     return _from_series(pd.Series(pd.PeriodIndex.from_ordinals(counts, freq=frequency)))
 
 
-class Frame(Source):
+class FrameSource(Source):
     """A pandas DataFrame. The named levels of its index are columns too."""
 
     unit = "position"

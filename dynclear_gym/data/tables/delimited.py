@@ -20,7 +20,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from dynclear_gym.data.ledger import Ledger
-from dynclear_gym.data.tables.header import Columns, is_filler
+from dynclear_gym.data.tables.header import Schema, is_filler
 from dynclear_gym.data.tables.layout import (
     BLANKS,
     find_layout,
@@ -42,7 +42,7 @@ class Delimited(Source):
         surplus: the empty cells that every row has beyond the header's.
     """
 
-    def __init__(self, path: Path, columns: Columns, reading: Reading, ledger: Ledger) -> None:
+    def __init__(self, path: Path, columns: Schema, reading: Reading, ledger: Ledger) -> None:
         self.path, self.encoding, self.ledger = path, reading.encoding, ledger
         csv.field_size_limit(max(csv.field_size_limit(), BLOCK))
         with closing(text_blocks(path, self.encoding, ledger)) as blocks:

@@ -15,9 +15,9 @@ from typing import TypeAlias
 import pandas as pd
 
 from dynclear_gym.data.ledger import Ledger, some
-from dynclear_gym.data.tables.columnar import Frame, Parquet, parquet_parts
+from dynclear_gym.data.tables.columnar import FrameSource, Parquet, parquet_parts
 from dynclear_gym.data.tables.delimited import Delimited
-from dynclear_gym.data.tables.header import Columns
+from dynclear_gym.data.tables.header import Schema
 from dynclear_gym.data.tables.names import name_order
 from dynclear_gym.data.tables.records import Bson, Json
 from dynclear_gym.data.tables.source import Reading, Source
@@ -86,11 +86,11 @@ def _may_be_table(path: Path) -> bool:
 
 
 def open_source(
-    data: Path | pd.DataFrame, columns: Columns, reading: Reading, ledger: Ledger
+    data: Path | pd.DataFrame, columns: Schema, reading: Reading, ledger: Ledger
 ) -> Source:
     """The source for a file's content, whatever its name says."""
     if not isinstance(data, Path):
-        return Frame(data, reading)
+        return FrameSource(data, reading)
     if data.is_dir():
         return Parquet(parquet_parts(data), reading)
     with data.open("rb") as file:

@@ -23,7 +23,7 @@ def simplified(name: object) -> str:
 
 
 @dataclass(frozen=True)
-class Columns:
+class Schema:
     """The columns that a reader wants: for each key, its spellings in order of preference.
 
     Attributes:

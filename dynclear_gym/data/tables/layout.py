@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from dynclear_gym.data.tables.header import HEADER_ROWS, Columns, is_filler, renamed, rows_above
+from dynclear_gym.data.tables.header import HEADER_ROWS, Schema, is_filler, renamed, rows_above
 from dynclear_gym.data.tables.source import Reading
 
 BLANKS = "blanks"
@@ -18,7 +18,7 @@ BLANKS = "blanks"
 _MARK = re.compile(r"(?i)(#+|%+|//) ?(fields|columns)?:?")
 
 
-class Layout(NamedTuple):
+class Dialect(NamedTuple):
     """The data follow the first `header_row` rows. `sample` holds the first of them."""
 
     delimiter: str
@@ -36,7 +36,7 @@ class Layout(NamedTuple):
         )
 
 
-def find_layout(start: bytes, columns: Columns, reading: Reading) -> Layout:
+def find_layout(start: bytes, columns: Schema, reading: Reading) -> Dialect:
     """The layout under which the start of a file looks most like the wanted table."""
     start = b"".join(start.splitlines(keepends=True)[: 10 * HEADER_ROWS])
     delimiters = [reading.delimiter] if reading.delimiter else [*",;\t|", BLANKS]
@@ -58,7 +58,7 @@ def find_layout(start: bytes, columns: Columns, reading: Reading) -> Layout:
     return max(layouts, key=lambda layout: (columns.fit(layout.header), _evenness(layout) > 0))
 
 
-def _layout(start: bytes, delimiter: str, columns: Columns, names: Sequence[str] | None) -> Layout:
+def _layout(start: bytes, delimiter: str, columns: Schema, names: Sequence[str] | None) -> Dialect:
     text = (single_blanks(start) if delimiter == BLANKS else start).decode()
     rows = list(islice(split_rows(io.StringIO(text, newline=""), delimiter), 2 * HEADER_ROWS))
     if names is None:
@@ -76,13 +76,13 @@ def _layout(start: bytes, delimiter: str, columns: Columns, names: Sequence[str]
         for row in rows[above:]
         if not is_filler(row, header) and not is_comment(row, len(header), delimiter)
     ]
-    layout = Layout(delimiter, header, above, sample)
+    layout = Dialect(delimiter, header, above, sample)
     if layout.may_be_shifted and max(map(len, sample)) < len(header):
         return layout._replace(header=header[1:])
     return layout
 
 
-def _evenness(layout: Layout) -> float:
+def _evenness(layout: Dialect) -> float:
     """The share of the first rows that have one cell for each name."""
     width = len(layout.header)
     even = [len(row) >= width and not "".join(row[width:]).strip() for row in layout.sample]

@@ -26,7 +26,7 @@ _FIGURE = re.compile("(amount|amt|value|rate|price)($|in|local|base|orig)")
 _OTHER_FIGURE = re.compile(r"rate|kurs|taux|tasa|cambio|fx|foreign|factor")
 
 
-class Where:
+class RowFilter:
     """Keeps the rows whose cell in `column` is the value, or one of a list of values."""
 
     def __init__(self, column: str, values: object) -> None:

@@ -1,4 +1,4 @@
-"""What every file format offers to a Table, and the options that settle how it is read."""
+"""What every file format offers to a Dataset, and the options that settle how it is read."""
 
 from __future__ import annotations
 

@@ -11,14 +11,14 @@ import pandas as pd
 from dynclear_gym.data.ledger import Ledger
 from dynclear_gym.data.tables.cells import Cells, Chunk, Unreadable
 from dynclear_gym.data.tables.formats import Data, find_tables, open_source
-from dynclear_gym.data.tables.header import Columns
-from dynclear_gym.data.tables.selection import Currencies, Ignore, Where, is_currency
+from dynclear_gym.data.tables.header import Schema
+from dynclear_gym.data.tables.selection import Currencies, Ignore, RowFilter, is_currency
 from dynclear_gym.data.tables.source import Reading
 
-__all__ = ["Cells", "Chunk", "Data", "Table", "Unreadable", "open_tables"]
+__all__ = ["Cells", "Chunk", "Data", "Dataset", "Unreadable", "open_tables"]
 
 
-class Table:
+class Dataset:
     """One file, folder of parts or DataFrame, with the wanted columns found in it.
 
     Attributes:
@@ -28,23 +28,23 @@ class Table:
     """
 
     def __init__(
-        self, data: Path | pd.DataFrame, columns: Columns, reading: Reading, ledger: Ledger
+        self, data: Path | pd.DataFrame, columns: Schema, reading: Reading, ledger: Ledger
     ) -> None:
         self.name = (data.name or str(data)) if isinstance(data, Path) else "the DataFrame"
         self.reading, self.ledger = reading, ledger
         self.source = open_source(data, columns, reading, ledger)
         self.settled: dict[tuple[str, str], str] = {}
-        conditions = [Where(str(name), value) for name, value in (reading.where or {}).items()]
+        conditions = [RowFilter(str(name), value) for name, value in (reading.where or {}).items()]
         named = {where.key: [where.column] for where in conditions}
         columns = replace(columns, optional={**columns.optional, **named})
         self.positions = columns.locate(self.source.header, self.name)
         absent = {key: named[key] for key in named if key not in self.positions}
         if absent and not columns.shares_where:
-            Columns(absent, advice="where names it").locate(self.source.header, self.name)
+            Schema(absent, advice="where names it").locate(self.source.header, self.name)
         self.unfiltered = {name for (name,) in absent.values()}
         conditions = [where for where in conditions if where.key not in absent]
         self._unread = {where.key: self.positions.pop(where.key) for where in conditions}
-        self._filters: list[Where | Ignore] = [*conditions]
+        self._filters: list[RowFilter | Ignore] = [*conditions]
         self._currencies: dict[str, Currencies] = {}
 
     @property
@@ -96,12 +96,12 @@ class Table:
 
 
 def open_tables(
-    data: Data, columns: Columns, reading: Reading, ledger: Ledger, *, side: str = ""
-) -> list[Table]:
+    data: Data, columns: Schema, reading: Reading, ledger: Ledger, *, side: str = ""
+) -> list[Dataset]:
     """Each table in `data`. `side` is the argument's name, if it is not the reader's main one."""
     if side:
         where = reading.where if columns.shares_where else None
         reading = replace(
             reading, sheet=None, delimiter=None, unreadable="error", header=None, where=where
         )
-    return [Table(part, columns, reading, ledger) for part in find_tables(data, side or "data")]
+    return [Dataset(part, columns, reading, ledger) for part in find_tables(data, side or "data")]

@@ -8,7 +8,7 @@ from pathlib import Path
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from dynclear_gym.data.ledger import Ledger, some
-from dynclear_gym.data.tables.header import HEADER_ROWS, Columns, is_filler, renamed, rows_above
+from dynclear_gym.data.tables.header import HEADER_ROWS, Schema, is_filler, renamed, rows_above
 from dynclear_gym.data.tables.sheet_xml import Merged, error_cells, merged_in_ods
 from dynclear_gym.data.tables.source import Batch, Reading, Source, in_batches
 
@@ -16,7 +16,7 @@ from dynclear_gym.data.tables.source import Batch, Reading, Source, in_batches
 class Workbook(Source):
     """The sheet that the user names, or else the one visible sheet with the wanted columns."""
 
-    def __init__(self, path: Path, columns: Columns, reading: Reading, ledger: Ledger) -> None:
+    def __init__(self, path: Path, columns: Schema, reading: Reading, ledger: Ledger) -> None:
         self.path, self.ledger = path, ledger
         sheets, merges = _sheets(path, reading.sheet)
         if not sheets:
@@ -50,7 +50,7 @@ class Workbook(Source):
         }
         self.merged = {self.header[column].strip() for _, column in self.hidden}
 
-    def _join_header(self, merged: list[Merged], columns: Columns) -> None:
+    def _join_header(self, merged: list[Merged], columns: Schema) -> None:
         """Read a header of two rows, such as "Interbank" above "Assets" and "Liabilities"."""
         top, joined, tall = self.above - 1, list(self.header), False
         below = self.rows[top + 1] if top + 1 < len(self.rows) else [""] * len(joined)
