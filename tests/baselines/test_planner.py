@@ -102,6 +102,15 @@ def test_keeps_up_with_the_lp_on_the_real_february(shared_data):
     assert play(env, Planner()) >= 0.998 * play(env, MyopicLP())
 
 
+def test_an_error_in_the_last_digit_does_not_grow_in_the_ascent():
+    state = started("Payday").state
+    terms, rng = PlannedRules.of(state, 12), np.random.default_rng(0)
+    futures = [lay_out(state, state.sample_future(rng), terms.scale) for _ in range(4)]
+    others = [one._replace(assets=one.assets * (1 + 1e-15)) for one in futures]
+    first, second = (Search(some, terms).ascend(30) for some in (futures, others))
+    assert np.abs(first - second).max() < 1e-10
+
+
 def test_does_not_see_the_true_future():
     trace = started("Crisis", n_nodes=12).hindsight()
     other = trace.replace(assets=np.concatenate([trace.assets[:1], 9 * trace.assets[1:]]))

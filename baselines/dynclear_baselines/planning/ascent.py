@@ -16,6 +16,9 @@ _FIRST_SOFTNESS, _LAST_SOFTNESS, _SHARP = 0.2, 0.02, 1e-6
 _LATER_SOFTNESS = 0.15  # later rounds stay blurred, as they are uncertain
 _FIRST_SWEEPS, _TRIAL_SWEEPS = 6, 2
 _TRUST = 0.9  # a loss now is certain, and a gain later is only what the sampled futures promise
+# A step can triple an error in the plans, so 30 steps would make a processor's rounding decide
+# them. Between steps they are put on this grid, which removes such errors before they grow.
+_GRID = 2.0**-16
 
 
 class Search:
@@ -60,6 +63,8 @@ class Search:
             wanted = plans + _MOMENTUM * moves + rate * self.strides * (slopes / typical)
             project(wanted, self.strides, self.caps, terms, rate, np.empty(rounds))
             wanted[:, 0] = wanted[:, 0].mean(axis=0)
+            if step < steps - 1:
+                wanted = np.rint(wanted / _GRID) * _GRID
             moves, plans[:] = wanted - plans, wanted
         return plans[0, 0] * terms.scale
 
