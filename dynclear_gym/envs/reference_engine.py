@@ -17,7 +17,7 @@ from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.hidden import as_seen
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import State
-from dynclear_gym.model.transition import following, initial_state
+from dynclear_gym.model.transition import initial_state, transition
 from dynclear_gym.scenarios.base import Memory
 
 
@@ -72,13 +72,14 @@ class ReferenceEngine(FixedEngine):
         request = by_shortfall(seen) if action is None else request_for(seen, action)
         allocation = seen.feasible(request)
         account = state.account(allocation)
-        report.payments[:], report.allocation[:] = account.payments, allocation
-        report.totals["reward"] = state.reward(allocation, account.payments)
+        payments, following = transition(state, account, shock)
+        report.payments[:], report.allocation[:] = payments, allocation
+        report.totals["reward"] = state.reward(allocation, payments)
         report.totals["defaults"] = np.count_nonzero(account.defaulted)
         report.totals["gini"] = seen.gini(allocation)
         report.totals["correction"] = np.abs(allocation - request).sum()
         report.totals["default_cost"] = account.cleared.lost.sum()
-        return following(state, account, shock)
+        return following
 
     def _bare_state(self, copy: int) -> State:
         return self._states[copy]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from dynclear_gym.kernels import rounding
 from dynclear_gym.kernels.allocation import fit_amounts, fit_units
-from dynclear_gym.kernels.dense_clearing import SOLVENCY_SLACK, Network
+from dynclear_gym.kernels.dense_clearing import Network
 from dynclear_gym.kernels.gini import Pairs, keep_limit, make_pairs
 from dynclear_gym.kernels.gini_units import keep_limit_in_units
 from dynclear_gym.kernels.types import Mask
@@ -21,13 +21,12 @@ from dynclear_gym.model.account import Account, Cleared
 from dynclear_gym.model.arrays import Floats, Matrix, as_dense, read_only, scale_rows
 from dynclear_gym.model.gini import coefficient, pair_list
 from dynclear_gym.model.labels import by_name
+from dynclear_gym.model.own_rule import OwnRule
 from dynclear_gym.model.rules import Rules
 from dynclear_gym.model.shock import Shock
 
 Future = Callable[[np.random.Generator], Iterator[Shock]]
 Amounts = TypeVar("Amounts", bound=Any)
-
-_PRICING_STEPS = 12
 
 
 def shortfall(owed: Amounts, claims: Amounts, assets: Amounts) -> Amounts:
@@ -216,34 +215,17 @@ class State:
         """
         held = np.asarray(by_name("held", held, self.rules.names))
         cash = self.assets if given is None else self.assets + self.checked(given)
-        if self.rules.own_clearing is not None:
-            return self._lacking_by_trial(held, cash)
+        if isinstance(rule := self.rules.clearing, OwnRule):
+            when = f" in round {self.round}"
+            return rule.lacking(self.debts, self.external_debts, cash, held, when)
         cleared = self._clear(np.where(held, 2 * self.owed, cash))
         return np.maximum(0, self.owed - cash - cleared.to_nodes @ self.debts)
 
-    def _lacking_by_trial(self, held: Mask, cash: Floats) -> Floats:
-        """Under a user's rule: give ample aid, and take back what the held nodes do not need."""
-
-        def tried(aid: Floats) -> tuple[Mask, Floats]:
-            cleared = self._clear(cash + aid)
-            needs = self.owed + cleared.lost - cleared.to_nodes @ self.debts - cash
-            return cleared.defaulted & held, np.maximum(0, needs)
-
-        aid, step = 2 * self.owed * held, 1.0
-        hopeless, needed = tried(aid)
-        for _ in range(_PRICING_STEPS):
-            spare = step * np.maximum(0, aid - needed)
-            if (spare <= SOLVENCY_SLACK * self.owed).all():
-                break
-            failing, then_needed = tried(aid - spare)
-            if (failing > hopeless).any():
-                step /= 2
-            else:
-                aid, needed = aid - spare, then_needed
-        return np.where(held, aid, needed)
-
     def rescue(self, held: Mask, given: Floats | None = None) -> Floats:
-        """(n,), the least aid beyond `given` with which all the `held` nodes pay in full."""
+        """(n,), the aid beyond `given` with which all the `held` nodes pay in full.
+
+        It is the least such aid, except under fire sales or a rule of the user's.
+        """
         return self.lacking(held, given) * np.asarray(by_name("held", held, self.rules.names))
 
     def without(self, rules: Set[str]) -> State:

@@ -14,25 +14,23 @@ from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import State
 
 
-def transition(state: State, allocation: ArrayLike, shock: Shock | None) -> tuple[Floats, State]:
+def transition(
+    state: State, allocation: ArrayLike | Account, shock: Shock | None
+) -> tuple[Floats, State]:
     """This round's payments, and the next round's state. Changes none of its arguments.
 
     Args:
         state: the round to play.
         allocation: money per node, applied as it is; `state.feasible` brings it within the rules.
+            Its `state.account` may stand in for it, which spares a clearing.
         shock: what arrives in the next round, or None if nothing does.
     """
-    account = state.account(allocation)
-    return account.payments, following(state, account, shock)
-
-
-def following(state: State, account: Account, shock: Shock | None) -> State:
-    """The state after a round with this account: what carries over, and the next shock."""
+    account = allocation if isinstance(allocation, Account) else state.account(allocation)
     rules, (to_nodes, to_outside, _) = state.rules, account.cleared
     shock = _no_shock(state) if shock is None else shock
     kept_cash = account.surplus if rules.keep_cash else 0.0
     saved = max(0.0, state.budget - float(account.allocation.sum())) if rules.keep_budget else 0.0
-    return State(
+    return account.payments, State(
         round=state.round + 1,
         debts=_carried(state.debts, 1 - to_nodes, shock.liabilities),
         external_debts=state.external_debts * (1 - to_outside) + shock.external_liabilities,

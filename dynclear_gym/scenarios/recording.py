@@ -12,14 +12,14 @@ from dynclear_gym.model.hidden import estimate
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import Future
 from dynclear_gym.scenarios.base import Memory, Scenario, overrides
-from dynclear_gym.scenarios.seen import Copies, Seen
+from dynclear_gym.scenarios.seen import RoundStore, Seen
 
 
 class Recording(Scenario):
     """Every episode is the same stored rounds."""
 
     deterministic = True
-    _copies: Copies[Shock] | None = None
+    _copies: RoundStore[Shock] | None = None
 
     @abstractmethod
     def shock(self, round: int) -> Shock:
@@ -46,7 +46,7 @@ class Recording(Scenario):
     def _until(self, round: int) -> Recording:
         """This recording, with copies of the rounds up to `round` and nothing of later ones."""
         if self._copies is None:
-            self._copies = Copies()
+            self._copies = RoundStore()
         return _Past(self._copies.first(min(round + 1, self.horizon), self._copy), self)
 
     def _copy(self, round: int) -> Shock:

@@ -44,10 +44,10 @@ class Seen(Generic[Round]):
 
 
 def _linked(rounds: list[Round]) -> Seen[Round]:
-    return Copies[Round]().first(len(rounds), rounds.__getitem__)
+    return RoundStore[Round]().first(len(rounds), rounds.__getitem__)
 
 
-class Copies(Generic[Round]):
+class RoundStore(Generic[Round]):
     """The copies that a scenario has made so far. They are left out of its pickle."""
 
     def __init__(self) -> None:
@@ -60,5 +60,9 @@ class Copies(Generic[Round]):
             links[round] = _Link(copy_of(round), links.get(round - 1))
         return Seen(count, links.get(count - 1))
 
-    def __reduce__(self) -> tuple[type[Copies[Round]], tuple[()]]:
-        return Copies, ()
+    def __reduce__(self) -> tuple[type[RoundStore[Round]], tuple[()]]:
+        return RoundStore, ()
+
+
+Copies = RoundStore
+"""Its name in the pickled scenarios of earlier releases."""

@@ -135,3 +135,24 @@ def test_rewards(storage, reward, expected):
         play(make("DynClear/Trace-v0", reward=reward, storage=storage))[1:]
     ):
         assert step[1] == pytest.approx(expected(round, step[-1]["payments"]))
+
+
+def test_the_reference_engine_plays_transition_and_clears_once(monkeypatch):
+    played, clearings = [], []
+
+    def counted(debts, external_debts, cash, clear):
+        clearings.append(cash)
+        return clear(debts, external_debts, cash)
+
+    def watched(*arguments):
+        played.append(transition(*arguments))
+        return played[-1]
+
+    monkeypatch.setattr("dynclear_gym.envs.reference_engine.transition", watched)
+    env = make("DynClear/Trace-v0", clearing=counted)
+    env.reset(seed=0)
+    info = env.step(-np.ones(6))[4]
+    ((payments, following),) = played
+    assert (info["payments"] == payments).all()
+    assert env.state.debts is following.debts
+    assert len(clearings) == 1
