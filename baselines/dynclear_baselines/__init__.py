@@ -22,10 +22,12 @@ from dynclear_baselines.horizon import (
     price_of_fairness,
     round_path,
 )
+from dynclear_baselines.horizon.bounds import rounds_played
 from dynclear_baselines.moved import keep_old_names
 from dynclear_baselines.myopic import MyopicIP, MyopicLP, ReferenceLP, RoundedLP, whole_payments
+from dynclear_baselines.parallel import run_tasks
 from dynclear_baselines.planning import Planner
-from dynclear_baselines.policy import Policy
+from dynclear_baselines.policy import BETWEEN_ROUNDS, Policy
 from dynclear_baselines.rescue import (
     BestRescue,
     CautiousRescue,
@@ -33,13 +35,15 @@ from dynclear_baselines.rescue import (
     PackedRescue,
     RandomPriorities,
 )
-from dynclear_baselines.rival import fit_rival
+from dynclear_baselines.rescue.packed import pack
+from dynclear_baselines.rival import fit_rival, needs_fit
 from dynclear_baselines.solvers.program import SolverError
 from dynclear_baselines.statistics import Estimate
 from dynclear_baselines.timing.scheduled import Scheduled
 from dynclear_baselines.timing.wait_or_spend import WaitOrSpend
 
 __all__ = [
+    "BETWEEN_ROUNDS",
     "POLICIES",
     "BestRescue",
     "CautiousRescue",
@@ -72,10 +76,14 @@ __all__ = [
     "horizon_bound",
     "horizon_lp",
     "leaderboard_policies",
+    "needs_fit",
+    "pack",
     "path_value",
     "prefix_lp",
     "price_of_fairness",
     "round_path",
+    "rounds_played",
+    "run_tasks",
     "whole_payments",
 ]
 
