@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 from dynclear_bench import Results, interquartile_mean
-from dynclear_bench.stats import aggregate, jackknife, measurements
+from dynclear_bench.stats import aggregate, jackknife
+from dynclear_bench.stats.runs import score_over_runs
 
 
 def made(returns, rival=1.0, *, fixed=False, seed=0):
@@ -93,7 +94,7 @@ def test_the_interval_holds_the_true_score_from_ten_episodes_on(kind, environmen
         held = []
         for leads, spans in zip(*EPISODES[kind](rng, (600, environments, count)), strict=True):
             leads = leads + offsets[:, None] * spans
-            drawn = [*map(jackknife.Episodes, [np.arange(count)] * environments, leads, spans)]
+            drawn = [*map(jackknife.EpisodeLeads, [np.arange(count)] * environments, leads, spans)]
             with np.errstate(invalid="ignore"):
                 scores = 100 * leads.sum(axis=1) / spans.sum(axis=1)
             down, up = jackknife.reach_over_episodes(dict(enumerate(drawn)), scores)
@@ -105,7 +106,7 @@ def test_a_single_score_has_an_interval_that_holds_where_rare_crises_decide_it()
     rng = np.random.default_rng(0)
     true = 100 * np.divide(*np.mean(crises(rng, 10**5), axis=1))
     leads, spans = crises(rng, (600, 10))
-    found = map(measurements._score, leads[:, None], spans)
+    found = map(score_over_runs, leads[:, None], spans)
     assert np.mean([low <= true <= high for _, low, high in found]) >= 0.92
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from dynclear_baselines.statistics import mean_interval
 from dynclear_bench.show.canvas import (
     GREY,
     Sweep,
@@ -28,6 +28,7 @@ from dynclear_bench.show.debt_plots import defaults, fund_sizes, losses, spendin
 from dynclear_bench.show.notes import rival_name
 from dynclear_bench.show.text import for_plot
 from dynclear_bench.stats.measurements import Measurements
+from dynclear_bench.stats.runs import mean_over_runs
 
 __all__ = [
     "Sweep",
@@ -47,6 +48,7 @@ __all__ = [
 
 _MAX_NODES = 70
 _MAX_NAMED = 30
+_LOWEST = -100  # a score below this stands at the edge
 
 
 def ratios(results: Measurements, ax: Axes | None = None, reference: str | None = None) -> Axes:
@@ -77,7 +79,7 @@ def scores(results: Measurements, ax: Axes | None = None, by: str | None = None)
     if "score" not in summary:
         raise ValueError("these results have no scores; call compare with score=True")
     label = f"score: random is 0, and {for_plot(rival_name(results.settings), 60)} is 100"
-    ax = _scores_by(summary, by, axes(ax)) if by else _intervals(summary, "score", -100, ax)
+    ax = _scores_by(summary, by, axes(ax)) if by else _intervals(summary, "score", _LOWEST, ax)
     for end in (0, 100):
         (ax.axhline if by else ax.axvline)(end, color=GREY, linewidth=0.8, zorder=0)
     ax.set(**{"ylabel": "score", "title": label} if by else {"xlabel": label})
@@ -92,16 +94,22 @@ def _scores_by(summary: pd.DataFrame, by: str, ax: Axes) -> Axes:
         style: dict[str, Any] = style_of(place) | ({} if is_number else {"linestyle": ""})
         (lines[policy],) = ax.plot(places, rows["score"], **marker_of(place), **style)
         ax.vlines(places, rows["score_low"], rows["score_high"], style["color"])
+        if len(below := places[rows["score"] < _LOWEST]):
+            edge = np.full(len(below), _LOWEST)
+            ax.scatter(below, edge, marker="v", color=style["color"], clip_on=False)
     if not is_number:
         ax.set_xticks(places, [for_plot(value, 24) for value in values], rotation=20, ha="right")
-    ax.set(xlabel=for_plot(by), ylim=(max(ax.get_ylim()[0], -100), None))
+    bottom, top = ax.get_ylim()
+    ax.set(xlabel=for_plot(by), ylim=(np.clip(bottom, _LOWEST, -5), max(top, 105)))
     return with_legend(ax, lines)
 
 
 def _intervals(summary: pd.DataFrame, name: str, lowest: float, ax: Axes | None) -> Axes:
     ax = policy_rows(ax, list(summary.index))
+    lowest = min(lowest, summary[name].max())
+    lowest = min(lowest, summary.loc[summary[name] >= lowest, f"{name}_low"].min())
     for place, (_, row) in enumerate(summary.iterrows()):
-        if not row[name] >= min(lowest, summary[name].max()):
+        if not row[name] >= lowest:
             text, edge = f"← {row[name]:,.{3 if name == 'ratio' else 0}f}", ax.get_yaxis_transform()
             ax.text(0.01, place, text, transform=edge, va="center", color=GREY)
             ax.margins(x=0.12)
@@ -118,18 +126,21 @@ def cumulative_reward(
 ) -> Axes:
     """The mean reward so far, with its interval; with `reference`, the lead over that policy."""
     ax = axes(ax)
-    rewards = results.rounds.groupby(["policy", "episode", "round"])["reward"].mean().unstack()
+    rewards = results.rounds.set_index(["policy", "run", "episode", "round"])["reward"].unstack()
     totals = rewards.fillna(0).cumsum(axis=1)
+    so_far = {  # for each round, (runs, episodes)
+        policy: [rows[round].unstack().to_numpy() for round in rows]
+        for policy, rows in totals.groupby("policy")
+    }
     if reference is not None:
         results.returns(reference)
-    lines = {}
+    less, lines = so_far.get(reference, [None] * totals.shape[1]), {}
+    estimate = partial(mean_over_runs, fixed=results.settings["deterministic"])
     for place, policy in enumerate(results.policies):
-        so_far = totals.loc[policy] - (0 if reference is None else totals.loc[reference])
-        mean, low, high = np.transpose([mean_interval(so_far[round]) for round in so_far])
+        mean, low, high = np.transpose(list(map(estimate, so_far[policy], less)))
         rounds, style = np.arange(len(mean)) + 1, style_of(place)
         (lines[policy],) = ax.plot(rounds, mean, marker="o" if len(mean) == 1 else "", **style)
-        if not results.settings["deterministic"]:
-            ax.fill_between(rounds, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        ax.fill_between(rounds, low, high, color=style["color"], alpha=0.15, linewidth=0)
     lead = "" if reference is None else f", less that of {for_plot(reference)}"
     ax.set(xlabel="round", ylabel=f"cumulative reward{lead}")
     money_on(ax.yaxis)

@@ -168,10 +168,12 @@ def of_results(results: Measurements) -> Table:
         cells["budget used"] = f"{row['budget_used']:.0%}"
         rows.append(cells | {"decision": duration(row["decision_seconds"])})
     notes = []
+    runs = "the runs of a policy with several" if summary["runs"].max() > 1 else ""
     if settings["deterministic"]:
-        notes.append("No intervals: every episode is the same fixed trace.")
+        start = f"±: 95% interval over {runs}" if runs else "No intervals"
+        notes.append(f"{start}: every episode is the same fixed trace.")
     elif settings["episodes"] > 1:
-        notes.append("±: 95% interval over episodes.")
+        notes.append(f"±: 95% interval over episodes{runs and f', and over {runs}'}.")
     rival = rival_name(settings) if "rival" in settings else ""
     notes += [
         f"{heading}: {_MEANINGS[heading].format(rival=rival)}."

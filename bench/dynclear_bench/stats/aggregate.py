@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from dynclear_bench.stats.jackknife import UPPER, Episodes, middle_mean, reach_over_episodes
+from dynclear_bench.stats.jackknife import UPPER, EpisodeLeads, middle_mean, reach_over_episodes
 from dynclear_bench.stats.measurements import Measurements, figures_of, leads_over_random
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats
@@ -77,13 +77,13 @@ def _scores(results: Measurements, policy: str) -> Floats:
     )
 
 
-def _drawn(strata: list[Measurements], policy: str) -> dict[int, Episodes]:
+def _drawn(strata: list[Measurements], policy: str) -> dict[int, EpisodeLeads]:
     """The episodes of each environment that is no fixed trace, by its place."""
     drawn = {}
     for place, one in enumerate(strata):
         if not one.settings["deterministic"]:
             leads, spans = leads_over_random(figures_of(one, policy))
-            drawn[place] = Episodes(np.unique(one.episodes["seed"]), leads.mean(axis=0), spans)
+            drawn[place] = EpisodeLeads(np.unique(one.episodes["seed"]), leads.mean(axis=0), spans)
     return drawn
 
 

@@ -13,7 +13,7 @@ UPPER = 0.975
 """The quantile at the upper end of a 95% interval."""
 
 
-class Episodes(NamedTuple):
+class EpisodeLeads(NamedTuple):
     """An environment's seeds, and on each the leads over random of a policy and of the rival."""
 
     seeds: Integers
@@ -32,7 +32,7 @@ def evenness(spans: Floats) -> float:
     return float(spans.mean() ** 2 / (np.mean(spans**2) or 1.0))
 
 
-def reach_over_episodes(drawn: dict[int, Episodes], scores: Floats) -> list[float]:
+def reach_over_episodes(drawn: dict[int, EpisodeLeads], scores: Floats) -> list[float]:
     """How far the interval of `middle_mean(scores)` reaches down and up, by the jackknife.
 
     A seed is left out of all environments at once, since twins share their episodes. Where a few

@@ -8,8 +8,8 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio
-from dynclear_bench.stats.jackknife import Episodes, evenness, reach_over_episodes
+from dynclear_baselines.statistics import Estimate
+from dynclear_bench.stats.runs import mean_over_runs, ratio_over_runs, score_over_runs
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios.description import BankDescription
@@ -24,7 +24,6 @@ RIVAL = "the score's rival"
 """Its name among the policies in the settings."""
 TAIL_EPISODES = 100
 """With fewer episodes than this, the worst 5% are too few to be shown."""
-_EVEN_ENOUGH = 0.6  # below this, the delta method gives a score far too narrow an interval
 FUND_COLUMNS = (
     *("policy", "fund", "return", "unpaid_share", "unpaid_share_low", "unpaid_share_high"),
     *("unpaid_share_worst", "default_cost"),
@@ -117,9 +116,10 @@ class Measurements:
         """One row a policy, indexed by its name.
 
         `return`, `ratio`, `score`, `bound_share`, `unpaid_share` and `mean_wait` come with the ends
-        of their 95% intervals, as `ratio_low` and `ratio_high`; on a fixed trace these are NaN. The
-        intervals are over episodes: several runs are averaged first, and their own ratios span
-        `ratio_min` to `ratio_max`. `unpaid_share_worst` is the mean in the worst 5% of episodes.
+        of their 95% intervals, as `ratio_low` and `ratio_high`. These cover the luck of the
+        episodes and of a policy's runs, and are NaN for one run on a fixed trace. The runs' own
+        ratios span `ratio_min` to `ratio_max`. `unpaid_share_worst` is the mean in the worst 5% of
+        episodes.
         `acts_by` says what the policy's actions were, and `ignores` names the rules in force that
         it does not take into account. `how_played` says where that was not as the heading suggests.
         A ratio is NaN unless the reference's return is positive.
@@ -137,20 +137,20 @@ class Measurements:
             return pd.concat(parts, names=[by])
         if reference is not None:
             checks.choice("reference", reference, self.policies)
-            chosen = figures_of(self, reference)["return"].mean(axis=0)
         several, settings = self.episodes["run"].max() > 0, self.settings
-        rows = {}
-        for policy in self.episodes["policy"].unique():
-            played = figures_of(self, policy)
-            returns, means = played["return"], {k: v.mean(axis=0) for k, v in played.items()}
+        figures = {policy: figures_of(self, policy) for policy in self.episodes["policy"].unique()}
+        fixed, rows = settings["deterministic"], {}
+        for policy, played in figures.items():
+            returns = played["return"]
             row: dict[str, object] = {"episodes": returns.shape[1], "runs": len(returns)}
-            row |= self._columns("return", mean_interval(means["return"]))
-            base = means.get("reference") if reference is None else chosen
+            row |= _columns("return", mean_over_runs(returns, fixed=fixed))
+            base = played.get("reference") if reference is None else figures[reference]["return"]
             if base is not None:
-                base = base * (base.mean() > 0)
-                row |= self._columns("ratio", paired_ratio(means["return"], base))
+                base = base if base.mean() > 0 else 0 * base
+                row |= _columns("ratio", ratio_over_runs(returns, base, fixed=fixed))
             if "bound" in played:
-                row |= self._columns("bound_share", paired_ratio(means["return"], means["bound"]))
+                share = ratio_over_runs(returns, played["bound"], fixed=fixed)
+                row |= _columns("bound_share", share)
             if several and base is not None:
                 ratios = returns.mean(axis=1) / (base.mean() or np.nan)
                 row |= {"ratio_min": ratios.min(), "ratio_max": ratios.max()}
@@ -158,14 +158,14 @@ class Measurements:
             row["decision_seconds"] = np.median(played["decision_seconds"])
             row["observes"] = self.observes[policy]
             if "random" in played and "rival" in played:
-                row |= self._columns("score", _score(*leads_over_random(played)))
+                row |= _columns("score", score_over_runs(*leads_over_random(played), fixed=fixed))
             if "unpaid_share" in played:
-                row |= self._columns("unpaid_share", mean_interval(means["unpaid_share"]))
+                row |= _columns("unpaid_share", mean_over_runs(played["unpaid_share"], fixed=fixed))
                 worst = -(-returns.shape[1] // 20)  # 5%, rounded up
                 row["unpaid_share_worst"] = np.sort(played["unpaid_share"])[:, -worst:].mean()
                 row["default_cost"] = played["default_cost"].mean()
             if "mean_wait" in played:
-                row |= self._columns("mean_wait", mean_interval(means["mean_wait"]))
+                row |= _columns("mean_wait", mean_over_runs(played["mean_wait"], fixed=fixed))
             if "acts_by" in settings:
                 row["acts_by"] = settings["acts_by"].get(policy, "unknown")
                 row["ignores"] = (
@@ -176,11 +176,9 @@ class Measurements:
             rows[policy] = row
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="policy"))
 
-    def _columns(self, name: str, estimate: Estimate) -> dict[str, float]:
-        value, low, high = estimate
-        if self.settings["deterministic"]:
-            low = high = np.nan
-        return {name: value, f"{name}_low": low, f"{name}_high": high}
+
+def _columns(name: str, estimate: Estimate) -> dict[str, float]:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True))
 
 
 def figures_of(results: Measurements, policy: str) -> dict[str, Floats]:
@@ -198,14 +196,3 @@ def leads_over_random(figures: dict[str, Floats]) -> tuple[Floats, Floats]:
     zero, hundred = figures["random"][0], figures["rival"][0]
     is_ahead = (hundred - zero).mean() > 1e-9 * np.abs(hundred).mean()
     return figures["return"] - zero, (hundred - zero) * (is_ahead or np.nan)
-
-
-def _score(leads: Floats, spans: Floats) -> Estimate:
-    if np.isnan(spans).any():
-        return Estimate(np.nan, np.nan, np.nan)
-    episodes = Episodes(np.arange(len(spans)), leads.mean(axis=0), spans)
-    score = Estimate(*(100 * end for end in paired_ratio(episodes.leads, spans)))
-    if evenness(spans) >= _EVEN_ENOUGH:
-        return score
-    half = max(reach_over_episodes({0: episodes}, np.array([score.value])))
-    return Estimate(score.value, score.value - half, score.value + half)
