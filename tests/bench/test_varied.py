@@ -100,3 +100,15 @@ def test_a_weak_rival_is_called_weak():
     found = compare("DynClear/Trace-v0", policies, env_kwargs=keywords, score=True)
     assert (found.summary()["score"] > 105).all()
     assert "The rival is weak here: nothing clearly scored above 105." in repr(found)
+
+
+def test_nodes_of_varied_scenarios_are_pooled_by_name():
+    means = {"Ash": 0, "Box": 9, "Elm": 2}  # each owes 5
+    traces = [
+        Trace(np.zeros((1, 3, 3)), [[5] * 3], [[means[name] for name in names]], names)
+        for names in (["Ash", "Box", "Elm"], ["Box", "Elm", "Ash"], ["Elm", "Ash", "Box"])
+    ]
+    keywords = {"budget": 0, "vary": {"scenario": traces}}
+    nodes = compare("DynClear/Trace-v0", "no-intervention", 22, env_kwargs=keywords).nodes
+    unpaid = nodes.set_index("name")["unpaid_outside"].to_dict()
+    assert unpaid == pytest.approx({"Ash": 5, "Box": 0, "Elm": 3})

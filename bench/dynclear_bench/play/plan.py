@@ -7,7 +7,8 @@ import traceback
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Unpack
+from itertools import cycle
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ from dynclear_bench.play.settings import (
     rival_in_words,
     set_by_user,
 )
-from dynclear_bench.play.tasks import Failure, Outcome, SeedBatch
+from dynclear_bench.play.tasks import EPISODES_PER_BATCH, Failure, Outcome, SeedBatch, places
 from dynclear_bench.results import Results
 from dynclear_bench.stats.measurements import MEASURES, RIVAL, Settings
 from dynclear_gym.model import Rules, checks
@@ -239,9 +240,12 @@ class Plan:
         }
         rounds = {**who, "episode": episode, "round": round, **figures}
         numbers, names = range(self.rules.n_nodes), self.rules.names
-        is_named = names is not None and all(game.rules.names == names for game in self.games)
+        is_named = names is not None and all(
+            {*(game.rules.names or ())} == {*names} for game in self.games
+        )
         labels = list(map(str, names if names is not None and is_named else numbers))
-        nodes = {**who, "node": numbers, "name": labels, **_node_means(job)}
+        orders = (places(names, game.rules.names) for game in self.games[::EPISODES_PER_BATCH])
+        nodes = {**who, "node": numbers, "name": labels, **_node_means(job, list(orders))}
         return pd.DataFrame(episodes), pd.DataFrame(rounds), pd.DataFrame(nodes)
 
 
@@ -261,9 +265,13 @@ def _fitted(game: Game) -> Policy:
     return fit_rival(game.scenario, game.rules, game.rounds)
 
 
-def _node_means(job: list[Outcome]) -> dict[str, Floats]:
-    count = sum(len(batch.episodes) for batch in job)
-    return {key: np.sum([batch.nodes[key] for batch in job], 0) / count for key in job[0].nodes}
+def _node_means(job: list[Outcome], orders: Sequence[Any] = (slice(None),)) -> dict[str, Floats]:
+    """The means over all episodes. `orders` has one index of the nodes for each batch, or all."""
+    count, pairs = sum(len(batch.episodes) for batch in job), list(zip(job, cycle(orders)))
+    return {
+        key: np.sum([np.array(batch.nodes[key])[order] for batch, order in pairs], 0) / count
+        for key in job[0].nodes
+    }
 
 
 def _totals(job: list[Outcome], banks: BankDescription) -> dict[str, float]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import traceback
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from dynclear_bench.play.environments import make_env as make_env
 from dynclear_bench.play.measuring import metered
 from dynclear_bench.play.players import Player
 from dynclear_gym.model.rules import UnsupportedRule
+
+Names = Sequence[Hashable] | None
 
 EPISODES_PER_BATCH = 5
 """Fixed, so that neither sums nor checkpoints depend on the number of workers."""
@@ -25,7 +28,8 @@ class Outcome:
     Attributes:
         episodes: each episode's measures.
         rounds: for each column of `Results.rounds`, each episode's figures.
-        nodes: for each column of `Results.nodes`, its sum over the episodes.
+        nodes: for each column of `Results.nodes`, its sum over the episodes, in the order of
+            the first one's nodes.
     """
 
     episodes: list[dict[str, float]]
@@ -63,8 +67,9 @@ class SeedBatch:
         outcome, seed = Outcome([]), self.seeds[0]
         try:
             with self.venue.open() as env:
+                names: list[Names] = []
                 for seed in self.seeds:
-                    self._add_episode(outcome, env, seed)
+                    self._add_episode(outcome, env, seed, names)
         except UnsupportedRule as refusal:
             return Failure(str(refusal), traceback.format_exc())
         except Exception as error:
@@ -72,7 +77,8 @@ class SeedBatch:
             return Failure(message, traceback.format_exc())
         return outcome
 
-    def _add_episode(self, outcome: Outcome, env: Env, seed: int) -> None:
+    def _add_episode(self, outcome: Outcome, env: Env, seed: int, names: list[Names]) -> None:
+        """`names` collects those of each episode's nodes."""
         if self.player is None:
             from dynclear_baselines import episode_bound
 
@@ -92,8 +98,18 @@ class SeedBatch:
         outcome.episodes.append(tally.of_episode() | {"decision_seconds": float(np.mean(warm))})
         for column, figures in tally.rounds.items():
             outcome.rounds.setdefault(column, []).append(figures)
+        names.append(bare(env).rules.names)
+        order = places(names[0], names[-1])
         for column, values in tally.of_nodes().items():
-            outcome.nodes[column] = (values + outcome.nodes.get(column, 0)).tolist()
+            outcome.nodes[column] = (values[order] + outcome.nodes.get(column, 0)).tolist()
+
+
+def places(wanted: Names, names: Names) -> list[int] | slice:
+    """Where each `wanted` name stands in `names`. Other sets of names go by position."""
+    if wanted is None or names is None or wanted == names or set(wanted) != set(names):
+        return slice(None)
+    place = {name: at for at, name in enumerate(names)}
+    return [place[name] for name in wanted]
 
 
 Task = SeedBatch
