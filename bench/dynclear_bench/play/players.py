@@ -171,7 +171,7 @@ class Player:
         if not self.names_amounts:
             return policy
         if self._is_agent:
-            policy = policy.policy_for(env)
+            policy.check(env)
         reset = getattr(policy, "reset", None)
         if callable(reset) and _needs_no_arguments(reset):
             reset()

@@ -135,9 +135,6 @@ def add_player(settings: Settings, name: str, runs: list[Player], games: Sequenc
             "had no environment, and took that policy from a mark in its spaces; to choose "
             "another, give compare WaitOrSpend(env, policy)"
         )
-    agents = [run.policy for run in runs if hasattr(run.policy, "follows_rival")]
-    if any(agent.follows_rival(*game[:3]) for agent in agents for game in games):
-        clauses.append("followed the fitted rival where the settings are not those of its training")
     if clauses:
         settings["how_played"][name] = clauses
 
