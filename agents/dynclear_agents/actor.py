@@ -12,7 +12,7 @@ from gymnasium.spaces import GraphInstance
 from torch import Tensor, nn
 
 from dynclear_agents.facts import Facts
-from dynclear_gym.kernels.types import Floats
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import State
 
 

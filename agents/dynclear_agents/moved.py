@@ -11,10 +11,11 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-_DIFFERENTIABLE = "", ".batch", ".clearing", ".debts", ".episodes", ".kernels", ".knapsack"
+_DIFFERENTIABLE = "", ".batch", ".clearing", ".debts", ".episodes", ".knapsack"
 _MOVED = {
     **{f"differentiable{end}": [f"through_model.differentiable{end}"] for end in _DIFFERENTIABLE},
     "actors": ["actor", "through_model.actor", "from_observations.mlp"],
+    "differentiable.kernels": ["through_model.differentiable.knapsack"],
     "evolution": ["from_observations"],
     "evolution.actor": ["from_observations.totals"],
     "evolution.trainer": ["from_observations.evolution"],

@@ -10,8 +10,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
 
+from dynclear_gym.compiled import Floats, Singles
 from dynclear_gym.envs import DynClearVectorEnv
-from dynclear_gym.kernels.types import Floats, Singles
 
 
 def make_native(

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any, TypeVar
+
+from dynclear_gym.compiled import Singles
 from dynclear_gym.envs import NODE_FEATURES
-from dynclear_gym.kernels.types import Singles
 from dynclear_gym.model import State
-from dynclear_gym.model.state import Amounts
+
+Amounts = TypeVar("Amounts", bound=Any)
 
 
 def shows_only_nodes(observations: Singles, columns: int) -> bool:

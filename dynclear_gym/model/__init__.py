@@ -9,7 +9,8 @@ from dynclear_gym.model.priority import by_priority
 from dynclear_gym.model.rules import Rules, UnsupportedRule
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import State
-from dynclear_gym.model.transition import initial_state, transition
+from dynclear_gym.model.transition import holds_sparsely, initial_state, transition
+from dynclear_gym.model.trials import Trials
 
 __all__ = [
     "Account",
@@ -20,9 +21,11 @@ __all__ = [
     "Rules",
     "Shock",
     "State",
+    "Trials",
     "UnsupportedRule",
     "by_priority",
     "gini",
+    "holds_sparsely",
     "initial_state",
     "paid_shares",
     "transition",

@@ -11,7 +11,7 @@ from core.small import make, random_trace
 from core.test_conformance import SWITCHES, under
 from dynclear_agents.search import outcomes as tried
 from dynclear_agents.through_model.differentiable import DifferentiableEpisodes, episodes
-from dynclear_gym.model import UnsupportedRule, by_priority, initial_state, transition
+from dynclear_gym.model import Trials, UnsupportedRule, by_priority, initial_state, transition
 
 SEEDS = st.integers(0, 10**6)
 CAPS = st.sampled_from([None, 2, np.arange(24).reshape(4, 6) % 5])
@@ -34,7 +34,7 @@ def test_the_differentiable_episode(switches, cap, storage, seed):
 
     def allocate(round, offered):
         state = states[-1]
-        for part in ("owed", "claims", "assets", "budget"):
+        for part in ("owed", "claims", "assets", "shortfall", "budget"):
             ours = getattr(offered, part)[0] * model.scale
             assert_allclose(ours, getattr(state, part), 1e-9, 1e-9)
         assert_allclose(offered.caps[0] * model.scale, state.caps.clip(0, state.budget), 1e-9, 1e-9)
@@ -63,7 +63,7 @@ def test_the_tried_rankings(switches, cap, in_units, seed):
     state, rng = initial_state(shocks[0], rules), np.random.default_rng(seed)
     for shock in shocks[1:]:
         rankings = rng.uniform(-2, 1.5, (5, 6)).round()  # with ties, and with small named sets
-        outcomes = tried.try_rankings(state, state.dense_network(), rankings)
+        outcomes = tried.try_rankings(Trials(state), rankings)
         for scores in rankings:
             assert np.abs(outcomes.ranked - by_priority(state, scores)).sum(1).min() < 1e-7
         for scores, ranked, allocation, paid in zip(*outcomes, strict=True):

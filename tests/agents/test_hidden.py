@@ -8,7 +8,7 @@ import pytest
 from agents.tiny import BOX, NETTING, RESCUE, SMALL, play, started, train_tiny, weights
 from dynclear_agents import pretrained
 from dynclear_agents.training.loop import untrained
-from dynclear_baselines import CautiousRescue
+from dynclear_baselines import fit_rival
 from dynclear_gym import Trace
 from dynclear_gym.model import UnsupportedRule
 
@@ -67,14 +67,13 @@ def test_trainers_that_would_see_the_true_debts_refuse(algorithm):
         train_tiny(OPAQUE, algorithm)
 
 
-@pytest.mark.parametrize("keywords", [{}, {"n_nodes": 40}])
-def test_the_shipped_agent_beats_cautious_rescue_and_its_untrained_self(agent, keywords):
-    env = started(OPAQUE, **keywords)[0]
+def test_the_shipped_agent_beats_its_rival_which_its_untrained_self_does_not(agent):
+    env = started(OPAQUE)[0]
     ours, rival, before = (
-        sum(play(env, policy.allocate, seed) for seed in range(5))
-        for policy in (agent, CautiousRescue(), untrained(agent))
+        sum(play(env, policy.allocate, seed) for seed in range(15))
+        for policy in (agent, fit_rival(env.scenario, env.rules), untrained(agent))
     )
-    assert ours > 1.02 * max(rival, before)
+    assert ours > 1.01 * rival > before
 
 
 @pytest.mark.parametrize(

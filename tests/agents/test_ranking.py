@@ -13,7 +13,7 @@ from dynclear_agents.training.job import Job
 from dynclear_agents.training.loop import make_trainer, untrained
 from dynclear_baselines import GreedyRescue
 from dynclear_gym import Trace
-from dynclear_gym.model import by_priority
+from dynclear_gym.model import Trials, by_priority
 from dynclear_gym.scenarios import Banks, Stressed
 
 
@@ -24,8 +24,8 @@ def agent():
 
 def test_numpy_and_torch_run_the_same_network(agent):
     state = started(RESCUE)[0].state
-    network, rater = state.dense_network(), agent.actor.search.rater
-    graphs = agent.actor.search.graphs(state, network, unaided(network))
+    trials, rater = Trials(state), agent.actor.search.rater
+    graphs = agent.actor.search.graphs(trials, unaided(trials))
     assert ((graphs.nodes[0, :, DEFAULTS] > 0) == (state.paid_shares(np.zeros(20)) < 1)).all()
     with torch.no_grad():
         np.testing.assert_allclose(rater.infer(graphs), rater(joined([graphs])), atol=1e-4)
@@ -82,7 +82,7 @@ def test_what_the_rescues_leave_goes_where_it_is_paid_most_often_unless_it_can_b
     trace = Trace(debts, [[2, 0, 9]] * 2, np.zeros((2, 3)))
     keywords = {"scenario": trace, "budget": 3, "recovery": 0.5, **rules}
     state = started("DynClear/Trace-v0", rounds=0, **keywords)[0].state
-    outcomes = try_rankings(state, state.dense_network(), np.array([[0, 0.2, 0.5]]))
+    outcomes = try_rankings(Trials(state), np.array([[0, 0.2, 0.5]]))
     assert outcomes.allocations[0].tolist() == pytest.approx(expected)
 
 
@@ -92,7 +92,7 @@ def test_a_top_up_that_cheapens_a_rescue_is_handed_out_again():
     state = started("DynClear/Trace-v0", rounds=0, scenario=trace, budget=2.5, recovery=0.5)[
         0
     ].state
-    outcomes = try_rankings(state, state.dense_network(), np.zeros((1, 2)))
+    outcomes = try_rankings(Trials(state), np.zeros((1, 2)))
     assert outcomes.ranked[0].tolist() == [2, 0]
     assert outcomes.allocations[0].tolist() == pytest.approx([1.5, 1], abs=0.05)
     assert outcomes.paid_shares[0, 0] == 1

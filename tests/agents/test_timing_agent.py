@@ -8,10 +8,11 @@ import pytest
 from agents.tiny import NETTING, play, started, train_tiny
 from dynclear_agents import pretrained
 from dynclear_agents.search.timing import search as timing
+from dynclear_agents.training.loop import untrained
 from dynclear_baselines import GreedyRescue, Scheduled
 from dynclear_bench import compare
 from dynclear_gym import Trace
-from dynclear_gym.model import by_priority, transition
+from dynclear_gym.model import Trials, by_priority, transition
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +34,7 @@ def waited(env_id=NETTING, seed=0, rounds=3, **keywords):
 def test_every_candidate_is_priced_and_judged_as_the_reference_round_says(agent, twin, keywords):
     state = waited(f"DynClear/Netting{twin}-v0", n_nodes=8, budget=6, **keywords)[0].state
     critic = agent.actor.critic.numpy()
-    found = timing.search(state, critic, 16, 6.0, tries=5)
+    found = timing.search(Trials(state), critic, 16, 6.0, tries=5)
     fits = np.isfinite(found.costs)
     assert 1 < fits.sum() < len(fits) and not found.money[timing.WAITING].any()
     for named, money, totals, cost in zip(*(part[fits] for part in found), strict=True):
@@ -65,7 +66,7 @@ def test_the_decision_is_the_same_in_any_order_currency_and_storage(agent):
     np.testing.assert_allclose(agent.allocate(sparse), allocation, atol=1e-6)
 
 
-def test_the_shipped_agent_waits_and_keeps_up_with_the_schedule_also_by_priorities(agent):
+def test_training_has_taught_it_to_wait_and_keep_up_with_the_schedule_also_by_priorities(agent):
     env, ranked = started(NETTING)[0], started("DynClear/NettingPriority-v0", observation="full")[0]
     twin, predicted = pretrained("DynClear/NettingPriority-v0"), 0
     for seed in range(4):
@@ -74,11 +75,11 @@ def test_the_shipped_agent_waits_and_keeps_up_with_the_schedule_also_by_prioriti
         for _ in range(20):
             seen, reward, *_ = ranked.step(twin.predict(seen)[0])
             predicted += reward
-    ours, schedule = (
+    ours, schedule, before = (
         sum(play(env, policy.allocate, seed) for seed in range(4))
-        for policy in (agent, Scheduled(GreedyRescue()))
+        for policy in (agent, Scheduled(GreedyRescue()), untrained(agent))
     )
-    assert min(ours, predicted) > 0.985 * schedule  # its lead takes 200 episodes to show
+    assert min(ours, predicted) > 0.985 * schedule > 1.05 * before  # its lead takes 200 episodes
 
 
 @pytest.mark.parametrize(
@@ -94,15 +95,37 @@ def test_the_shipped_agent_waits_and_keeps_up_with_the_schedule_also_by_prioriti
 )
 def test_extreme_rules_give_finite_judgements(agent, keywords):
     env = waited(**{"n_nodes": 6, **keywords})[0]
-    found = timing.search(env.state, agent.actor.critic.numpy(), 16, timing.income_of(env.state), 3)
+    found = timing.search(
+        Trials(env.state), agent.actor.critic.numpy(), 16, timing.income_of(env.state), 3
+    )
     assert not np.isnan(found.costs).any() and np.isfinite(found.costs[timing.WAITING])
     assert np.isfinite(timing.guessed_income(env.state, agent.actor.income.numpy()))
 
 
-@pytest.mark.parametrize("keywords", [{"budget": 8}, {"budget": 48}, {"n_nodes": 10}])
-def test_where_waiting_gains_nothing_it_keeps_up_with_spending_in_every_round(agent, keywords):
+@pytest.mark.parametrize("keywords", [{"budget": 18}, {"horizon": 10}])
+def test_near_its_training_its_own_play_beats_greedy_rescue_and_its_untrained_self(agent, keywords):
     env = started(NETTING, rounds=0, **keywords)[0]
-    assert play(env, agent.allocate) > 0.98 * play(env, GreedyRescue().allocate)
+    ours, greedy, before = (
+        sum(play(env, policy.allocate, seed) for seed in range(3))
+        for policy in (agent, GreedyRescue(), untrained(agent))
+    )
+    assert ours > 1.02 * max(greedy, before)
+
+
+@pytest.mark.parametrize(("keywords", "least", "most"), [({}, 0, 4), ({"budget": 48}, 10, 40)])
+def test_where_a_safeguard_overrules_the_search_it_rescues_greedily(agent, keywords, least, most):
+    env, overruled = started(NETTING, rounds=0, **keywords)[0], []
+
+    def allocate(state):
+        allocation = agent.allocate(state)
+        if agent.actor.is_overruled(state):
+            overruled.append(state.payments(allocation))
+            greedy = state.payments(GreedyRescue().allocate(state))
+            np.testing.assert_allclose(overruled[-1], greedy, atol=1e-6)
+        return allocation
+
+    play(env, allocate, 0), play(env, allocate, 1)
+    assert least <= len(overruled) <= most
 
 
 def test_training_learns_to_wait_for_the_rescue_that_settles_a_cycle():
@@ -116,17 +139,13 @@ def test_training_learns_to_wait_for_the_rescue_that_settles_a_cycle():
     assert [curve[0], curve[-1]] == pytest.approx([2, 22 / 2])
 
 
-@pytest.mark.parametrize("change", [{"budget": 18}, {"max_episode_steps": 3}])
-def test_away_from_its_training_it_follows_the_refitted_rival(agent, change):
-    found = compare(NETTING, {"agent": agent}, 3, 0, change, score=True, reference=False)
-    assert found.summary().loc["agent", "score"] == pytest.approx(100)
-    assert "agent followed the fitted rival" in repr(found)
-
-
-def test_it_decides_for_itself_in_the_tasks_of_its_training(agent):
-    env, decides = gym.make(NETTING, vary={"budget": [12, 24]}), {}
+def test_compare_plays_the_agent_itself_where_policy_for_gives_the_rival(agent, monkeypatch):
+    monkeypatch.setattr("dynclear_agents.agent.fit_rival", lambda *_: Scheduled(GreedyRescue()))
+    env, decides = gym.make(NETTING, vary={"budget": [18, 24]}), {}
     for seed in range(6):
         env.reset(seed=seed)
         decides[env.unwrapped.rules.budget] = agent.policy_for(env) is agent
-    assert decides == {12: False, 24: True}
-    assert "followed" not in repr(compare(NETTING, {"agent": agent}, 1, reference=False))
+    assert decides == {18: False, 24: True}
+    found = compare(NETTING, agent, 1, 0, {"budget": 18}, reference=False).summary()["return"]
+    env = started(NETTING, budget=18)[0]
+    assert found.item() == pytest.approx(play(env, agent.allocate), rel=1e-6)

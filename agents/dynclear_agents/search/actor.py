@@ -14,10 +14,9 @@ from dynclear_agents.actor import Actor
 from dynclear_agents.facts import Facts
 from dynclear_agents.search.outcomes import SUPPORTS, Outcomes
 from dynclear_agents.through_model.differentiable import Batch
+from dynclear_gym.compiled import Floats
 from dynclear_gym.envs import action_for
-from dynclear_gym.kernels.types import Floats
-from dynclear_gym.model import Rules, State
-from dynclear_gym.model.objective import Reward
+from dynclear_gym.model import Rules, State, Trials
 
 _MAX_NODES = 1_000
 _MARGIN = 1e-5  # far above what float32 observations and actions blur
@@ -38,7 +37,7 @@ class SearchingActor(Actor):
 
     def requests(self, states: Sequence[State]) -> Floats:
         require_searchable(states[0].n_nodes)
-        known = (state.without({"clearing"}) for state in states)
+        known = (state.without(state.rules.in_force - Trials.supports) for state in states)
         chosen = [(state.rules.priority, self.choose(state, False)) for state in known]
         return np.array([one.ranked if ranks else one.allocations for ranks, one in chosen])
 
@@ -57,7 +56,7 @@ class SearchingActor(Actor):
         return torch.from_numpy(np.array(actions))
 
 
-def _states(batch: Batch, target: Facts, reward: Reward) -> Iterator[State]:
+def _states(batch: Batch, target: Facts, reward: str | list[list[float]]) -> Iterator[State]:
     """States a little worse than the observed ones, so that their rescues hold in the true ones."""
     copies, n = batch.assets.shape
     require_searchable(n)

@@ -16,7 +16,7 @@ from dynclear_agents.rounding import whole_units
 from dynclear_agents.through_model.differentiable.batch import Batch
 from dynclear_agents.through_model.network import GraphNetwork
 from dynclear_agents.through_model.units import cap_shares, in_units
-from dynclear_gym.kernels.types import Floats
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import State, by_priority
 
 

@@ -13,8 +13,8 @@ from dynclear_agents.search.outcomes import Outcomes, unaided
 from dynclear_agents.search.ranking.features import DEFAULTS, Graphs, joined
 from dynclear_agents.search.ranking.network import NodeNetwork
 from dynclear_agents.search.ranking.search import RankingSearch, Sizes
-from dynclear_gym.kernels.types import Floats
-from dynclear_gym.model import State
+from dynclear_gym.compiled import Floats
+from dynclear_gym.model import State, Trials
 
 
 class RankingActor(SearchingActor):
@@ -34,8 +34,8 @@ class RankingActor(SearchingActor):
         return decision.outcomes.row(decision.best)
 
     def imitation_loss(self, states: Sequence[State], allocations: Floats) -> Tensor:
-        networks = [(state, state.dense_network()) for state in states]
-        graphs = joined([self.search.graphs(state, one, unaided(one)) for state, one in networks])
+        rounds = (Trials(state.without(state.rules.in_force - Trials.supports)) for state in states)
+        graphs = joined([self.search.graphs(one, unaided(one)) for one in rounds])
         return rating_loss(self.search.rater, graphs, helped(states, allocations))
 
 

@@ -10,10 +10,8 @@ import torch
 from torch import Tensor
 
 from dynclear_agents.search.outcomes import Outcomes
-from dynclear_gym.kernels.dense_clearing import Network
-from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.types import Floats, Singles
-from dynclear_gym.model import State
+from dynclear_gym.compiled import CompiledRound, Floats, Singles, kernel
+from dynclear_gym.model import Trials
 
 N_FEATURES = 26
 DEFAULTS = 4
@@ -40,25 +38,15 @@ class Graphs(NamedTuple, Generic[Array]):
     sizes: Array
 
 
-class _RoundFacts(NamedTuple):
-    network: Network
-    claims: Floats
-    caps: Floats
-    budget: float
-    rounds_left: int
-    horizon: int
-
-
-def graphs_of(
-    state: State, network: Network, outcomes: Outcomes, signals: Floats
-) -> Graphs[Singles]:
-    """One graph for each outcome of the state's round. `network` is its `dense_network()`."""
+def graphs_of(trials: Trials, outcomes: Outcomes, signals: Floats) -> Graphs[Singles]:
+    """One graph for each outcome of a round."""
     ways, n = outcomes.allocations.shape
     shapes = (n, N_FEATURES + signals.shape[1]), (n, n), (n, n), (1, n)
     graphs = Graphs(*(np.empty((ways, *shape), np.float32) for shape in shapes))
-    vectors, rounds_left = (state.claims.copy(), state.caps.copy()), state.horizon - state.round
-    round = _RoundFacts(network, *vectors, float(state.budget), max(rounds_left, 1), state.horizon)
-    _describe(round, outcomes, *graphs)
+    state = trials.state
+    _describe(
+        trials.compiled, max(state.horizon - state.round, 1), state.horizon, outcomes, *graphs
+    )
     graphs.nodes[..., N_FEATURES:] = 2 * signals - 1
     return graphs
 
@@ -76,7 +64,9 @@ def _beside(amount: float, unit: float) -> float:
 
 @kernel(reorder=True)
 def _describe(
-    round: _RoundFacts,
+    round: CompiledRound,
+    rounds_left: int,
+    horizon: int,
     outcomes: Outcomes,
     nodes: Singles,
     debtors: Singles,
@@ -131,8 +121,8 @@ def _describe(
                 _beside(unpaid, 4 * max(deficit, 0.0) + 0.1 * unpaid),
                 2 * _beside(unspent / n, 0.1 * mean) - 1,
                 2 * _beside(even, 0.1 * mean) - 2,
-                2 * round.rounds_left / round.horizon - 1,
-                2 / round.rounds_left - 1,
+                2 * rounds_left / horizon - 1,
+                2 / rounds_left - 1,
             )
             for column in range(N_FEATURES):
                 nodes[way, i, column] = features[column]

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from dynclear_agents.search.ranking.features import N_FEATURES, Array, Graphs
-from dynclear_gym.kernels.types import Singles
+from dynclear_gym.compiled import Singles
 
 
 class NodeNetwork(nn.Module):

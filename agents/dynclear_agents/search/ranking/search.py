@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from torch import nn
 
-from dynclear_agents.search.outcomes import Outcomes, try_rankings, unaided
+from dynclear_agents.search.outcomes import Outcomes, trials_of, try_rankings, unaided
 from dynclear_agents.search.ranking.features import Array, Graphs, graphs_of
 from dynclear_agents.search.ranking.network import NodeNetwork
-from dynclear_gym.kernels.dense_clearing import Network
-from dynclear_gym.kernels.types import Floats, Singles
-from dynclear_gym.model import State
+from dynclear_gym.compiled import Floats, Singles
+from dynclear_gym.model import State, Trials
 
 _NOISE = 2.0  # the ratings' own odds would give too few different outcomes
 _PULL = 1.0  # on the ratings, towards the rescues of the best outcome so far
@@ -108,12 +107,12 @@ class RankingSearch(nn.Module):
         unit = np.abs(falls).max() or 1.0
         return np.minimum(weights[now] / unit, 1), falls[now] / unit
 
-    def graphs(self, state: State, network: Network, outcomes: Outcomes) -> Graphs[Singles]:
+    def graphs(self, trials: Trials, outcomes: Outcomes) -> Graphs[Singles]:
         """The networks' input for each outcome. The weights are one more signal."""
-        signals = state.signals
+        signals = trials.state.signals
         if self.weighted:
-            signals = np.column_stack([signals, self.prices(state)[0]])
-        return graphs_of(state, network, outcomes, signals)
+            signals = np.column_stack([signals, self.prices(trials.state)[0]])
+        return graphs_of(trials, outcomes, signals)
 
     def decide(self, state: State, seed: int = 0, draws: int | None = None) -> Decision:
         """Search the state's round.
@@ -123,17 +122,17 @@ class RankingSearch(nn.Module):
             draws: how often to sample, each time around the best outcome so far. None means once
                 for each 20 nodes, since more nodes have more rankings that are worth a try.
         """
-        network, rng = state.dense_network(), np.random.default_rng(seed)
-        before, prices = self.graphs(state, network, unaided(network)), self.prices(state)[0]
+        trials, rng = trials_of(state), np.random.default_rng(seed)
+        before, prices = self.graphs(trials, unaided(trials)), self.prices(state)[0]
         centre = ratings = self.rater.infer(before)[0].astype(float)
         outcomes, changes = None, np.zeros(0)
         for _ in range(draws or min(ceil(state.n_nodes / _NODES_PER_DRAW), _MAX_DRAWS)):
             scores = _sampled_priorities(centre, self.sizes.samples, rng)
-            outcomes = try_rankings(state, network, scores, outcomes)
+            outcomes = try_rankings(trials, scores, outcomes)
             new = outcomes.row(slice(len(changes), None))
             if not len(new.scores):
                 break
-            changes = np.append(changes, self._changes(state, network, new))
+            changes = np.append(changes, self._changes(trials, new))
             unpaid = (1 - outcomes.paid_shares) @ (state.owed * prices)
             if state.rules.priority:  # the critic knows outcomes with a top-up, which is lost here
                 unpaid += (outcomes.allocations - outcomes.ranked) @ prices
@@ -142,9 +141,9 @@ class RankingSearch(nn.Module):
             centre = ratings + np.where(solvent, _PULL, -_PULL)
         return decision
 
-    def _changes(self, state: State, network: Network, outcomes: Outcomes) -> Floats:
+    def _changes(self, trials: Trials, outcomes: Outcomes) -> Floats:
         """(ways,), how the critic expects the unpaid debt to change in later rounds."""
-        if self.critic is None or not stake(state):
+        if self.critic is None or not (unit := stake(trials.state)):
             return np.zeros(len(outcomes.scores))
-        after = self.graphs(state, network, outcomes)
-        return stake(state) * still_to_come(self.critic.infer(after), after).astype(float)
+        after = self.graphs(trials, outcomes)
+        return unit * still_to_come(self.critic.infer(after), after).astype(float)

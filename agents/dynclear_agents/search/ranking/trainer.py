@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -16,9 +17,8 @@ from dynclear_agents.search.ranking.features import Graphs, joined
 from dynclear_agents.search.ranking.search import Decision, Sizes, stake, still_to_come
 from dynclear_agents.training.job import Job
 from dynclear_agents.training.trainer import Trainer
-from dynclear_gym.envs.setup import generator_keywords
-from dynclear_gym.kernels.types import Integers, Singles
-from dynclear_gym.model import Rules, Shock, State, initial_state, transition
+from dynclear_gym.compiled import Integers, Singles
+from dynclear_gym.model import Rules, Shock, State, Trials, initial_state, transition
 from dynclear_gym.scenarios import Scenario
 
 _DETOURS = 0.15  # how often an episode goes on from the outcome that was not the best
@@ -47,7 +47,8 @@ class RankTrainer(Trainer):
     def __init__(self, job: Job) -> None:
         envs, settings = job.make_envs(1), job.settings
         kinds = {require_restated(rules, "rank").objective.kind for rules in job.listed_rules}
-        own = generator_keywords(envs.spec.kwargs.get("generator") if envs.spec else None)
+        is_generated = envs.spec and envs.spec.kwargs.get("generator")
+        own = list(inspect.signature(type(envs.scenario)).parameters) if is_generated else []
         self._job, self._reseeds = job, "network_seed" in set(own) - set(envs.vary)
         self._variants = min(settings["variants"], settings["n_envs"] - 1)
         sizes = Sizes._make(settings[key] for key in Sizes._fields)
@@ -106,7 +107,7 @@ class RankTrainer(Trainer):
                 pair = [ways[0], ways[-1]]
                 outcomes = decision.outcomes.row(pair)
                 costs += (1 - outcomes.paid_shares) @ (state.owed * search.prices(state)[1])
-                lessons.pairs.append(search.graphs(state, state.dense_network(), outcomes))
+                lessons.pairs.append(search.graphs(Trials(state), outcomes))
                 lessons.changes.append(((costs - decision.unpaid[pair]) / owed).tolist())
                 lessons.stakes.append(stake(state) / owed)
             taken = -1 if rng.random() < _DETOURS else 0

@@ -10,20 +10,18 @@ import torch
 from torch import Tensor
 
 from dynclear_agents.search.actor import SearchingActor
-from dynclear_agents.search.outcomes import (
-    Limits,
-    Outcomes,
-    excess,
-    limits_of,
-    scratch,
-    try_rankings,
-)
+from dynclear_agents.search.outcomes import Outcomes, try_rankings
 from dynclear_baselines import GreedyRescue
-from dynclear_gym.kernels.dense_clearing import Network
-from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.rescue import Rescues
-from dynclear_gym.kernels.types import Floats, Integers, Mask
-from dynclear_gym.model import State
+from dynclear_gym.compiled import (
+    CompiledRound,
+    Floats,
+    Integers,
+    Mask,
+    carried_over,
+    kernel,
+    try_rescues,
+)
+from dynclear_gym.model import State, Trials
 
 N_TOTALS = 19
 UNPAID, KEPT = 1, 2
@@ -62,9 +60,7 @@ class Candidates(NamedTuple):
 
 class _Judge(NamedTuple):
     form: Floats
-    claims: Floats
     income: float
-    keeps_cash: bool
     rounds: float
 
 
@@ -91,14 +87,19 @@ class TimingActor(SearchingActor):
         self.register_buffer("income", torch.zeros(N_CLUES, dtype=torch.float64))
 
     def choose(self, state: State, is_observed: bool) -> Outcomes:
-        income = income_of(state)
-        if is_observed:
-            income = guessed_income(state, self.income.numpy())
-        left = state.horizon - 1 - state.round
-        found = search(state, self.critic.numpy(), left, income, self.keywords["tries"])
-        way = trusted_choice(state, found, self.novelty.numpy())
-        priorities = np.where(found.named[way], 0.0, -1.0)[None]
-        return try_rankings(state, state.dense_network(), priorities).row(0)
+        found, way = self._decide(trials := Trials(state), is_observed)
+        return try_rankings(trials, np.where(found.named[way], 0.0, -1.0)[None]).row(0)
+
+    def is_overruled(self, state: State) -> bool:
+        """Whether a safeguard replaces the search's allocation by another, `GreedyRescue`'s."""
+        found, way = self._decide(Trials(state), False)
+        return not np.allclose(found.money[way], found.money[found.best], 0, 1e-9 * state.budget)
+
+    def _decide(self, trials: Trials, is_observed: bool) -> tuple[Candidates, int]:
+        state, left = trials.state, trials.state.horizon - 1 - trials.state.round
+        income = guessed_income(state, self.income.numpy()) if is_observed else income_of(state)
+        found = search(trials, self.critic.numpy(), left, income, self.keywords["tries"])
+        return found, trusted_choice(state, found, self.novelty.numpy())
 
 
 def income_of(state: State) -> float:
@@ -129,7 +130,7 @@ def trusted_choice(state: State, found: Candidates, novelty: Floats) -> int:
 
 
 def search(
-    state: State, critic: Floats, left: int, income: float, tries: int, seed: int = 0
+    trials: Trials, critic: Floats, left: int, income: float, tries: int, seed: int = 0
 ) -> Candidates:
     """Waiting, `GreedyRescue`'s set, and sets that differ from an earlier one in a node or two.
 
@@ -139,15 +140,16 @@ def search(
         left: how many rounds follow this one.
         tries: how many sets to try for each node.
     """
+    state = trials.state
     n, left = state.n_nodes, min(max(left, 0), len(critic) - 1)
     places, tolerances = _moves(n, 2 + tries * min(n, _MOST_NODES_TRIED), seed)
     count = len(places)
     named, money = np.zeros((count, n), bool), np.empty((count, n))
     found = Candidates(named, money, np.empty((count, N_TOTALS)), np.empty(count))
     found.named[GREEDY] = ~state.clear(GreedyRescue().request(state, _UNUSED)).defaulted
-    judge = _Judge(critic[left], state.claims.copy(), income, state.rules.keep_cash, left + 1.0)
+    judge = _Judge(critic[left], income, left + 1.0)
     moves = np.argsort(state.owed)[places]  # so that the nodes' numbers do not matter
-    _anneal(state.dense_network(), limits_of(state), scratch(n), judge, moves, tolerances, found)
+    _anneal(trials.compiled, judge, moves, tolerances, found)
     return found
 
 
@@ -162,13 +164,7 @@ def _moves(n: int, count: int, seed: int) -> tuple[Integers, Floats]:
 
 @kernel(reorder=True)
 def _anneal(
-    network: Network,
-    limits: Limits,
-    rescues: Rescues,
-    judge: _Judge,
-    moves: Integers,
-    tolerances: Floats,
-    found: Candidates,
+    round: CompiledRound, judge: _Judge, moves: Integers, tolerances: Floats, found: Candidates
 ) -> None:
     """Simulated annealing from the second set. It may pass through sets that are too dear."""
     fine, current, current_cost, current_excess = _FINE * judge.rounds, 1, 0.0, 0.0
@@ -177,9 +173,9 @@ def _anneal(
         for i in range(len(named)):
             if at > 1:
                 named[i] = found.named[current, i] != (i == moves[at, 0] or i == moves[at, 1])
-            rescues.held[i], rescues.given[i] = named[i], 0.0
-        over = excess(network, limits, rescues, found.money[at]) / judge.income
-        _add_up(network, rescues, judge, max(0.0, limits.budget - np.sum(found.money[at])), totals)
+            round.rescues.held[i], round.rescues.given[i] = named[i], 0.0
+        over = try_rescues(round, found.money[at]) / judge.income
+        _add_up(round, judge.income, max(0.0, round.budget - np.sum(found.money[at])), totals)
         later = 0.0
         for row in range(N_TOTALS):
             for column in range(N_TOTALS):
@@ -198,25 +194,23 @@ def _size(totals: Floats) -> Floats:
 
 
 @kernel(inline=True, reorder=True)
-def _add_up(network: Network, rescues: Rescues, judge: _Judge, kept: float, totals: Floats) -> None:
-    """Sum up what the round that `rescues` has cleared leaves to the next one.
+def _add_up(round: CompiledRound, income: float, kept: float, totals: Floats) -> None:
+    """Sum up what the latest try leaves to the next one.
 
     What matters most is each node's debts less its claims. If that is positive, aid must cover it
     one day. If it is negative, it is a surplus that will be lost once the node is paid.
     """
-    n, cushions = len(network.owed), rescues.known
-    scale = n / judge.income
+    network, rescues, n = round.network, round.rescues, len(round.caps)
+    cushions, scale = rescues.known, n / income
     for j in range(n):
-        surplus = max(0.0, judge.claims[j] + network.assets[j] - network.owed[j]) * scale
+        surplus = max(0.0, round.claims[j] + network.assets[j] - network.owed[j]) * scale
         cushions[j] = surplus / (surplus + 2) * (rescues.paid[j] < 1)
     for column in range(N_TOTALS):
         totals[column] = 0.0
     for i in range(n):
-        unpaid = (1 - rescues.paid[i]) * scale
-        owed, claims = network.owed[i] * unpaid, (judge.claims[i] - rescues.receipts[i]) * scale
-        if judge.keeps_cash:
-            claims += max(0.0, network.assets[i] + rescues.receipts[i] - network.owed[i]) * scale
-        claims, cushioned = max(0.0, claims), 0.0
+        share, claims, cash = carried_over(round, i)
+        unpaid, claims = share * scale, max(0.0, (claims + cash) * scale)
+        owed, cushioned = network.owed[i] * unpaid, 0.0
         for j in range(n):
             cushioned += network.debts[i * n + j] * cushions[j]
         deficit, surplus = max(0.0, owed - claims), max(0.0, claims - owed)
@@ -238,7 +232,7 @@ def _add_up(network: Network, rescues: Rescues, judge: _Judge, kept: float, tota
         totals[UNPAID] += owed / n
         for column in range(len(parts)):
             totals[3 + column] += parts[column] / n
-    kept /= judge.income
+    kept /= income
     external, deficits, spread = totals[3], totals[4], totals[5]
     totals[0], totals[KEPT], totals[-1] = 1.0, kept, kept / (kept + 1)
     totals[-2] = np.sqrt((kept - external - spread / 2) ** 2 + 0.5)

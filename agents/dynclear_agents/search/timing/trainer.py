@@ -25,8 +25,8 @@ from dynclear_agents.search.timing.search import (
 )
 from dynclear_agents.training.job import Job
 from dynclear_agents.training.trainer import Trainer
-from dynclear_gym.kernels.types import Floats, Mask
-from dynclear_gym.model import Rules, State, initial_state, transition
+from dynclear_gym.compiled import Floats, Mask
+from dynclear_gym.model import Rules, State, Trials, initial_state, transition
 
 _FORKS = 0.4  # how often the second course starts again from the first
 _DETOURS = 0.15  # how often it otherwise takes a candidate that is not the best
@@ -132,7 +132,9 @@ class TimingTrainer(Trainer):
         """Search the states with the same noise, and for speed with fewer tries than in play."""
         critic, seed = self.actor.critic.numpy(), int(rng.integers(_SEARCH_SEEDS))
         left, tries = end - 1 - states[0].round, self._job.settings["training_tries"]
-        return [search(state, critic, left, income_of(state), tries, seed) for state in states]
+        return [
+            search(Trials(state), critic, left, income_of(state), tries, seed) for state in states
+        ]
 
     def _fit(self, lessons: list[_Lesson], kept: float) -> None:
         totals, choices, waiting, shown, shares = map(np.array, zip(*lessons, strict=True))

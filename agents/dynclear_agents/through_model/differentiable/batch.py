@@ -10,6 +10,7 @@ from math import isqrt
 import numpy as np
 import torch
 from gymnasium.spaces import GraphInstance
+from scipy.sparse import issparse
 from torch import Tensor
 
 from dynclear_agents.observed import money, money_scale, shows_only_nodes
@@ -21,9 +22,7 @@ from dynclear_agents.through_model.differentiable.debts import (
     stack_debts,
 )
 from dynclear_gym.envs import NODE_FEATURES
-from dynclear_gym.model import State
-from dynclear_gym.model.arrays import DENSE_NODES, is_sparse
-from dynclear_gym.model.state import shortfall
+from dynclear_gym.model import State, holds_sparsely
 
 _PLENTY = 1e15  # times the mean debt; keeps float32 finite
 
@@ -53,7 +52,7 @@ class Batch:
     @cached_property
     def shortfall(self) -> Tensor:
         """`State.shortfall`, with a gradient."""
-        return shortfall(self.owed, self.claims, self.assets)
+        return (self.owed - self.claims - self.assets).clip(min=0)
 
     @cached_property
     def claims(self) -> Tensor:
@@ -75,7 +74,7 @@ class Batch:
 
         debts = [state.debts / scale for state, scale in zip(states, scales[:, 0], strict=True)]
         return cls(
-            stack_debts(debts, is_sparse(debts[0]), torch.float32),
+            stack_debts(debts, issparse(debts[0]), torch.float32),
             tensor("external_debts"),
             tensor("assets"),
             tensor("caps"),
@@ -119,7 +118,7 @@ class Batch:
         nodes = observations[:, :split].reshape(copies, n_nodes, -1)
         shares = observations[:, split:].reshape(copies, n_nodes, n_nodes)
         debts = shares * money(nodes, "owed")[..., None]
-        if n_nodes > DENSE_NODES:
+        if holds_sparsely("auto", n_nodes):
             return cls._observed(nodes, stack_debts(list(debts.numpy()), True, debts.dtype))
         return cls._observed(nodes, DenseDebts(debts))
 

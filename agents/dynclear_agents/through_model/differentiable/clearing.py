@@ -15,8 +15,8 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from dynclear_agents.through_model.differentiable.debts import Debts, DenseDebts
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats
 
 
 def as_floats(tensor: Tensor) -> Floats:

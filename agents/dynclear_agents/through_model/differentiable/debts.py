@@ -4,22 +4,17 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
-from threading import get_ident
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import bicgstab, spsolve
 from torch import Tensor
 
-from dynclear_agents.through_model.differentiable.kernels import adjoint_each, clear_each
-from dynclear_gym.kernels.dense_clearing import workspace
-from dynclear_gym.kernels.types import Singles
+from dynclear_gym.compiled import Floats, Mask, Singles, adjoint_batch, clear_batch
 from dynclear_gym.model import paid_shares
-from dynclear_gym.model.arrays import Floats, Matrix, as_dense, edges
 
 
 class Debts(ABC):
@@ -56,23 +51,22 @@ class Debts(ABC):
         """The share of its debts that each node pays."""
 
     @abstractmethod
-    def adjoint(self, external: Floats, defaults: NDArray[np.bool_], values: Floats) -> Floats:
+    def adjoint(self, external: Floats, defaults: Mask, values: Floats) -> Floats:
         """The solution of (diag(owed) - debts) u = values among the defaulters; 0 elsewhere."""
 
 
-def stack_debts(matrices: Sequence[Matrix], sparsely: bool, dtype: torch.dtype) -> Debts:
+def stack_debts(matrices: Sequence[Any], sparsely: bool, dtype: torch.dtype) -> Debts:
     """One batch from NumPy or SciPy matrices."""
     if not sparsely:
-        return DenseDebts(torch.from_numpy(np.array([as_dense(m) for m in matrices])).to(dtype))
-    n, parts = matrices[0].shape[0], [edges(matrix) for matrix in matrices]
-    links = np.hstack([np.array(part[:2], np.int64) + copy * n for copy, part in enumerate(parts)])
-    amounts = np.concatenate([part[2] for part in parts])
-    return SparseDebts(torch.from_numpy(amounts).to(dtype), torch.from_numpy(links))
-
-
-@lru_cache(maxsize=4)
-def _scratch(n_nodes: int, thread: int) -> tuple[Floats, Floats, NDArray[np.int64]]:
-    return np.empty(n_nodes * n_nodes), workspace(n_nodes + 1), np.empty(n_nodes, np.int64)
+        arrays = [one.toarray() if sparse.issparse(one) else one for one in matrices]
+        return DenseDebts(torch.from_numpy(np.array(arrays, float, order="C")).to(dtype))
+    n, parts = matrices[0].shape[0], list(map(sparse.coo_array, matrices))
+    links = np.hstack(
+        [np.array(part.coords, np.int64) + copy * n for copy, part in enumerate(parts)]
+    )
+    amounts = np.concatenate([part.data for part in parts])
+    kept = amounts != 0
+    return SparseDebts(torch.from_numpy(amounts[kept]).to(dtype), torch.from_numpy(links[:, kept]))
 
 
 class DenseDebts(Debts):
@@ -102,16 +96,10 @@ class DenseDebts(Debts):
         return DenseDebts(torch.addcmul(new.amounts, self.amounts, unpaid[..., None]))
 
     def clear(self, external: Floats, cash: Floats) -> Floats:
-        (copies, n), paid = cash.shape, np.empty_like(cash)
-        one, work, _ = _scratch(n, get_ident())
-        clear_each(self._array.reshape(copies, n * n), external, cash, one, work, paid)
-        return paid
+        return clear_batch(self._array, external, cash)
 
-    def adjoint(self, external: Floats, defaults: NDArray[np.bool_], values: Floats) -> Floats:
-        _, work, order = _scratch(values.shape[1], get_ident())
-        solution = values.copy()
-        adjoint_each(self._array, external, defaults, order, work, solution)
-        return solution
+    def adjoint(self, external: Floats, defaults: Mask, values: Floats) -> Floats:
+        return adjoint_batch(self._array, external, defaults, values)
 
 
 class SparseDebts(Debts):
@@ -158,7 +146,7 @@ class SparseDebts(Debts):
         paid = paid_shares(self._matrix(cash.size), external.ravel(), cash.ravel())
         return paid.reshape(cash.shape)
 
-    def adjoint(self, external: Floats, defaults: NDArray[np.bool_], values: Floats) -> Floats:
+    def adjoint(self, external: Floats, defaults: Mask, values: Floats) -> Floats:
         matrix, among = self._matrix(values.size), defaults.ravel()
         owed = external.ravel() + matrix @ np.ones(values.size)
         inverse = np.divide(1, owed, out=np.zeros_like(owed), where=among)

@@ -13,8 +13,7 @@ from torch import Tensor
 from dynclear_agents.facts import require_written
 from dynclear_agents.through_model.differentiable.batch import Batch
 from dynclear_agents.through_model.differentiable.debts import stack_debts
-from dynclear_gym.model import Rules, Shock
-from dynclear_gym.model.transition import holds_sparsely
+from dynclear_gym.model import Rules, Shock, holds_sparsely
 
 SUPPORTS = frozenset({"budgets", "keep_cash", "keep_budget"})
 """Not "recovery": a rescue is a jump in the payments, which no gradient sees."""

@@ -9,8 +9,33 @@ import torch
 from torch import Tensor
 
 from dynclear_agents.through_model.differentiable.clearing import as_floats
-from dynclear_agents.through_model.differentiable.kernels import fill_each
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.compiled import Floats, kernel
+
+
+@kernel(reorder=True)
+def fill_each(odds: Floats, room: Floats, budget: Floats) -> None:
+    """Turn each row of `odds` into the shares t * odds / (1 + t * odds) of `room` that add up to
+    the budget, or into ones if the budget covers all.
+
+    The total is concave in t, so Newton's method rises to the root from 0.
+    """
+    for copy in range(len(odds)):
+        row, space, t = odds[copy], room[copy], 0.0
+        if np.sum(space) <= budget[copy]:
+            for i in range(len(row)):
+                row[i] = 1.0
+            continue
+        for _ in range(1000):
+            spent = slope = 0.0
+            for i in range(len(row)):
+                empty = 1 / (1 + t * row[i])
+                spent += space[i] * t * row[i] * empty
+                slope += space[i] * row[i] * empty * empty
+            if spent >= budget[copy] * (1 - 1e-12):
+                break
+            t += (budget[copy] - spent) / slope
+        for i in range(len(row)):
+            row[i] = t * row[i] / (1 + t * row[i])
 
 
 def _at_the_margin(scores: Floats, room: Floats, budget: Floats) -> Floats:

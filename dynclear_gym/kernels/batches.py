@@ -1,13 +1,38 @@
-"""Compiled loops over a batch: clearing, its adjoint, and the budget's price."""
+"""Clearing a batch of dense networks without default costs, and the adjoint of that."""
 
 from __future__ import annotations
 
+from functools import lru_cache
+from threading import get_ident
+
 import numpy as np
 
-from dynclear_gym.kernels.dense_clearing import clear_dense
+from dynclear_gym.kernels.dense_clearing import clear_dense, workspace
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.simd import WIDTH, load, load_first, multiply_add, splat, store, total
 from dynclear_gym.kernels.types import Floats, Integers, Mask, Singles
+
+
+def clear_batch(debts: Floats | Singles, external: Floats, cash: Floats) -> Floats:
+    """(batch, n), the shares that the nodes pay of (batch, n, n) debts. Nothing is checked."""
+    (copies, n), paid = cash.shape, np.empty_like(cash)
+    one, work, _ = _scratch(n, get_ident())
+    clear_each(debts.reshape(copies, n * n), external, cash, one, work, paid)
+    return paid
+
+
+def adjoint_batch(
+    debts: Floats | Singles, external: Floats, defaults: Mask, values: Floats
+) -> Floats:
+    """For a clearing's gradient: u with (diag(owed) - debts) u = values among the defaulters."""
+    _, work, order = _scratch(values.shape[1], get_ident())
+    adjoint_each(debts, external, defaults, order, work, solution := values.copy())
+    return solution
+
+
+@lru_cache(maxsize=4)
+def _scratch(n_nodes: int, thread: int) -> tuple[Floats, Floats, Integers]:
+    return np.empty(n_nodes * n_nodes), workspace(n_nodes + 1), np.empty(n_nodes, np.int64)
 
 
 @kernel()
@@ -67,29 +92,3 @@ def adjoint_each(
             for column in range(row):
                 value += work[row, column + 2] * work[n, column]
             values[copy, order[row]] = work[n, row] = value * work[row, row + 2]
-
-
-@kernel(reorder=True)
-def fill_each(odds: Floats, room: Floats, budget: Floats) -> None:
-    """Turn each row of `odds` into the shares t * odds / (1 + t * odds) of `room` that add up to
-    the budget, or into ones if the budget covers all.
-
-    The total is concave in t, so Newton's method rises to the root from 0.
-    """
-    for copy in range(len(odds)):
-        row, space, t = odds[copy], room[copy], 0.0
-        if np.sum(space) <= budget[copy]:
-            for i in range(len(row)):
-                row[i] = 1.0
-            continue
-        for _ in range(1000):
-            spent = slope = 0.0
-            for i in range(len(row)):
-                empty = 1 / (1 + t * row[i])
-                spent += space[i] * t * row[i] * empty
-                slope += space[i] * row[i] * empty * empty
-            if spent >= budget[copy] * (1 - 1e-12):
-                break
-            t += (budget[copy] - spent) / slope
-        for i in range(len(row)):
-            row[i] = t * row[i] / (1 + t * row[i])
