@@ -11,11 +11,12 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-_DIFFERENTIABLE = "", ".batch", ".clearing", ".debts", ".episodes", ".knapsack"
+_DIFFERENTIABLE = "", ".batch", ".clearing", ".debts", ".episodes"
 _MOVED = {
     **{f"differentiable{end}": [f"through_model.differentiable{end}"] for end in _DIFFERENTIABLE},
     "actors": ["actor", "through_model.actor", "from_observations.mlp"],
-    "differentiable.kernels": ["through_model.differentiable.knapsack"],
+    "differentiable.kernels": ["knapsack"],
+    "differentiable.knapsack": ["knapsack"],
     "evolution": ["from_observations"],
     "evolution.actor": ["from_observations.totals"],
     "evolution.trainer": ["from_observations.evolution"],

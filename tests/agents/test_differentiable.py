@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from agents.tiny import BOX, SMALL, play, started
 from dynclear_agents import clear, hindsight_allocations
+from dynclear_agents.knapsack import fill, fill_or_save
 from dynclear_agents.through_model.differentiable import DifferentiableEpisodes
 from dynclear_agents.through_model.differentiable.clearing import paid_shares as torch_paid_shares
 from dynclear_agents.through_model.differentiable.debts import stack_debts
-from dynclear_agents.through_model.differentiable.knapsack import fill, fill_or_save
 from dynclear_baselines import MyopicLP, episode_bound
 from dynclear_gym import Trace
 from dynclear_gym.model import paid_shares

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from dynclear_agents.knapsack import fill, fill_or_save
 from dynclear_agents.threads import one_thread
 from dynclear_agents.through_model.differentiable import Batch, DifferentiableEpisodes
-from dynclear_agents.through_model.differentiable.knapsack import fill, fill_or_save
 from dynclear_gym.compiled import Floats
 from dynclear_gym.model import Rules, checks
 from dynclear_gym.scenarios import Trace

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from dynclear_agents.arrays import as_floats
+from dynclear_agents.knapsack import fill, fill_or_save
 from dynclear_agents.through_model.differentiable import Batch
-from dynclear_agents.through_model.differentiable.clearing import as_floats
-from dynclear_agents.through_model.differentiable.knapsack import fill, fill_or_save
 
 _TINY = 1e-9
 _STATE_FEATURES, _TRIAL_FEATURES = 12, 10

@@ -9,19 +9,13 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from dynclear_agents.arrays import as_floats
 from dynclear_agents.through_model.differentiable.debts import Debts, DenseDebts
-from dynclear_gym.compiled import Floats
 from dynclear_gym.model import checks
-
-
-def as_floats(tensor: Tensor) -> Floats:
-    """A tensor's values as the kernels read them."""
-    return np.ascontiguousarray(tensor.detach().numpy(), np.float64)
 
 
 class _PaidShares(torch.autograd.Function):

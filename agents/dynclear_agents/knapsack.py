@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dynclear_agents.through_model.differentiable.clearing import as_floats
+from dynclear_agents.arrays import as_floats
 from dynclear_gym.compiled import Floats, kernel
 
 
