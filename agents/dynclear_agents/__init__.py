@@ -18,6 +18,7 @@ for _needed in ("torch", "safetensors", "stable_baselines3"):
 
 if TYPE_CHECKING:
     from dynclear_agents.agent import Agent, load_agent
+    from dynclear_agents.from_observations.policy import NodePolicy
     from dynclear_agents.sb3 import DynClearVecEnv, GraphPolicy
     from dynclear_agents.shipped import pretrained
     from dynclear_agents.through_model.differentiable import clear
@@ -28,6 +29,7 @@ _HOMES = {
     "Agent": "agent",
     "DynClearVecEnv": "sb3",
     "GraphPolicy": "through_model.policy",
+    "NodePolicy": "from_observations.policy",
     "clear": "through_model.differentiable",
     "hindsight_allocations": "through_model.hindsight",
     "load_agent": "agent",
@@ -39,6 +41,7 @@ __all__ = [
     "Agent",
     "DynClearVecEnv",
     "GraphPolicy",
+    "NodePolicy",
     "clear",
     "hindsight_allocations",
     "load_agent",

@@ -18,6 +18,7 @@ from dynclear_agents import storage
 from dynclear_agents.actor import Actor
 from dynclear_agents.facts import Facts
 from dynclear_agents.from_observations.mlp import MlpActor
+from dynclear_agents.from_observations.node_actor import NodeActor
 from dynclear_agents.from_observations.totals import TotalsActor
 from dynclear_agents.search.ranking.actor import RankingActor
 from dynclear_agents.search.ranking.search import Sizes
@@ -185,7 +186,12 @@ def _build_actor(kind: str, **keywords: Any) -> Actor:
     if kind == "rank":
         n_signals, weighted = keywords.pop("n_signals"), keywords.pop("weighted", False)
         return RankingActor(n_signals, Sizes(**keywords), weighted)
-    kinds: dict[str, type[Actor]] = {"mlp": MlpActor, "timing": TimingActor, "totals": TotalsActor}
+    kinds: dict[str, type[Actor]] = {
+        "mlp": MlpActor,
+        "nodes": NodeActor,
+        "timing": TimingActor,
+        "totals": TotalsActor,
+    }
     return kinds[kind](**keywords)
 
 

@@ -13,7 +13,8 @@ from torch import Tensor, nn
 
 from dynclear_agents.actor import Actor
 from dynclear_agents.facts import Facts
-from dynclear_agents.observed import money, money_scale, shows_only_nodes
+from dynclear_agents.from_observations.rows import node_rows
+from dynclear_agents.observed import money, money_scale
 from dynclear_baselines.rescue.packed import pack
 from dynclear_gym.envs import NODE_FEATURES, observe
 from dynclear_gym.kernels.types import Floats, Singles
@@ -51,15 +52,7 @@ class TotalsActor(Actor):
         return allocations(rows, self.weights.detach().numpy(), keeps, units) * scales
 
     def actions(self, observations: Tensor | GraphInstance, target: Facts) -> Tensor:
-        if isinstance(observations, GraphInstance):
-            observations = torch.tensor(observations.nodes).reshape(1, -1)
-        flat = observations.numpy()
-        columns = len(NODE_FEATURES) + target.n_signals
-        if not shows_only_nodes(flat, columns):
-            raise ValueError(
-                f'the agent reads observation="nodes" or "graph", with {columns} values a node, '
-                "and this one is of another kind or has been changed by a wrapper"
-            )
+        flat = node_rows(observations, target.n_signals).flatten(1).numpy()
         return torch.from_numpy(actions_of(flat, self.weights.detach().numpy(), target))
 
 

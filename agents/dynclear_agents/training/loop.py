@@ -29,6 +29,7 @@ _TRAINERS = {
     "apg": ("through_model.apg", "ApgTrainer"),
     "es": ("from_observations.evolution", "EvolutionTrainer"),
     "rank": ("search.ranking.trainer", "RankTrainer"),
+    "reinforce": ("from_observations.reinforce", "ReinforceTrainer"),
     "timing": ("search.timing.trainer", "TimingTrainer"),
 }
 """They load on first use, since Stable-Baselines3, which has all the others, is slow to import."""

@@ -9,12 +9,16 @@ from typing import Any
 
 from dynclear_gym.model import checks
 
-ALGORITHMS = ("timing", "rank", "es", "apg", "ppo", "a2c", "ppo-mlp", "sac")
-"""The best first: three that choose rescues, three for the graph network, two for `MlpPolicy`."""
+ALGORITHMS = ("timing", "rank", "es", "apg", "ppo", "a2c", "ppo-mlp", "sac", "reinforce")
+"""In the order in which `pretrained` prefers them: three that choose rescues, three for the graph
+network, two for `MlpPolicy`, and the learning benchmark's."""
 
 _RECIPES = Path(__file__).parent / "recipes"
 _FRACTIONS = ("gamma", "gae_lambda", "tau")
-_MAY_BE_ZERO = ("ent_coef", "gamma", "gae_lambda", "learning_starts", "critic_width", "variants")
+_MAY_BE_ZERO = (
+    *("ent_coef", "gamma", "gae_lambda", "weight_decay"),
+    *("learning_starts", "critic_width", "variants"),
+)
 
 
 def settings_for(
