@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
+from typing import Any
+
 import gymnasium as gym
 
 _RESCUE = {"generator": "CorePeriphery", "n_nodes": 20, "recovery": 0.7}
@@ -15,7 +18,7 @@ PRESETS: dict[str, dict[str, object]] = {
     "Rescue": _RESCUE,
     "Banks": {"recovery": 0.8, "keep_cash": True, "keep_budget": True},
     "Netting": {**_RESCUE, "horizon": 20, "budget": 24, "keep_budget": True, "reward": "timely"},
-    "Opaque": {**_RESCUE, "preset": "Rescue", "hidden_network": True},
+    "Opaque": {**_RESCUE, "hidden_network": True},
 }
 """The keywords of each family of ids. Its name goes to the environment as `preset`, so that `vary`
 can tell them from those that the user gave."""
@@ -24,6 +27,23 @@ _TWINS = {"": "continuous", "Discrete": "discrete", "Priority": "priority"}
 
 GENERATED_IDS = tuple(f"DynClear/{name}{twin}-v0" for name in PRESETS for twin in _TWINS)
 """Every id that needs no `scenario`."""
+
+
+def refuse_given_and_varied(given: Collection[str], vary: object) -> None:
+    """Raise if `vary` has a list for a keyword that the user gave too."""
+    for name in vary if isinstance(vary, Mapping) else ():
+        if name in given:
+            raise ValueError(f"{name} is both given and varied; leave out {name}= or its list")
+
+
+class _OfId(dict[str, Any]):
+    """An id's keywords. Once Gymnasium has added the user's, nothing tells the two apart."""
+
+    def update(self, given: Any = (), /, **others: Any) -> None:
+        given = dict(given, **others)
+        if "preset" not in given:  # else these are an id's keywords again
+            refuse_given_and_varied(given, given.get("vary"))
+        super().update(given)
 
 
 def register() -> None:
@@ -38,5 +58,5 @@ def register() -> None:
                 f"DynClear/{name}{twin}-v0",
                 entry_point="dynclear_gym.envs:DynClearEnv",
                 vector_entry_point="dynclear_gym.envs:DynClearVectorEnv",
-                kwargs={**keywords, "action_mode": action_mode},
+                kwargs=_OfId(keywords, action_mode=action_mode),
             )

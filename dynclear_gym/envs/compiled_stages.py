@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import cache
 from typing import Any
 
 import numpy as np
-from numba.core.types import Type, float64
+from numba.core.types import CPointer, Type, float64
 
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.kernels import (
     account,
     actions,
     dense_clearing,
+    fire_sales,
     hidden,
     observations,
     rescue,
+    seniority,
     step,
 )
 from dynclear_gym.kernels.entropy import WORK_ROWS
@@ -25,13 +28,14 @@ from dynclear_gym.kernels.records import TOTALS, Copies, Report, Round, ShockArr
 from dynclear_gym.kernels.simd import WIDTH
 from dynclear_gym.kernels.stages import Stage, address_of, make_stage, type_of
 from dynclear_gym.model.arrays import Floats, as_dense
+from dynclear_gym.model.fire_sales import as_fire_sales
 from dynclear_gym.model.gini import pair_list
 from dynclear_gym.model.rules import Rules
 
 
-def rule_tables(setup: Setup) -> Terms:
+def rule_tables(rules: Rules) -> Terms:
     """The rules as kernels read them."""
-    rules, objective = setup.rules, setup.rules.objective
+    objective = rules.objective
     return Terms(
         horizon=rules.horizon,
         budgets=np.array(rules.budget, float, ndmin=1),
@@ -45,7 +49,6 @@ def rule_tables(setup: Setup) -> Terms:
         takes_back_trifles=rules.takes_back_trifles,
         weights=np.ones((1, 1)) if objective.weights is None else _unrepeated(objective.weights),
         log_epsilon=objective.epsilon if objective.kind == "log" else 0.0,
-        reward_unit=setup.reward_unit or 0.0,
     )
 
 
@@ -64,14 +67,70 @@ def _kinds() -> tuple[Type, ...]:
     return tuple(map(type_of, examples))
 
 
-def choose_stages(
-    setup: Setup, terms: Terms, copies: Copies, drawn: ShockArrays | None, edges: EdgeLists | None
-) -> step.Stages:
-    """The stages of a step, compiled, with scratch storage for one thread."""
+def clearing_for(rules: Rules) -> account.Clearing:
+    """How the rules clear a dense network, with scratch storage for one thread."""
+    if rules.own_clearing is None:
+        return _built_in(rules)
+    market, (now, row, *_) = _market(rules), _kinds()
+    sales = make_stage(fire_sales.clear_with_sales, market, now[0], row, row)
+    return market.clearing._replace(rule=sales, cash=np.zeros(rules.n_nodes))
+
+
+def rescues_for(rules: Rules) -> rescue.Rescues:
+    """An empty set of rescues, which `rescue.price` prices under these rules."""
+    rescues, (now, row, *_) = rescue.no_rescues(rules.n_nodes), _kinds()
+    if rules.own_clearing is None and not rules.senior_external:
+        return rescues
+    kinds = now[0], type_of(rescues.held), row, row, row
+    pricing = make_stage(fire_sales.price_with_sales, _market(rules), *kinds)
+    return rescues._replace(pricing=pricing, senior=rules.senior_external)
+
+
+def _built_in(rules: Rules) -> account.Clearing:
+    n, (now, row, *_) = rules.n_nodes, _kinds()
+    clear = address_of(dense_clearing.clear, now[0], row, float64[:, ::1], row)
+    cash, paid, outside, surplus = np.zeros((4, n))
+    rule, outside = Stage(), outside if rules.senior_external else paid
+    if rules.senior_external:
+        own = seniority.senior_storage(n), outside
+        rule = make_stage(seniority.clear_outside_first, own, now[0], row, row)
+    work, receipts = dense_clearing.workspace(n), np.empty(n + WIDTH)
+    return account.Clearing(clear, work, rule, cash, paid, outside, surplus, receipts)
+
+
+def _market(rules: Rules) -> fire_sales.Market:
+    """Without fire sales, nobody holds anything."""
+    holdings, least, cash, floor = np.zeros((4, rules.n_nodes))
+    impact = 0.0
+    if sales := as_fire_sales(rules.own_clearing):
+        holdings[:], least[:] = sales.holdings, sales.min_capital
+        impact = float(sales.price_impact * holdings.any())
+    return fire_sales.Market(holdings, least, impact, _built_in(rules), cash, floor)
+
+
+def drawing(source: Any) -> Stage:
+    """The `draw` stage: of a scenario that has a kernel, or of `ShockArrays` that Python fills."""
+    _, _, _, key, number, arriving, *_ = _kinds()
+    if isinstance(source, ShockArrays):
+        return make_stage(step.add_drawn, source, key, number, arriving, number)
+    kinds = type_of(source.parameters), key, number, arriving
+    own = address_of(type(source).add_shock, *kinds), source.parameters
+    return make_stage(step.draw_own, own, key, number, arriving, number)
+
+
+def stages_key(rules: Rules) -> Hashable:
+    """All that `choose_stages` reads of the rules and that can differ between tasks."""
+    fairness = rules.fairness
+    weights = fairness.kind if fairness.kind in ("standard", "spatial") else fairness
+    clearing = rules.clearing.jumps, rules.senior_external, rules.own_clearing
+    return weights, rules.gini_limits is None, rules.hidden_network, *clearing
+
+
+def choose_stages(setup: Setup, copies: Copies, edges: EdgeLists | None) -> Stage:
+    """`step.play_copy` with the stages of a step, compiled, and scratch storage for one thread."""
     rules, n = setup.rules, setup.rules.n_nodes
-    scenario: Any = setup.scenario
     now, row, report, key, number, arriving, shown, _ = _kinds()
-    network = now[0]
+    terms, a_stage = CPointer(type_of(rule_tables(rules))), type_of(Stage())
 
     def as_seen(stage: Stage, *kinds: Type) -> Stage:
         """The stage, which reads the debts. It gets their estimate where they are hidden."""
@@ -81,55 +140,52 @@ def choose_stages(
         return make_stage(hidden.on_estimate, (stage, *storage), now, *kinds)
 
     if rules.priority:
-        rescues = rescue.no_rescues(n)
-        walk = address_of(rescue.walk, network, row, row, float64, type_of(rescues), row)
+        rescues = rescues_for(rules)
+        walk = address_of(rescue.walk, now[0], row, row, float64, type_of(rescues), row)
         ask = make_stage(actions.ask_by_priority, (walk, rescues), now, row, row)
         ask = as_seen(ask, row, row)
     else:
         ask = make_stage(actions.ask_amounts, None, now, row, row)
-    solve = address_of(dense_clearing.clear, network, row, float64[:, ::1], row)
-    cash, paid, surplus = np.zeros((3, n))
-    spare = np.empty(n + WIDTH)
-    clearing = account.Clearing(solve, dense_clearing.workspace(n), cash, paid, surplus, spare)
+    clearing = clearing_for(rules)
     if rules.unit is not None:
-        fit = make_stage(actions.fit_in_units, spare, now, row)
-    elif rules.has_default_costs:
+        fit = make_stage(actions.fit_in_units, clearing.receipts, now, row)
+    elif rules.clearing.jumps:
         find_surplus = as_seen(make_stage(account.find_surplus, clearing, now, row, row), row, row)
-        fit = make_stage(actions.fit_sparing_rescues, (find_surplus, surplus), now, row)
+        fit = make_stage(actions.fit_sparing_rescues, (find_surplus, clearing.surplus), now, row)
     else:
         fit = make_stage(actions.fit_plainly, None, now, row)
-    if drawn is None:
-        kinds = type_of(scenario.parameters), key, number, arriving
-        own = address_of(type(scenario).add_shock, *kinds), scenario.parameters
-        draw = make_stage(step.draw_own, own, key, number, arriving, number)
-    else:
-        draw = make_stage(step.add_drawn, drawn, key, number, arriving, number)
-    ask_shortfalls = Stage()
+    ask_shortfalls = draw_for_both = Stage()
     if setup.reward_unit is not None:
         ask_shortfalls = make_stage(actions.ask_shortfalls, np.empty(n), now, row, row)
-        sharing = step.Sharing(draw, copies, np.zeros(n * n), np.zeros(n))
-        draw = make_stage(step.draw_for_both, sharing, key, number, arriving, number)
+        own, kinds = (copies, np.zeros(n * n), np.zeros(n)), (key, number, arriving, number)
+        draw_for_both = make_stage(step.draw_for_both, own, a_stage, *kinds)
     write = {
         "nodes": observations.write_nodes,
         "full": observations.write_full,
         "graph": observations.write_graph,
     }[setup.observation]
     observe, weigh = make_stage(write, edges, now, shown, number), _weighing(rules)
-    return step.Stages(
+    if rules.hidden_network and rules.fairness.reads_debts:
+        weigh = _weighing(rules, on_estimate=as_seen(weigh, row, report))
+    found = copies, clearing.paid, clearing.paid_outside, clearing.surplus
+    stages = step.Stages(
         ask=ask,
         ask_shortfalls=ask_shortfalls,
         fit=fit,
-        weigh=as_seen(weigh, row, report) if rules.fairness.reads_debts else weigh,
-        settle=make_stage(account.settle, (clearing, terms), now, number, report),
-        carry_over=make_stage(step.carry_over, (terms, copies, paid, surplus), now, number, row),
-        draw=draw,
-        take_stock=make_stage(step.take_stock, (terms, copies), number),
+        weigh=weigh,
+        settle=make_stage(account.settle, clearing, terms, now, number, report),
+        carry_over=make_stage(step.carry_over, found, terms, now, number, row),
+        draw_for_both=draw_for_both,
+        take_stock=make_stage(step.take_stock, copies, terms, number),
         observe=observe if setup.observation == "nodes" else as_seen(observe, shown, number),
         request=np.empty(n),
     )
+    reports = type_of(Report(copies.owed, copies.owed, np.zeros(1, TOTALS)))
+    given = terms, a_stage, number, number, row, shown, reports
+    return make_stage(step.play_copy, (stages, copies), *given)
 
 
-def _weighing(rules: Rules) -> Stage:
+def _weighing(rules: Rules, on_estimate: Stage | None = None) -> Stage:
     now, row, report, *_, listed = _kinds()
     n, fairness = rules.n_nodes, rules.fairness
     if fairness.kind != "standard":
@@ -140,10 +196,11 @@ def _weighing(rules: Rules) -> Stage:
         table, pairs = np.zeros((0, 0)), pair_list(None, n)
     else:
         return make_stage(actions.weigh_alike, None, now, row, report)
-    repair = Stage()  # never called without a limit
-    if rules.gini_limits is not None:
+    repair = Stage()
+    if rules.gini_limits is not None and on_estimate is None:
         kernel = actions.repair_amounts if rules.unit is None else actions.repair_units
         repair = make_stage(kernel, None, listed, now, row)
     by_share, needs_debt = fairness.kind == "spatial", fairness.fixed is None
-    weighing = actions.Weighing(table, by_share, needs_debt, pairs, repair, np.empty_like(table))
+    stages = repair, on_estimate or Stage()
+    weighing = actions.Weighing(table, by_share, needs_debt, pairs, *stages, np.empty_like(table))
     return make_stage(actions.weigh, weighing, now, row, report)

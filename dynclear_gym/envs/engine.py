@@ -20,6 +20,8 @@ from dynclear_gym.scenarios.trace import Trace
 Observations: TypeAlias = Any
 """An array with a row for each copy, or a tuple with a graph for each."""
 
+_OF_EPISODES = "rounds", "keys", "next_keys", "horizons", "reward_units"
+
 
 class Engine(ABC):
     """Copies of one environment, each in its own round of its own episode.
@@ -27,26 +29,32 @@ class Engine(ABC):
     An episode is fixed by its 64-bit key. The next episode has the next key.
 
     Attributes:
-        horizons: the length of the episodes: one number, or one a copy.
-        chosen: under `vary`, values that replace the drawn ones in the next call of `advance`.
+        setups: the settings of each copy's episode. `setup` has what all of them share.
+        horizons: (copies,), the lengths of the episodes.
+        values: for each keyword in `vary`, the value of each copy.
+        chosen: under `vary`, values by copy that replace the drawn ones in the next `advance`.
     """
 
-    def __init__(self, setup: Setup, copies: int, threads: int) -> None:
-        self.setup, self.copies, self.threads = setup, copies, threads
-        self.horizons: Any = setup.rules.horizon
-        self.chosen: dict[str, Any] = {}
+    threads: int
+
+    def __init__(self, setup: Setup, copies: int) -> None:
+        self.setup, self.copies, self.setups = setup, copies, [setup] * copies
+        self.values: dict[str, list[Any]] = {}
+        self.chosen: dict[int, dict[str, Any]] = {}
         self._rows = copies if setup.reward_unit is None else 2 * copies
         self._shape = self._rows, setup.rules.n_nodes
         self._arrays: dict[str, NDArray[Any]] = {
             "rounds": np.full(self._rows, -1, np.int64),
             "keys": np.zeros(self._rows, np.uint64),
             "next_keys": np.zeros(copies, np.uint64),
+            "horizons": np.full(copies, setup.rules.horizon),
+            "reward_units": np.full(copies, setup.reward_unit or 0.0),
         }
         self._name_arrays()
 
     def _name_arrays(self) -> None:
-        named = (self._arrays[name][: self.copies] for name in ("rounds", "keys", "next_keys"))
-        self.rounds, self.keys, self.next_keys = named
+        named = (self._arrays[name][: self.copies] for name in _OF_EPISODES)
+        self.rounds, self.keys, self.next_keys, self.horizons, self.reward_units = named
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Take own copies of the arrays that change: joblib and Ray hand over read-only ones."""
@@ -71,20 +79,35 @@ class Engine(ABC):
         """All shocks of the copy's episode."""
 
     def setup_of(self, copy: int) -> Setup:
-        """The settings of the copy's episode."""
-        return self.setup
+        return self.setups[copy]
 
     def task(self, copy: int) -> dict[str, Any]:
         """The values that the copy's episode has for the varied keywords."""
-        return {}
+        return {name: column[copy] for name, column in self.values.items()}
 
 
-class FixedEngine(Engine):
-    """An engine whose copies all have the same settings.
+class PlayingEngine(Engine):
+    """An engine that plays each copy under the settings that it was given.
 
     Under the relative reward each copy has a rival, in which Shortfall plays the same shocks. The
     rival of copy k is row `copies + k` of whatever has a row for both.
     """
+
+    @abstractmethod
+    def __init__(self, setup: Setup, copies: int, threads: int | None) -> None:
+        """With `threads` None, it takes as many cores as pay."""
+        super().__init__(setup, copies)
+
+    def share_episodes(self, owner: Engine) -> None:
+        """Count rounds and episodes in the arrays of `owner`. Call it before `advance`."""
+        self._arrays |= {name: owner._arrays[name] for name in _OF_EPISODES}
+        self._name_arrays()
+
+    def assign(self, setups: dict[int, Setup]) -> None:
+        """Give some copies other settings. Their next command must be `RESET`."""
+        for copy, setup in setups.items():
+            self.setups[copy], self.horizons[copy] = setup, setup.rules.horizon
+            self.reward_units[copy] = setup.reward_unit or 0.0
 
     @abstractmethod
     def _bare_state(self, copy: int) -> State:
@@ -96,11 +119,11 @@ class FixedEngine(Engine):
 
     def state(self, copy: int) -> State:
         state = self._bare_state(copy)
-        future = self.setup.seen_scenario.outlook(state.round, self._memory(copy))
+        future = self.setups[copy].seen_scenario.outlook(state.round, self._memory(copy))
         return replace(state, _future=future)
 
     def hindsight(self, copy: int) -> Trace:
-        scenario = self.setup.scenario
+        scenario = self.setups[copy].scenario
         if isinstance(scenario, Trace):
             return scenario
         shocks = scenario.shocks(int(self.keys[copy]))
@@ -117,7 +140,7 @@ class FixedEngine(Engine):
 
     def _next_shock(self, copy: int, command: int) -> tuple[Shock | None, Memory]:
         """The shock that follows the command, if any, and the scenario's memory."""
-        scenario, round = self.setup.scenario, int(self.rounds[copy]) + 1
+        scenario, round = self.setups[copy].scenario, int(self.rounds[copy]) + 1
         if command == RESET:
             return scenario.shock_at(int(self.next_keys[copy]), 0, None)
         if command == STEP and round < scenario.horizon:

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from dynclear_gym.envs.compiled_engine import CompiledEngine
-from dynclear_gym.envs.engine import Engine
+from dynclear_gym.envs.engine import PlayingEngine
 from dynclear_gym.envs.reference_engine import ReferenceEngine
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.model.arrays import as_sparse
 from dynclear_gym.scenarios.generated import has_kernel
 
 
-def make_engine(setup: Setup, copies: int, threads: int) -> Engine:
+def engine_class(setup: Setup) -> type[PlayingEngine]:
     """The compiled engine where it serves, and else the one that plays the reference round."""
-    kind = CompiledEngine if CompiledEngine.serves(setup) else ReferenceEngine
-    return kind(setup, copies, threads)
+    return CompiledEngine if CompiledEngine.serves(setup) else ReferenceEngine
 
 
 def bytes_per_copy(setup: Setup) -> int:

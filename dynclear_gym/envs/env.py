@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -15,9 +15,10 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from dynclear_gym.envs.actions import action_for, checked_actions
 from dynclear_gym.envs.engine import Engine
-from dynclear_gym.envs.engines import make_engine
+from dynclear_gym.envs.engines import engine_class
 from dynclear_gym.envs.settled import Settled
 from dynclear_gym.envs.setup import RENDER_MODES, Setup, generator_keywords, read_keywords
+from dynclear_gym.envs.task_lists import shown
 from dynclear_gym.envs.tasks import Task, Tasks
 from dynclear_gym.envs.varied_engine import VariedEngine
 from dynclear_gym.files import PathLike
@@ -49,6 +50,7 @@ class _Present:
 
     state: State | None = None
     true_state: State | None = None
+    task: Task | None = None
 
 
 class DynClearEnv(Settled, gym.Env[Any, Any]):
@@ -91,7 +93,7 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
 
     `payments` and `allocation` (float64, (n,)), `defaults` (int), `gini` and `correction` (float).
     Under any optional rule there is also `default_cost`, and with a relative reward `plain_reward`.
-    All are zero after `reset`.
+    All are zero after `reset`. Under `vary`, `task` is the dict of the episode's values.
 
     Args:
         scenario: a `Trace`, another `Scenario`, or the path of a saved one.
@@ -166,12 +168,17 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         self._tasks = None
         if vary is None or (isinstance(vary, Mapping) and not vary):
             setup = read_keywords(keywords, scenario_keywords)
-            self._engine = make_engine(setup, copies=1, threads=1)
+            self._engine = engine_class(setup)(setup, copies=1, threads=1)
         else:
-            given = _given(keywords | scenario_keywords)
+            given = _given(keywords | scenario_keywords, self._passed)
             self._tasks = Tasks(vary, keywords, scenario_keywords, given)
-            setup, self._engine = self._tasks.first, VariedEngine(self._tasks, copies=1)
-        self.vary = {} if self._tasks is None else self._tasks.lists
+            setup, self._engine = self._tasks.first, VariedEngine(self._tasks, 1, threads=1)
+        lists = {} if self._tasks is None else self._tasks.lists
+        self.vary = {name: values[:] for name, values in lists.items()}
+        costs = self._tasks.has_rules if self._tasks else bool(setup.rules.in_force)
+        extra = ["default_cost"] * costs + ["plain_reward"] * (setup.reward_unit is not None)
+        names = "defaults", "gini", "correction", *extra
+        self._shown = {name: (TOTALS.names or ()).index(name) for name in names}
         self.observation, self.render_mode = setup.observation, setup.render_mode
         self.action_mode = action_mode
         self.observation_space = setup.observation_space
@@ -186,7 +193,6 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         """Take on the settings of an episode, which only the environment itself may change."""
         for name in ("scenario", "rules", "reward_unit"):
             object.__setattr__(self, name, getattr(setup, name))
-        self._shown = [(name, (TOTALS.names or ()).index(name)) for name in setup.info_totals]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -195,7 +201,7 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
 
         Under `vary`, `options={"task": {"budget": 80}}` replaces drawn values in this episode.
         """
-        chosen = chosen_task(self._tasks, options or {})
+        chosen = chosen_task(self._tasks, options or {}, copies=1)
         super().reset(seed=seed)
         if self.np_random is not self._seeded_by:
             self._seeded_by = self.np_random
@@ -204,7 +210,9 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         observations, report = self._engine.advance(_RESET, np.empty((1, 0)))
         self._now.state = self._now.true_state = None
         if self._tasks is not None:
-            self._follow(self._engine.setup_of(0))
+            self._follow(self._engine.setups[0])
+            kinds = self._tasks.numbers
+            self._now.task = {name: shown(one, kinds[name]) for name, one in self.task.items()}
         if self._viewer is not None:
             self._viewer.start(self.true_state, self.scenario)
         return observations[0], self._outcome(report)[1]
@@ -230,8 +238,10 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
     def _outcome(self, report: Report) -> tuple[float, dict[str, Any]]:
         totals = report.totals.item()
         info = {"payments": report.payments[0], "allocation": report.allocation[0]}
-        for name, place in self._shown:
+        for name, place in self._shown.items():
             info[name] = totals[place]
+        if self._now.task:
+            info["task"] = self._now.task.copy()
         return totals[_REWARD], info
 
     def _require_episode(self) -> None:
@@ -282,26 +292,30 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
             self._viewer.close()
 
 
-def _given(keywords: Mapping[str, Any]) -> set[str]:
-    """The keywords whose values are neither the class's defaults nor the id's."""
+def _given(keywords: Mapping[str, Any], passed: Collection[str]) -> set[str]:
+    """The keywords that were passed or are not at their defaults, but for the id's own values."""
     own = inspect.signature(DynClearEnv).parameters
-    unset = {name: one.default for name, one in own.items()} | PRESETS.get(keywords["preset"], {})
-    return {
-        name
-        for name, value in keywords.items()
-        if name not in unset or type(value) is not type(unset[name]) or value != unset[name]
-    }
+    unset = [(name, one.default) for name, one in own.items() if name not in passed]
+    unset += PRESETS.get(keywords["preset"], {}).items()
+    alike = ((name, value) for name, value in unset if type(keywords.get(name)) is type(value))
+    return keywords.keys() - {name for name, value in alike if keywords.get(name) == value}
 
 
-def chosen_task(tasks: Tasks | None, options: Mapping[str, Any], *known: str) -> Task:
-    """The values that the options of a reset choose. It warns of options that do nothing."""
+def chosen_task(
+    tasks: Tasks | None, options: Mapping[str, Any], *known: str, copies: int
+) -> dict[int, Task]:
+    """For each copy, the values that a reset's options choose. It warns of options left over."""
     if unused := [name for name in options if name not in known and not (tasks and name == "task")]:
         warnings.warn(
             f"reset ignores the options {unused}; settings are keywords of gym.make, and those in "
             'its vary= can be chosen as in options={"task": {"budget": 5}}',
             stacklevel=3,
         )
-    return tasks.checked_choice(options.get("task", {})) if tasks else {}
+    if not tasks or "task" not in options:
+        return {}
+    each = options["task"]
+    each = each if isinstance(each, list | tuple) and len(each) == copies else [each] * copies
+    return dict(enumerate(map(tasks.checked_choice, each)))
 
 
 def make_viewer(setup: Setup) -> Viewer | None:

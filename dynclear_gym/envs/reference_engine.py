@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from dynclear_gym.envs.actions import request_for
-from dynclear_gym.envs.engine import FixedEngine, Observations
+from dynclear_gym.envs.engine import Observations, PlayingEngine
 from dynclear_gym.envs.observations import observe
 from dynclear_gym.envs.setup import Setup
-from dynclear_gym.envs.threads import together
-from dynclear_gym.kernels.records import RESET, STEP, Commands, Report
+from dynclear_gym.envs.threads import available_cores, together
+from dynclear_gym.kernels.records import RESET, SKIP, STEP, Commands, Report
 from dynclear_gym.model.allocation import by_shortfall
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.hidden import as_seen
@@ -21,23 +21,27 @@ from dynclear_gym.model.transition import initial_state, transition
 from dynclear_gym.scenarios.base import Memory
 
 
-class ReferenceEngine(FixedEngine):
-    """Serves sparse networks, rewards of the user's own, and rules that are not compiled."""
+class ReferenceEngine(PlayingEngine):
+    """Serves sparse networks, and rewards and rules of the user's own."""
 
-    def __init__(self, setup: Setup, copies: int, threads: int) -> None:
+    def __init__(self, setup: Setup, copies: int, threads: int | None) -> None:
+        super().__init__(setup, copies, threads)
         # On small networks the time goes to Python, which threads cannot share.
-        super().__init__(setup, copies, min(threads, copies) if setup.sparse else 1)
+        self.threads = min(threads or available_cores(), copies) if setup.sparse else 1
         self._states: list[Any] = [None] * self._rows  # None only before the first reset
         self._memories: list[Memory] = [None] * copies
 
     def advance(self, commands: Commands, actions: Floats) -> tuple[Observations, Report]:
-        setup, report, queue = self.setup, self._blank_report(), iter(range(self.copies))
+        kind, report = self.setup.observation, self._blank_report()
         shocks, memories = zip(*map(self._next_shock, range(self.copies), commands), strict=True)
-        states, observations = list(self._states), [None] * self.copies
+        states, played = list(self._states), np.flatnonzero(commands != SKIP).tolist()
+        queue, shape = iter(played), self.setup.observation_space.shape
+        shown: Any = np.empty((self.copies, *shape), np.float32) if shape else [None] * self.copies
 
         def work(thread: int) -> None:
             for copy in queue:
                 if commands[copy] == RESET:
+                    setup = self.setups[copy]
                     states[copy] = start = initial_state(shocks[copy], setup.rules, setup.storage)
                     if self._rows > self.copies:
                         states[self.copies + copy] = start
@@ -46,26 +50,25 @@ class ReferenceEngine(FixedEngine):
                         action = actions[copy] if row == copy else None
                         own = Report(*(part[row] for part in report))
                         states[row] = self._step(states[row], action, shocks[copy], own)
-                shown = states[copy] if setup.observation == "nodes" else as_seen(states[copy])
-                observations[copy] = observe(shown, setup.observation)
+                seen = states[copy] if kind == "nodes" else as_seen(states[copy])
+                shown[copy] = observe(seen, kind)
 
         together(work, self.threads)
         self._states, self._memories = states, list(memories)
-        self.rounds[:] = [state.round for state in states[: self.copies]]
+        self.rounds[played] = [states[copy].round for copy in played]
         restarted = commands == RESET
         self.keys[restarted] = self.next_keys[restarted]
         self.next_keys += restarted
-        if setup.reward_unit is not None:
+        if self._rows > self.copies:
             report.totals["plain_reward"] = report.totals["reward"]
             rewards, rivals = report.totals["reward"].reshape(2, -1)
-            report.totals["reward"][: self.copies] = (rewards - rivals) / setup.reward_unit
-        shown = tuple(observations) if setup.observation == "graph" else np.array(observations)
-        return shown, self._without_rivals(report)
+            report.totals["reward"][: self.copies] = (rewards - rivals) / self.reward_units
+        return shown if shape else tuple(shown), self._without_rivals(report)
 
     def _step(
         self, state: State, action: Floats | None, shock: Shock | None, report: Report
     ) -> State:
-        """Play the action or, without one, Shortfall. Only the clearing sees a hidden network."""
+        """Play the action or, without one, Shortfall. The request sees no hidden network."""
         rules = state.rules
         reads_debts = rules.priority or rules.clearing.jumps or rules.fairness.reads_debts
         seen = as_seen(state) if reads_debts else state
@@ -76,7 +79,7 @@ class ReferenceEngine(FixedEngine):
         report.payments[:], report.allocation[:] = payments, allocation
         report.totals["reward"] = state.reward(allocation, payments)
         report.totals["defaults"] = np.count_nonzero(account.defaulted)
-        report.totals["gini"] = seen.gini(allocation)
+        report.totals["gini"] = state.gini(allocation)
         report.totals["correction"] = np.abs(allocation - request).sum()
         report.totals["default_cost"] = account.cleared.lost.sum()
         return following

@@ -47,6 +47,11 @@ class Setup:
     render_mode: str | None
     reward_unit: float | None
 
+    def having(self, scenario: Scenario, rules: Rules) -> Setup:
+        """The same for another task."""
+        unit = None if self.reward_unit is None else _reward_unit(scenario, rules)
+        return Setup(scenario, rules, self.observation, self.storage, self.render_mode, unit)
+
     @property
     def sparse(self) -> bool:
         return holds_sparsely(self.storage, self.rules.n_nodes)
@@ -66,25 +71,21 @@ class Setup:
     def action_space(self) -> spaces.Space[Any]:
         return action_space(self.rules, self.scenario.max_caps)
 
-    @cached_property
-    def info_totals(self) -> tuple[str, ...]:
-        """The totals of a `Report` that `info` shows."""
-        costs = ("default_cost",) if self.rules.in_force else ()
-        plain = () if self.reward_unit is None else ("plain_reward",)
-        return "defaults", "gini", "correction", *costs, *plain
 
-
-def read_keywords(
-    keywords: Mapping[str, Any], others: Mapping[str, object], scenario: Scenario | None = None
-) -> Setup:
-    """Check all of `DynClearEnv`'s own keywords, and the `others`, which are the generator's.
-
-    Args:
-        scenario: the one that these keywords describe, if it has been made already.
-    """
+def read_keywords(keywords: Mapping[str, Any], others: Mapping[str, object]) -> Setup:
+    """Check all of `DynClearEnv`'s own keywords, and the `others`, which are the generator's."""
     render_mode = checks.choice("render_mode", keywords["render_mode"], [None, *RENDER_MODES])
-    scenario = _scenario(keywords, others) if scenario is None else scenario
-    storage = keywords["storage"]
+    scenario, storage = read_scenario(keywords, others), keywords["storage"]
+    rules = read_rules(keywords, scenario)
+    if not holds_sparsely(storage, rules.n_nodes):
+        require_pairwise(rules.n_nodes, 'storage="dense"', 'use storage="auto"')
+    relative = checks.flag("relative_reward", keywords["relative_reward"])
+    unit = _reward_unit(scenario, rules) if relative else None
+    return Setup(scenario, rules, keywords["observation"], storage, render_mode, unit)
+
+
+def read_rules(keywords: Mapping[str, Any], scenario: Scenario) -> Rules:
+    """The rules that the keywords describe, for this scenario."""
     name = type(scenario).__name__
     n = checks.count(f"{name}.n_nodes", getattr(scenario, "n_nodes", None), 1, MAX_NODES)
     horizon = checks.count(f"{name}.horizon", getattr(scenario, "horizon", None), 1, MAX_ROUNDS)
@@ -97,12 +98,8 @@ def read_keywords(
     attributes = {k: by_name(k, v, names) for k, v in scenario.attributes.items()}
     rules = Rules.create(n, horizon, attributes, names=names, **chosen)
     for message in _without_effect(chosen, rules):
-        warnings.warn(message, stacklevel=4)
-    if not holds_sparsely(storage, n):
-        require_pairwise(n, 'storage="dense"', 'use storage="auto"')
-    relative = checks.flag("relative_reward", keywords["relative_reward"])
-    unit = _reward_unit(scenario, rules) if relative else None
-    return Setup(scenario, rules, keywords["observation"], storage, render_mode, unit)
+        warnings.warn(message, stacklevel=5)
+    return rules
 
 
 def _without_effect(chosen: Mapping[str, Any], rules: Rules) -> Iterator[str]:
@@ -152,7 +149,8 @@ def generator_keywords(generator: str | None) -> list[str]:
     return list(_parameters(GENERATORS[generator])) if generator else []
 
 
-def _scenario(keywords: Mapping[str, Any], others: Mapping[str, object]) -> Scenario:
+def read_scenario(keywords: Mapping[str, Any], others: Mapping[str, object]) -> Scenario:
+    """The scenario that the keywords give, name or describe."""
     scenario, generator = keywords["scenario"], keywords["generator"]
     own, make = generator_keywords(generator), GENERATORS.get(generator)
     if unknown := [name for name in others if name not in own]:

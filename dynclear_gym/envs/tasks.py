@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-import hashlib
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from hashlib import sha256
+from itertools import compress, product
 from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 from gymnasium import spaces
 
+from dynclear_gym.envs.recent import Recent, room_for
 from dynclear_gym.envs.setup import (
     RULE_KEYWORDS,
     Setup,
     generator_keywords,
     read_keywords,
+    read_rules,
+    read_scenario,
     unknown_keyword,
 )
+from dynclear_gym.envs.task_lists import checked_list, copied, length, number_type
+from dynclear_gym.model.rules import Rules
+from dynclear_gym.registry import refuse_given_and_varied
 from dynclear_gym.scenarios.base import Scenario
 
 Task: TypeAlias = dict[str, Any]
@@ -29,6 +36,7 @@ Places: TypeAlias = tuple[int, ...]
 _ALL_CHECKED = 20  # a longer list is checked only at its extremes
 _SIZE_UNITS = ("budget", "cap", "unit", "keep_budget", "horizon", "scenario", "losses")
 _CHANGE_SPACES = ("n_nodes", "action_mode", "observation")
+_DESTROY_MONEY = {"recovery", "clearing"}
 
 
 class Tasks:
@@ -42,41 +50,50 @@ class Tasks:
         first: the setup with the first entry of each list.
         action_space: of all tasks; a discrete one covers the largest budget.
         longest: the most rounds of any task that was checked.
+        numbers: the `number_type` of each list.
+        has_rules: whether a task may have an optional rule.
     """
 
     def __init__(
-        self, vary: object, keywords: Mapping[str, Any], others: Mapping[str, Any], given: set[str]
+        self,
+        vary: object,
+        keywords: Mapping[str, Any],
+        others: Mapping[str, Any],
+        given: Collection[str],
     ) -> None:
-        self._keywords, self._others = keywords, others
-        self._of_scenario = ["scenario", *generator_keywords(keywords["generator"])]
         if not isinstance(vary, Mapping):
             raise ValueError(f'vary must be a dict such as {{"budget": [5, 10]}}, got {vary!r:.60}')
-        self.lists = {name: self._checked(name, values, given) for name, values in vary.items()}
-        self._scenarios: dict[Places, Scenario] = {}
+        self._keywords = {name: copied(value) for name, value in keywords.items()} | {"vary": None}
+        self._others = {name: copied(value) for name, value in others.items()}
+        generated = generator_keywords(keywords["generator"])
+        self._check_names(vary, ["scenario", *generated])
+        refuse_given_and_varied(given, vary)
+        self.lists = {name: checked_list(name, values) for name, values in vary.items()}
+        self.numbers = {name: number_type(values) for name, values in self.lists.items()}
+        self._of_scenario = [name == "scenario" or name in generated for name in vary]
+        self._of_rules = [name == "horizon" or name not in generated for name in vary]
         start = (0,) * len(self.lists)
-        self.first = self._read(self.task(start), start)
-        self.action_space, self.longest = self.first.action_space, self.first.rules.horizon
+        with self._reading(self._task(start)) as arguments:
+            self.first = first = read_keywords(*arguments)
+        room = room_for(first.rules.n_nodes)
+        self._scenarios, self._rules = Recent[Places, Scenario](room), Recent[Places, Rules](room)
+        self._setups = Recent[Places, Setup](16 * room)
+        self._keep(first, *self._keys(start, {}))
+        self.action_space, self.longest = first.action_space, first.rules.horizon
+        self.has_rules = bool(first.rules.in_force or vary.keys() & _DESTROY_MONEY)
         for places in self._to_check():
-            setup = self._fitting(self.task(places), places)
+            setup = self._read(places, {})
             self.longest = max(self.longest, setup.rules.horizon)
-            if larger := self._larger_space(setup):
-                self.action_space = larger
+            self.has_rules |= bool(setup.rules.in_force)
+            self.action_space = self._larger_space(setup) or self.action_space
 
-    def _checked(self, name: str, values: Any, given: set[str]) -> Sequence[Any]:
-        known = [k for k in (*RULE_KEYWORDS, *self._of_scenario) if k not in _CHANGE_SPACES]
-        if name in _CHANGE_SPACES or (name not in known and name in self._keywords):
+    def _check_names(self, vary: Collection[str], of_scenario: list[str]) -> None:
+        known = [name for name in (*RULE_KEYWORDS, *of_scenario) if name not in _CHANGE_SPACES]
+        for name in (name for name in vary if name not in known):
+            if name not in _CHANGE_SPACES and name not in self._keywords:
+                raise unknown_keyword(str(name), known, "vary")
             why = "it changes the spaces" if name in _CHANGE_SPACES else "it is no part of a task"
             raise ValueError(f"vary cannot take {name}, since {why}; make an environment for each")
-        if name not in known:
-            raise unknown_keyword(str(name), known, "vary")
-        if name in given:
-            raise ValueError(f"{name} is both given and varied; leave out {name}= or its list")
-        values = values.to_numpy() if hasattr(values, "to_numpy") else values
-        if isinstance(values, str | bytes) or not isinstance(values, Sequence | np.ndarray):
-            raise ValueError(f"vary[{name!r}] must be a list or a range, got {values!r:.60}")
-        if getattr(values, "ndim", 1) == 0 or len(values) == 0:
-            raise ValueError(f"vary[{name!r}] is empty; list at least one value, or leave it out")
-        return values.tolist() if isinstance(values, np.ndarray) else values
 
     def _to_check(self) -> Iterator[Places]:
         """Each list's entries in turn, and in whole units the combinations that size the space."""
@@ -91,13 +108,26 @@ class Tasks:
             )
             yield from product(*sizing)
 
-    def draw(self, key: int) -> Places:
-        """The task of the episode with this key. One keyword's draw depends on no other's."""
-        hashes = (hashlib.sha256(f"{name} {key}".encode()).digest() for name in self.lists)
-        pairs = zip(hashes, self.lists.values(), strict=True)
-        return tuple(int.from_bytes(digest) % len(values) for digest, values in pairs)
+    def draw(
+        self, keys: list[int], choices: list[Task | None]
+    ) -> tuple[dict[str, list[Any]], list[Setup]]:
+        """For the episodes with these keys: the values of each keyword, and the setups.
 
-    def task(self, places: Places) -> Task:
+        One keyword's draw depends on no other's. A choice replaces drawn values.
+        """
+        drawn, values, setups = [], {}, list[Setup]()
+        for name, entries in self.lists.items():
+            text, count = name.encode() + b" %d", length(entries)
+            drawn.append([int.from_bytes(sha256(text % key).digest()) % count for key in keys])
+            values[name] = [entries[place] for place in drawn[-1]]
+        for places, chosen in zip(zip(*drawn, strict=True), choices, strict=True):
+            for name in chosen or ():
+                values[name][len(setups)] = chosen[name]  # type: ignore[index]
+            known = None if chosen else self._setups.get(places)
+            setups.append(known or self._playable(places, chosen or {}))
+        return values, setups
+
+    def _task(self, places: Places) -> Task:
         pairs = zip(self.lists.items(), places, strict=True)
         return {name: values[place] for (name, values), place in pairs}
 
@@ -108,73 +138,81 @@ class Tasks:
                 f'options["task"] must be a dict of varied keywords, which are '
                 f"{', '.join(self.lists)}; got {chosen!r:.80}. To set another, add it to vary="
             )
-        return dict(chosen)
+        return {name: copied(value) for name, value in chosen.items()}
 
-    def setup(self, places: Places, chosen: Task) -> Setup:
-        """Of the task at these places, with the `chosen` values in place of those that it has."""
-        is_listed = chosen.keys().isdisjoint(self._of_scenario)
-        setup = self._fitting(self.task(places) | chosen, places if is_listed else None)
+    def _playable(self, places: Places, chosen: Task) -> Setup:
+        setup = self._read(places, chosen)
         if self._larger_space(setup):
             warnings.warn(
                 "this task lets a node have more units than the action space holds; list its "
                 "budget and its cap in vary=",
                 stacklevel=2,
             )
-        return setup
+        return setup if chosen else self._setups.keep(places, setup)
 
     def _larger_space(self, setup: Setup) -> spaces.MultiDiscrete | None:
-        ours, its = self.action_space, setup.action_space
-        if not (isinstance(ours, spaces.MultiDiscrete) and isinstance(its, spaces.MultiDiscrete)):
+        if not isinstance(ours := self.action_space, spaces.MultiDiscrete):
             return None
-        most = np.maximum(ours.nvec, its.nvec)
+        most = np.maximum(ours.nvec, setup.action_space.nvec)  # type: ignore[attr-defined]
         return spaces.MultiDiscrete(most) if (most > ours.nvec).any() else None
 
-    def _fitting(self, task: Task, places: Places | None) -> Setup:
-        setup = self._read(task, places)
-        ours, its = ((one.rules.n_nodes, one.scenario.n_signals) for one in (self.first, setup))
+    def _keys(self, places: Places, chosen: Task) -> Iterator[Any]:
+        """What the task's scenario depends on, and then its rules; None if that was chosen."""
+        for depends in (self._of_scenario, self._of_rules):
+            is_listed = not chosen or chosen.keys().isdisjoint(compress(self.lists, depends))
+            yield tuple(compress(places, depends)) if is_listed else None
+
+    def _read(self, places: Places, chosen: Task) -> Setup:
+        """Tasks share a scenario or rules where they differ only in the other."""
+        of_scenario, of_rules = self._keys(places, chosen)
+        scenario, rules = self._scenarios.get(of_scenario), self._rules.get(of_rules)
+        if scenario is not None and rules is not None:
+            return self.first.having(scenario, rules)
+        task = self._task(places) | chosen
+        with self._reading(task) as (keywords, others):
+            scenario = read_scenario(keywords, others) if scenario is None else scenario
+            rules = rules or read_rules(keywords, scenario)
+        ours, its = ((one.n_nodes, one.n_signals) for one in (self.first.scenario, scenario))
         if ours != its:
             raise ValueError(
                 f"vary cannot change the spaces, but the task {task!r:.200} has {its[0]:,} nodes "
                 f"and {its[1]} signals, and the first has {ours[0]:,} and {ours[1]}; give all "
                 "scenarios the same nodes and signals"
             )
+        return self._keep(self.first.having(scenario, rules), of_scenario, of_rules)
+
+    def _keep(self, setup: Setup, of_scenario: Places | None, of_rules: Places | None) -> Setup:
+        if self._rules.room in (len(self._scenarios), len(self._rules)):
+            self._setups.clear()  # they would keep alive what is forgotten now
+        if of_scenario is not None:
+            self._scenarios.keep(of_scenario, setup.scenario)
+        if of_rules is not None and setup.rules.fairness.kind != "property":  # of the scenario's
+            self._rules.keep(of_rules, setup.rules)
         return setup
 
-    def _read(self, task: Task, places: Places | None) -> Setup:
-        """With `places`, tasks that differ only in their rules share one scenario."""
-        keywords = {**self._keywords, **{k: v for k, v in task.items() if k in self._keywords}}
-        others = {**self._others, **{k: v for k, v in task.items() if k not in keywords}}
-        pairs = zip(self.lists, places or (), strict=False)
-        key = tuple(place for name, place in pairs if name in self._of_scenario)
+    @contextmanager
+    def _reading(self, task: Task) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+        """The arguments of `read_keywords`. An error meanwhile is told which task it is in."""
+        own = {name: value for name, value in task.items() if name in self._keywords}
         try:
-            setup = read_keywords(keywords, others, self._scenarios.get(key) if places else None)
+            yield self._keywords | own, self._others | {k: task[k] for k in task.keys() - own}
         except (TypeError, ValueError, OSError) as error:
             error.args = (f"in the task {task!r:.200} of vary: {error}",)
             raise
-        if places is not None:
-            if len(self._scenarios) >= room_for(setup):
-                del self._scenarios[next(iter(self._scenarios))]
-            self._scenarios[key] = setup.scenario
-        return setup
-
-
-def room_for(setup: Setup) -> int:
-    """How many scenarios or engines of this size are kept for later episodes."""
-    return min(512, 1 + 2**21 // setup.rules.n_nodes**2)
 
 
 def _places_to_check(values: Sequence[Any]) -> Sequence[int]:
     """All of a short list. Of a long one the ends, the extremes, and one entry of each type."""
-    if len(values) <= _ALL_CHECKED:
+    if length(values) <= _ALL_CHECKED:
         return range(len(values))
     kinds = {} if isinstance(values, range) else {type(v): k for k, v in enumerate(values)}
-    return sorted({0, len(values) - 1, *kinds.values(), *_extremes(values)})
+    return sorted({0, length(values) - 1, *kinds.values(), *_extremes(values)})
 
 
 def _extremes(values: Sequence[Any]) -> list[int]:
     """The places of the least and the greatest entry, if all are numbers."""
     if isinstance(values, range):
-        return [0, len(values) - 1]
+        return [0, length(values) - 1]
     if not all(issubclass(kind, Real) for kind in set(map(type, values))):
         return []
     return [int(np.argmin(values)), int(np.argmax(values))]

@@ -20,20 +20,21 @@ def available_cores() -> int:
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(available_cores(), 4), "dynclear")
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, "dynclear")
 
 
-def together(work: Callable[[int], None], threads: int) -> None:
+def together(work: Callable[[int], None], threads: int, own: int = 0) -> None:
     """Call `work(0)` here, and `work(1)` and so on in other threads if they wake in time.
 
     Each call must take jobs from a common queue until it is empty. A core that is busy with
-    something else then delays nothing.
+    something else then delays nothing. Each thread wakes two more, so none waits for all.
     """
-    pool = _pool(os.getpid())
-    others = [pool.submit(work, thread) for thread in range(1, threads)]
+    pool = _pool(os.getpid(), threads)
+    woken = range(2 * own + 1, min(2 * own + 3, threads))
+    others = [pool.submit(together, work, threads, thread) for thread in woken]
     try:
-        work(0)
+        work(own)
     finally:
         errors = [other.exception() for other in others if not other.cancel()]
     for error in filter(None, errors):

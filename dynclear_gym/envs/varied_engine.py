@@ -1,84 +1,85 @@
-"""The engine under `vary`: each copy plays its episode on an engine that is made for its task."""
+"""The engine under `vary`: it draws each episode's task, and hands it to the engine for it."""
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from dynclear_gym.envs.engine import Engine, Observations
-from dynclear_gym.envs.engines import make_engine
+from dynclear_gym.envs.engine import Engine, Observations, PlayingEngine
+from dynclear_gym.envs.engines import engine_class
 from dynclear_gym.envs.setup import Setup
-from dynclear_gym.envs.tasks import Places, Task, Tasks, room_for
-from dynclear_gym.kernels.records import RESET, Commands, Report
+from dynclear_gym.envs.tasks import Tasks
+from dynclear_gym.kernels.records import RESET, SKIP, Commands, Report
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.state import State
 from dynclear_gym.scenarios.trace import Trace
 
 
 class VariedEngine(Engine):
-    """An episode's key draws its task, and then fixes its shocks as it does without `vary`."""
+    """An episode's key draws its task, and then fixes its shocks as it does without `vary`.
 
-    def __init__(self, tasks: Tasks, copies: int) -> None:
-        super().__init__(tasks.first, copies, threads=1)
-        self.horizons = np.full(copies, tasks.first.rules.horizon)
-        self._tasks = tasks
-        self._playing: dict[int, tuple[Engine, Places, Task]] = {}
-        self._idle: list[tuple[Places, Engine]] = []
+    It makes at most one engine of each class. Both have all copies, and skip the other's.
+    """
 
-    def __setstate__(self, state: dict[str, object]) -> None:
+    def __init__(self, tasks: Tasks, copies: int, threads: int | None) -> None:
+        super().__init__(tasks.first, copies)
+        self._tasks, self._asked_threads = tasks, threads
+        self.values = {name: [values[0]] * copies for name, values in tasks.lists.items()}
+        self._engines: dict[type, PlayingEngine] = {}
+        self._playing = [self._engine_for(tasks.first)] * copies
+        self.threads = self._playing[0].threads
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self.horizons = np.array(self.horizons)
+        for engine in self._engines.values():
+            engine.share_episodes(self)
+
+    def _engine_for(self, setup: Setup) -> PlayingEngine:
+        if (kind := engine_class(setup)) not in self._engines:
+            self._engines[kind] = kind(setup, self.copies, self._asked_threads)
+            self._engines[kind].share_episodes(self)
+        return self._engines[kind]
 
     def advance(self, commands: Commands, actions: Floats) -> tuple[Observations, Report]:
         chosen, self.chosen = self.chosen, {}
-        restarting = np.flatnonzero(commands == RESET).tolist()
-        drawn = {copy: self._tasks.draw(int(self.next_keys[copy])) for copy in restarting}
-        # A bad choice is refused before any episode has ended.
-        setups = {copy: self._tasks.setup(drawn[copy], chosen) for copy in drawn if chosen}
+        starting = (commands == RESET).nonzero()[0].tolist() if RESET in commands.tobytes() else []
+        if starting:  # a bad task is refused here, before any episode has ended
+            keys, choices = self.next_keys[starting].tolist(), list(map(chosen.get, starting))
+            values, setups = self._tasks.draw(keys, choices)
         try:
-            self._retire(restarting)
-            for copy, places in drawn.items():
-                engine = make_engine(setups[copy], 1, 1) if chosen else self._engine_for(places)
-                engine.next_keys[0] = self.next_keys[copy]
-                self.next_keys[copy] += 1
-                self._playing[copy] = engine, places, chosen
-                self.horizons[copy] = engine.horizons
-            results = [
-                self._playing[copy][0].advance(commands[copy : copy + 1], actions[copy : copy + 1])
-                for copy in range(self.copies)
-            ]
+            if starting:
+                self._start(starting, values, setups)
+            if len(self._engines) == 1:
+                return self._playing[0].advance(commands, actions)
+            return self._advance_both(commands, actions)
         except Exception:
             self.rounds[:] = -1
             raise
-        self.rounds[:] = [self._playing[copy][0].rounds[0] for copy in range(self.copies)]
-        if self.copies == 1:
-            return results[0]
-        seen, reports = zip(*results, strict=True)
-        shown = sum(seen, ()) if self.setup.observation == "graph" else np.concatenate(seen)
-        totals = np.frombuffer(bytearray().join(one.totals for one in reports), reports[0][2].dtype)
-        payments, allocation = (np.concatenate([one[k] for one in reports]) for k in (0, 1))
-        return shown, Report(payments, allocation, totals)
 
-    def _retire(self, copies: list[int]) -> None:
-        """Keep the engines of these copies for later episodes that draw the same tasks."""
-        del self._idle[: -room_for(self.setup)]
-        ended = (self._playing.pop(copy) for copy in copies if copy in self._playing)
-        self._idle += [(places, engine) for engine, places, chosen in ended if not chosen]
+    def _start(self, copies: list[int], values: dict[str, list[Any]], setups: list[Setup]) -> None:
+        for name, drawn in values.items():
+            column = self.values[name]
+            for copy, value in zip(copies, drawn, strict=True):
+                column[copy] = value
+        for copy, setup in zip(copies, setups, strict=True):
+            self.setups[copy], self._playing[copy] = setup, self._engine_for(setup)
+        for engine in self._engines.values():
+            engine.assign({k: self.setups[k] for k in copies if self._playing[k] is engine})
 
-    def _engine_for(self, places: Places) -> Engine:
-        for index, (its_places, _) in enumerate(self._idle):
-            if its_places == places:
-                return self._idle.pop(index)[1]
-        return make_engine(self._tasks.setup(places, {}), 1, 1)
-
-    def setup_of(self, copy: int) -> Setup:
-        return self._playing[copy][0].setup
-
-    def task(self, copy: int) -> Task:
-        _, places, chosen = self._playing[copy]
-        return self._tasks.task(places) | chosen
+    def _advance_both(self, commands: Commands, actions: Floats) -> tuple[Observations, Report]:
+        first, second = self._engines.values()
+        of_second = np.array([engine is second for engine in self._playing])
+        shown, report = first.advance(np.where(of_second, np.int8(SKIP), commands), actions)
+        seen, other = second.advance(np.where(of_second, commands, np.int8(SKIP)), actions)
+        for ours, theirs in zip(report, other, strict=True):
+            ours[of_second] = theirs[of_second]
+        if isinstance(shown, tuple):
+            return tuple((seen if its else shown)[k] for k, its in enumerate(of_second)), report
+        return np.where(of_second[:, None], seen, shown), report
 
     def state(self, copy: int) -> State:
-        return self._playing[copy][0].state(0)
+        return self._playing[copy].state(copy)
 
     def hindsight(self, copy: int) -> Trace:
-        return self._playing[copy][0].hindsight(0)
+        return self._playing[copy].hindsight(copy)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -18,12 +18,12 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from dynclear_gym.envs.actions import action_for, checked_actions
 from dynclear_gym.envs.engine import Observations
-from dynclear_gym.envs.engines import bytes_per_copy, make_engine
+from dynclear_gym.envs.engines import bytes_per_copy, engine_class
 from dynclear_gym.envs.env import DynClearEnv, NoEpisode, chosen_task, make_viewer
 from dynclear_gym.envs.settled import Settled
 from dynclear_gym.envs.setup import Setup
+from dynclear_gym.envs.task_lists import batched
 from dynclear_gym.envs.tasks import Task
-from dynclear_gym.envs.threads import available_cores
 from dynclear_gym.envs.varied_engine import VariedEngine
 from dynclear_gym.kernels.records import KEEP, RESET, STEP, Report
 from dynclear_gym.kernels.types import Integers, Mask
@@ -31,6 +31,7 @@ from dynclear_gym.memory import require_memory
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.hidden import as_seen
+from dynclear_gym.model.labels import by_name
 from dynclear_gym.model.state import State
 from dynclear_gym.scenarios.base import MAX_ROUNDS
 from dynclear_gym.scenarios.trace import Trace
@@ -52,7 +53,7 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
     Args:
         num_envs: the number of copies.
         autoreset_mode: an `AutoresetMode`, or its value: "NextStep", "SameStep" or "Disabled".
-        n_threads: at most this many threads; all cores by default.
+        n_threads: how many threads step the copies; by default, as many cores as pay.
         max_episode_steps: truncate episodes after this many rounds, as `TimeLimit` does.
         disable_env_checker: accepted as `gym.make` accepts it; no checker wraps the copies.
         **keywords: those of `DynClearEnv`. Under `vary`, each copy draws its own task at each
@@ -75,7 +76,7 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
             checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.num_envs = checks.count("num_envs", num_envs)
-        threads = available_cores() if n_threads is None else checks.count("n_threads", n_threads)
+        threads = None if n_threads is None else checks.count("n_threads", n_threads)
         single = DynClearEnv(**keywords)
         setup, tasks = single._engine.setup, single._tasks
         _require_room(setup, self.num_envs)
@@ -91,16 +92,18 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
         self._tasks, self.vary = tasks, single.vary
         self.scenario, self.rules, self.observation = setup.scenario, setup.rules, setup.observation
         self.metadata = {**DynClearEnv.metadata, "autoreset_mode": self.autoreset_mode}
+        self.action_mode = single.action_mode
         self.render_mode, self.reward_unit = setup.render_mode, setup.reward_unit
         self.single_observation_space = setup.observation_space
         self.single_action_space = single.action_space
         self.observation_space = batch_space(setup.observation_space, num_envs)
         self.action_space = batch_space(single.action_space, num_envs)
         self._engine = (
-            VariedEngine(tasks, self.num_envs)
+            VariedEngine(tasks, self.num_envs, threads)
             if tasks
-            else make_engine(setup, self.num_envs, threads)
+            else engine_class(setup)(setup, self.num_envs, threads)
         )
+        self._shown, self._task_info = list(single._shown), dict[str, NDArray[Any]]()
         self._plain = "reward" if self.reward_unit is None else "plain_reward"
         self._viewers = [viewer for _ in range(num_envs) if (viewer := make_viewer(setup))]
         own = "num_envs", "autoreset_mode", "n_threads", "max_episode_steps", "np_random"
@@ -115,9 +118,9 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
         """Start the next episode of every copy, or of those in `options["reset_mask"]`.
 
         One `seed` gives copy i the seed `seed + i`; a list gives each its own. Under `vary`,
-        `options["task"]` holds for all the copies that start.
+        `options["task"]` holds for all the copies that start, or is a list with one for each copy.
         """
-        task = chosen_task(self._tasks, options or {}, "reset_mask")
+        task = chosen_task(self._tasks, options or {}, "reset_mask", copies=self.num_envs)
         chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise ValueError(
@@ -156,6 +159,8 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
                 'call reset(options={"reset_mask": terminated | truncated})'
             )
         shape = (self.num_envs, rules.n_nodes)
+        if self._tasks is not None and not isinstance(actions, np.ndarray):
+            actions = self._by_own_names(actions)
         checked = checked_actions(actions, shape, rules, rounds)
         observations, report = self._advance(np.where(over, RESET, STEP), checked)
         terminated, truncated = rounds == self._engine.horizons, rounds == self._step_limit
@@ -178,6 +183,14 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
         info = self._info(report, np.ones(self.num_envs, bool)) | final
         return observations, rewards, terminated, truncated, info
 
+    def _by_own_names(self, actions: Any) -> Any:
+        """Labelled actions in the order of each copy's own nodes, which may differ by task."""
+        if not isinstance(actions, Sized) or len(actions) != self.num_envs:
+            return actions
+        rows: Any = getattr(actions, "iloc", actions)
+        each = enumerate(self._engine.setups)
+        return [np.asarray(by_name("action", rows[k], one.rules.names)) for k, one in each]
+
     def _restart(self, chosen: Mask) -> tuple[Observations, Report]:
         return self._advance(np.where(chosen, RESET, KEEP), np.empty((self.num_envs, 0)))
 
@@ -185,19 +198,25 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
         watched = [copy for copy in range(len(self._viewers)) if commands[copy] == STEP]
         before = {copy: self._engine.state(copy) for copy in watched}
         observations, report = self._engine.advance(commands.astype(np.int8), actions)
+        if self._tasks is not None and RESET in commands:
+            values, numbers = self._engine.values, self._tasks.numbers
+            self._task_info = {name: batched(values[name], numbers[name]) for name in values}
         for copy, viewer in enumerate(self._viewers):
             if commands[copy] == RESET:
-                viewer.start(self._engine.state(copy), self._engine.setup_of(copy).scenario)
+                viewer.start(self._engine.state(copy), self._engine.setups[copy].scenario)
             elif copy in before:
                 reward = float(report.totals[self._plain][copy])
                 viewer.record(before[copy], report.allocation[copy], reward)
         return observations, report
 
     def _info(self, report: Report, present: Mask) -> dict[str, Any]:
-        info = {"payments": report.payments, "allocation": report.allocation}
-        info |= {name: report.totals[name].copy() for name in self._engine.setup.info_totals}
-        if self._tasks is not None:  # the next task may have a rule that the first has not
-            info["default_cost"] = report.totals["default_cost"].copy()
+        info: dict[str, Any] = {"payments": report.payments, "allocation": report.allocation}
+        info |= {name: report.totals[name].copy() for name in self._shown}
+        if self._task_info:
+            info["task"] = task = {name: one.copy() for name, one in self._task_info.items()}
+            for column in () if present.all() else task.values():
+                column[~present] = None if column.dtype == object else 0
+            task |= {f"_{key}": present.copy() for key in task}
         return info | {f"_{key}": present.copy() for key in info}
 
     def _require_episodes(self) -> None:
@@ -215,6 +234,19 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
         """Each copy's value for each keyword in `vary`."""
         self._require_episodes()
         return [self._engine.task(copy) for copy in range(self.num_envs)]
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """An attribute of `DynClearEnv` for each copy, as `SyncVectorEnv.get_attr` gives it."""
+        if name in ("rules", "scenario", "reward_unit"):  # they follow each copy's task
+            return tuple(getattr(setup, name) for setup in self._engine.setups)
+        if name == "true_state":
+            self._require_episodes()
+            return tuple(map(self._engine.state, range(self.num_envs)))
+        if name in ("state", "task"):
+            return tuple(getattr(self, f"{name}s"))
+        return (
+            getattr(self, f"single_{name}" if name.endswith("_space") else name),
+        ) * self.num_envs
 
     def actions_for(
         self, allocations: Sequence[ArrayLike] | Floats, dtype: DTypeLike = np.float32

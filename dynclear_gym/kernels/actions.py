@@ -56,7 +56,7 @@ def fit_in_units(scratch: Stored[Floats], now: Round, money: Floats) -> None:
 
 @kernel()
 def fit_sparing_rescues(own: Stored[tuple[Stage, Floats]], now: Round, money: Floats) -> None:
-    """The `fit` stage under default costs. It has the stage `find_surplus`, and (n,) storage."""
+    """The `fit` stage where payments jump. It has the stage `find_surplus`, and (n,) storage."""
     find_surplus, surplus = fetch(own)
     over = overspend(money, now.caps, now.budget)
     if over > 0:
@@ -86,7 +86,8 @@ class Weighing(NamedTuple):
     """How the weight of a pair follows from the round's debts, and the stage that repairs.
 
     The weight is `table[i, j]`: times the share if `by_share`, and 0 if it `needs_debt` but has
-    none. With an empty table all pairs weigh alike.
+    none. With an empty table all pairs weigh alike. Where a hidden network sets the weights, the
+    stage `on_estimate` repairs first, and this one only reports.
     """
 
     table: Floats
@@ -94,6 +95,7 @@ class Weighing(NamedTuple):
     needs_debt: bool
     pairs: Pairs
     repair: Stage
+    on_estimate: Stage
     directed: Floats
 
 
@@ -101,12 +103,15 @@ class Weighing(NamedTuple):
 def weigh(stored: Stored[Weighing], now: Round, request: Floats, report: Report) -> None:
     """The `weigh` stage for any Gini coefficient: it keeps the limit, and reports."""
     own = fetch(stored)
+    if own.on_estimate.address and now.gini_limit < 1:
+        run(own.on_estimate, (now, request, report))
     if len(own.table):
         _list_pairs(own, now)
-    if now.gini_limit < 1:
+    if own.repair.address and now.gini_limit < 1:
         run(own.repair, (own.pairs, now, report.allocation))
     differences, sums = terms(own.pairs, report.allocation)
     report.totals.gini = min(1.0, differences / sums) if sums > 0 else 0.0
+    report.totals.correction = 0.0
     for i in range(len(request)):
         report.totals.correction += abs(report.allocation[i] - request[i])
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from dynclear_gym.kernels.dense_clearing import Network
 from dynclear_gym.kernels.types import Floats, Integers
 
-KEEP, STEP, RESET = 0, 1, 2
+KEEP, STEP, RESET, SKIP = 0, 1, 2, 3
 Commands: TypeAlias = NDArray[np.int8]
-"""What to do with each copy: `KEEP`, `STEP` or `RESET`."""
+"""What to do with each copy: `KEEP`, `STEP`, `RESET`, or `SKIP` it and not even observe it."""
 
 TOTALS = np.dtype(
     [
@@ -53,16 +53,16 @@ class Copies(NamedTuple):
     claims: Floats
     kept_cash: Floats
     saved: Floats
-    jobs_taken: Integers
-    """(1,), how many batches of copies the threads have taken in this call."""
+    reward_units: Floats
+    """0 unless the reward is relative."""
 
 
 class Terms(NamedTuple):
-    """The rules as kernels read them. A table with one row holds for every round.
+    """A task's rules as kernels read them. A table with one row holds for every round.
 
     `caps` is infinite where there is none, `unit` is 0 for continuous amounts, and the Gini limit
     is infinite if there is none. The reward's `weights` may also have one column for all nodes.
-    `log_epsilon` is 0 unless the reward is the log, and `reward_unit` 0 unless it is relative.
+    `log_epsilon` is 0 unless the reward is the log.
     """
 
     horizon: int
@@ -77,7 +77,6 @@ class Terms(NamedTuple):
     takes_back_trifles: bool
     weights: Floats
     log_epsilon: float
-    reward_unit: float
 
 
 class Round(NamedTuple):

@@ -15,9 +15,10 @@ from dynclear_gym.kernels.dense_clearing import (
     workspace,
 )
 from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.simd import WIDTH, load, load_first, multiply_add, splat, store
+from dynclear_gym.kernels.simd import WIDTH
 from dynclear_gym.kernels.sorting import sort_falling
-from dynclear_gym.kernels.sums import sum_receipts
+from dynclear_gym.kernels.stages import Stage, run
+from dynclear_gym.kernels.sums import add_payment, sum_receipts
 from dynclear_gym.kernels.types import Floats, Integers, Mask
 
 FIT_SLACK = 1 + 1e-12
@@ -34,6 +35,8 @@ class Rescues(NamedTuple):
         given: aid that counts as handed out already.
         paid: the share of its debts that each node then pays.
         lacking: what each node, held or not, then lacks to pay in full.
+        pricing: under another rule than pro rata, the stage that sets `paid` and `lacking`.
+        senior: whether the outside is paid first.
     """
 
     held: Mask
@@ -45,6 +48,8 @@ class Rescues(NamedTuple):
     known: Floats
     order: Integers
     work: Floats
+    pricing: Stage = Stage()
+    senior: bool = False
 
 
 def no_rescues(n_nodes: int) -> Rescues:
@@ -54,17 +59,15 @@ def no_rescues(n_nodes: int) -> Rescues:
     return Rescues(held, given, paid, lacking, cash, receipts, known, order, workspace(n_nodes))
 
 
-@kernel(inline=True)
-def _add_payment(debts: Floats, n: int, debtor: int, share: float, receipts: Floats) -> None:
-    for j in range(0, n, WIDTH):
-        owes = load_first(debts, debtor * n + j, n - j)
-        store(receipts, j, multiply_add(splat(share), owes, load(receipts, j)))
-
-
 @kernel()
 def price(network: Network, rescues: Rescues) -> float:
     """Clear with the held nodes solvent, set `paid` and `lacking`, and return what those lack."""
     held, owed, total = rescues.held, network.owed, 0.0
+    if rescues.pricing.address:
+        run(rescues.pricing, (network, held, rescues.given, rescues.paid, rescues.lacking))
+        for i in range(len(held)):
+            total += rescues.lacking[i] * held[i]
+        return total
     for i in range(len(held)):
         rescues.cash[i] = 2 * owed[i] if held[i] else network.assets[i] + rescues.given[i]
     clear(network, rescues.cash, rescues.work, rescues.paid)
@@ -92,9 +95,10 @@ def surely_dearer(network: Network, rescues: Rescues, limit: float) -> bool:
         for i in range(n):
             cash = network.assets[i] + rescues.given[i]
             if not held[i] and owed[i] * (1 - 2 * SOLVENCY_SLACK) > cash + receipts[i]:
-                recovered = network.recovery_on_assets * cash
-                share = (recovered + network.recovery_on_claims * receipts[i]) * (1 / owed[i])
-                _add_payment(network.debts, n, i, share - paid[i], receipts)
+                first = network.external[i] * rescues.senior
+                means = network.recovery_on_assets * cash + network.recovery_on_claims * receipts[i]
+                share = (means - first) * (1 / (owed[i] - first)) if means > first else 0.0
+                add_payment(network.debts, n, i, share - paid[i], receipts)
                 paid[i] = share
         for i in range(n):
             lacks = owed[i] * (1 - SOLVENCY_SLACK) - network.assets[i] - rescues.given[i]

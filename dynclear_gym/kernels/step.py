@@ -11,6 +11,7 @@ from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.records import (
     KEEP,
     RESET,
+    SKIP,
     STEP,
     Commands,
     Copies,
@@ -22,13 +23,11 @@ from dynclear_gym.kernels.records import (
 from dynclear_gym.kernels.simd import WIDTH, item, load, multiply, put, splat, store
 from dynclear_gym.kernels.stages import Stage, Stored, call, fetch, next_job, run
 from dynclear_gym.kernels.sums import sum_columns, sum_row
-from dynclear_gym.kernels.types import Floats, Singles
-
-_JOB_PAIRS = 10_000  # a thread takes copies with about this many pairs of nodes at once
+from dynclear_gym.kernels.types import Floats, Integers, Singles
 
 
 class Stages(NamedTuple):
-    """The parts of a step, in their order. `request` is (n,) scratch storage."""
+    """The parts of a step in their order, but for the copy's own `draw`, and (n,) storage."""
 
     ask: Stage
     ask_shortfalls: Stage
@@ -36,7 +35,7 @@ class Stages(NamedTuple):
     weigh: Stage
     settle: Stage
     carry_over: Stage
-    draw: Stage
+    draw_for_both: Stage
     take_stock: Stage
     observe: Stage
     request: Floats
@@ -44,54 +43,78 @@ class Stages(NamedTuple):
 
 @kernel()
 def advance(
-    stages: Stages,
-    terms: Terms,
-    copies: Copies,
+    play: int,
+    tasks: Integers,
+    job: int,
+    jobs_taken: Integers,
     commands: Commands,
     actions: Floats,
     observations: Singles,
     reports: Report,
 ) -> None:
-    """Carry out the commands that no other thread has taken.
+    """Carry out the commands that no other thread has taken, `job` copies at a time.
 
-    `reports` has the rows of `copies`, and must start at zero.
+    Args:
+        play: the address of `play_copy`.
+        tasks: for each copy, the addresses of its `Stages` and its `Terms`, and its `draw` stage.
+        jobs_taken: (1,), which all threads count up from zero.
+        reports: zeros, with the rows of `Copies`.
     """
-    count, job = len(commands), max(1, _JOB_PAIRS // copies.debts.shape[1])
     while True:
-        first = next_job(copies.jobs_taken) * job
-        if first >= count:
+        first = next_job(jobs_taken) * job
+        if first >= len(commands):
             return
-        for copy in range(first, min(first + job, count)):
-            for row in range(copy, len(copies.rounds), count):
-                if commands[copy] == STEP:
-                    now = round_of(terms, copies, row)
-                    report = Report(
-                        reports.payments[row], reports.allocation[row], reports.totals[row]
-                    )
-                    ask = stages.ask if row == copy else stages.ask_shortfalls
-                    run(ask, (now, actions[copy], stages.request))
-                    for i in range(len(stages.request)):
-                        report.allocation[i] = stages.request[i]
-                    run(stages.fit, (now, report.allocation))
-                    run(stages.weigh, (now, stages.request, report))
-                    run(stages.settle, (now, copies.rounds[row], report))
-                    run(stages.carry_over, (now, row, report.allocation))
-                elif commands[copy] == RESET:
-                    _start_episode(copies, row, copies.next_keys[copy])
-            if commands[copy] != KEEP:
-                copies.next_keys[copy] += commands[copy] == RESET
-                round, arriving = copies.rounds[copy], shock_arrays(copies, copy)
-                for i in range(len(arriving.caps)):
-                    arriving.caps[i] = terms.caps[min(round, len(terms.caps) - 1), i]
-                if round < terms.horizon:
-                    run(stages.draw, (copies.keys[copy], round, arriving, copy))
-                for row in range(copy, len(copies.rounds), count):
-                    run(stages.take_stock, (row,))
-            if terms.reward_unit:
-                own, rival = reports.totals[copy], reports.totals[copy + count]
-                own.plain_reward = own.reward
-                own.reward = (own.reward - rival.reward) / terms.reward_unit
-            run(stages.observe, (round_of(terms, copies, copy), observations[copy], copy))
+        for copy in range(first, min(first + job, len(commands))):
+            if commands[copy] != SKIP:
+                terms, draw = tasks[copy, 1], Stage(tasks[copy, 2], tasks[copy, 3])
+                given = terms, draw, copy, np.int64(commands[copy]), actions[copy]
+                run(Stage(play, tasks[copy, 0]), (*given, observations[copy], reports))
+
+
+@kernel()
+def play_copy(
+    own: Stored[tuple[Stages, Copies]],
+    task: Stored[Terms],
+    draw: Stage,
+    copy: int,
+    command: int,
+    action: Floats,
+    observation: Singles,
+    reports: Report,
+) -> None:
+    """Carry out one copy's command, and observe it."""
+    (stages, copies), terms = fetch(own), fetch(task)
+    count = len(copies.next_keys)
+    for row in range(copy, len(copies.rounds), count):
+        if command == STEP:
+            now = round_of(terms, copies, row)
+            report = Report(reports.payments[row], reports.allocation[row], reports.totals[row])
+            run(stages.ask if row == copy else stages.ask_shortfalls, (now, action, stages.request))
+            for i in range(len(stages.request)):
+                report.allocation[i] = stages.request[i]
+            run(stages.fit, (now, report.allocation))
+            run(stages.weigh, (now, stages.request, report))
+            run(stages.settle, (task, now, copies.rounds[row], report))
+            run(stages.carry_over, (task, now, row, report.allocation))
+        elif command == RESET:
+            _start_episode(copies, row, copies.next_keys[copy])
+    if command != KEEP:
+        copies.next_keys[copy] += command == RESET
+        round, arriving = copies.rounds[copy], shock_arrays(copies, copy)
+        for i in range(len(arriving.caps)):
+            arriving.caps[i] = terms.caps[min(round, len(terms.caps) - 1), i]
+        if round < terms.horizon:
+            if copies.reward_units[copy]:
+                run(stages.draw_for_both, (draw, copies.keys[copy], round, arriving, copy))
+            else:
+                run(draw, (copies.keys[copy], round, arriving, copy))
+        for row in range(copy, len(copies.rounds), count):
+            run(stages.take_stock, (task, row))
+    if copies.reward_units[copy]:
+        ours, rival = reports.totals[copy], reports.totals[copy + count]
+        ours.plain_reward = ours.reward
+        ours.reward = (ours.reward - rival.reward) / copies.reward_units[copy]
+    run(stages.observe, (round_of(terms, copies, copy), observation, copy))
 
 
 @kernel(inline=True)
@@ -147,10 +170,14 @@ def _start_episode(copies: Copies, copy: int, key: np.uint64) -> None:
 
 @kernel()
 def carry_over(
-    own: Stored[tuple[Terms, Copies, Floats, Floats]], now: Round, copy: int, aid: Floats
+    own: Stored[tuple[Copies, Floats, Floats, Floats]],
+    task: Stored[Terms],
+    now: Round,
+    copy: int,
+    aid: Floats,
 ) -> None:
     """Leave what the next round inherits, by the paid shares and the surplus that were found."""
-    (terms, copies, paid, surplus), n = fetch(own), len(aid)
+    (copies, paid, paid_outside, surplus), terms, n = fetch(own), fetch(task), len(aid)
     debts, external = now.network.debts, now.network.external
     if terms.keep_cash:
         for i in range(n):
@@ -160,7 +187,7 @@ def carry_over(
 
     whole = n & -WIDTH
     for i in range(n):
-        external[i] *= 1 - paid[i]
+        external[i] *= 1 - paid_outside[i]
         unpaid = splat(1 - paid[i])
         for at in range(i * n, i * n + whole, WIDTH):
             store(debts, at, multiply(load(debts, at), unpaid))
@@ -170,9 +197,9 @@ def carry_over(
 
 
 @kernel()
-def take_stock(own: Stored[tuple[Terms, Copies]], copy: int) -> None:
+def take_stock(own: Stored[Copies], task: Stored[Terms], copy: int) -> None:
     """Complete a copy once its shock has arrived, or the episode has ended with none."""
-    terms, copies = fetch(own)
+    copies, terms = fetch(own), fetch(task)
     debts, external, assets, signals, caps = shock_arrays(copies, copy)
     n, budget = len(caps), _budget(terms, copies, copy)
     if copies.rounds[copy] == terms.horizon:
@@ -213,21 +240,17 @@ def draw_own(
     call(add_shock, (parameters, key, round, out))
 
 
-class Sharing(NamedTuple):
-    """The stage that `draw_for_both` draws with, and (n * n,) and (n,) zeros to draw into."""
-
-    draw: Stage
-    copies: Copies
-    debts: Floats
-    external: Floats
-
-
 @kernel()
 def draw_for_both(
-    own: Stored[Sharing], key: np.uint64, round: int, out: ShockArrays, copy: int
+    own: Stored[tuple[Copies, Floats, Floats]],
+    draw: Stage,
+    key: np.uint64,
+    round: int,
+    out: ShockArrays,
+    copy: int,
 ) -> None:
-    """The `draw` stage under the relative reward: Shortfall's row gets the same shock."""
-    draw, copies, debts, external = fetch(own)
+    """Under the relative reward: `draw` into (n * n,) and (n,) zeros, for Shortfall's row too."""
+    copies, debts, external = fetch(own)
     run(draw, (key, round, ShockArrays(debts, external, out.assets, out.signals, out.caps), copy))
     rival = shock_arrays(copies, copy + len(copies.rounds) // 2)
     for pair in range(len(debts)):

@@ -4,6 +4,7 @@ The unknowns are the shares of their debts to other nodes that the nodes pay. A 
 them, its cash less its outside debt, may be negative. Then the payments around a ring can sink by
 the same small amount in every pass, so plain iteration will not do. Instead the defaulters are
 found from above, and those among them who pay other nodes anything are found from below.
+`kernels/seniority.py` does that for dense networks, and this module for sparse ones.
 """
 
 from __future__ import annotations
@@ -12,14 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynclear_gym.kernels.dense_clearing import LEAST_RECOVERY, SOLVENCY_SLACK, SOLVENT
+from dynclear_gym.kernels.dense_clearing import LEAST_RECOVERY, SOLVENCY_SLACK, SOLVENT, Network
+from dynclear_gym.kernels.seniority import ROUNDING, SOLVED, SUMMED, senior_shares, senior_storage
 from dynclear_gym.kernels.sparse_clearing import clear_by_iteration
 from dynclear_gym.kernels.types import Mask
-from dynclear_gym.model.arrays import Floats, Matrix, is_sparse
+from dynclear_gym.model.arrays import Floats, Matrix, as_dense, is_sparse
 from dynclear_gym.model.clearing import FULL_RECOVERY, ProRata
 
-_ROUNDING = 4e-15  # of a sum of a few amounts
-_SUMMED, _SOLVED = 1e-13, 5e-10  # the accuracy of receipts, before and after a linear solve
 _PASSES = 4  # in search of defaulters, before a large network is left to iteration
 
 
@@ -34,22 +34,27 @@ class OutsideFirst(ProRata):
     def split(self, paid: Floats, external: Floats, debts: Matrix) -> tuple[Floats, Floats]:
         owed = external + debts.sum(axis=1)
         rest = paid * owed - external
-        to_nodes = _share(rest * (rest > _ROUNDING * external), owed - external)
+        to_nodes = _share(rest * (rest > ROUNDING * external), owed - external)
         return np.where(paid == 1, 1.0, to_nodes), _share(paid * owed, external)
 
     def paid_shares(self, debts: Matrix, external: Floats, cash: Floats) -> Floats:
         (on_assets, on_claims), ones = self.recovery, np.ones(len(cash))
         inside = debts @ ones
         owed, recovered = inside + external, on_assets * cash - external
+        if not is_sparse(debts):
+            cash, paid, rates = cash.copy(), np.empty(len(cash)), map(float, self.recovery)
+            network = Network(as_dense(debts).flatten(), external.copy(), owed, cash, *rates)
+            senior_shares(network, cash, senior_storage(len(cash)), paid)
+            return paid
         costly = min(self.recovery) < 1
-        slack = owed * (SOLVENCY_SLACK if costly else _ROUNDING)
+        slack = owed * (SOLVENCY_SLACK if costly else ROUNDING)
         # A defaulter pays like a node that loses nothing, but owes more (see `dense_clearing`).
         scale = 1 / max(on_claims, LEAST_RECOVERY)
 
         def defaults(receipts: Floats, accuracy: float) -> Mask:
             return (external - cash) + (inside - receipts) > np.maximum(slack, accuracy * receipts)
 
-        receipts, accuracy, iterates = ones @ debts, _SUMMED, is_sparse(debts)
+        receipts, accuracy, iterates = ones @ debts, SUMMED, True
         new = defaulted = defaults(receipts, accuracy)
         while new.any():
             for _ in range(_PASSES if iterates else len(cash)):
@@ -69,7 +74,7 @@ class OutsideFirst(ProRata):
             else:  # go on with the exact method
                 new, iterates = defaulted, False
                 continue
-            receipts, accuracy = shares @ debts, _SOLVED
+            receipts, accuracy = shares @ debts, SOLVED
             new = defaults(receipts, accuracy) & ~defaulted
             defaulted = defaulted | new
             if iterates and not costly:  # iteration has let the new ones default too
@@ -94,7 +99,7 @@ def _iterated(debts: Matrix, due: Floats, own: Floats, start: Floats) -> Floats 
     shares = clear_by_iteration(debts, due + 1, due, own, start)
     if shares is None:
         return None
-    undecided = (shares == 0) & (due > 0) & (own + shares @ debts >= _SOLVED * own)
+    undecided = (shares == 0) & (due > 0) & (own + shares @ debts >= SOLVED * own)
     return None if undecided.any() else shares
 
 

@@ -5,6 +5,7 @@ from dynclear_gym.scenarios.base import Scenario
 from dynclear_gym.scenarios.checking import check_scenario
 from dynclear_gym.scenarios.core_periphery import CorePeriphery
 from dynclear_gym.scenarios.crisis import Crisis
+from dynclear_gym.scenarios.generated import Generated
 from dynclear_gym.scenarios.history import GammaAmounts, Resampled, Windows
 from dynclear_gym.scenarios.payday import Payday
 from dynclear_gym.scenarios.proportional import Proportional
@@ -18,6 +19,7 @@ __all__ = [
     "CorePeriphery",
     "Crisis",
     "GammaAmounts",
+    "Generated",
     "Payday",
     "Proportional",
     "Resampled",

@@ -58,6 +58,7 @@ class Crisis(Compiled):
     """
 
     add_shock = add_crisis
+    fixed_debts = "exposures"
     n_signals = 2
 
     def __init__(

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ from dynclear_gym.kernels.records import ShockArrays
 from dynclear_gym.kernels.types import Key
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, require_pairwise
+from dynclear_gym.model.hidden import estimate
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.scenarios.base import MAX_NODES, MAX_ROUNDS, Memory, Scenario, overrides
 
@@ -75,6 +77,8 @@ class Compiled(Generated):
     """A generated scenario with a table of all pairs, which the compiled step can draw."""
 
     draws_in_kernel = True
+    fixed_debts: ClassVar[str | None] = None
+    """The field of `parameters` with the (n * n,) network that all episodes share, if any."""
 
     def __init__(self, n_nodes: int, horizon: int, network_seed: int = 0) -> None:
         super().__init__(n_nodes, horizon, network_seed)
@@ -93,6 +97,16 @@ class Compiled(Generated):
         """(n, n), one draw of the block model with exponential weights, kept for all episodes."""
         draws = self.fixed_uniforms(1, self.n_nodes, self.n_nodes)
         return np.log(np.maximum(self.block_chances() / draws, 1))
+
+    def estimated(self) -> Scenario:
+        if self.fixed_debts is None:
+            return self
+        twin, given = copy.copy(self), cast(Any, self.parameters)
+        debts = estimate(getattr(given, self.fixed_debts).reshape(self.n_nodes, -1))
+        twin.parameters = given._replace(**{self.fixed_debts: debts.ravel()})
+        if has_kernel(self):  # else a user's draws may need the seed, which gives the network too
+            del twin.network_seed
+        return twin
 
     def from_key(self, key: int, round: int, memory: Memory) -> tuple[Shock, Memory]:
         n = self.n_nodes

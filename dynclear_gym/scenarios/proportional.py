@@ -57,6 +57,7 @@ class Proportional(Compiled):
     """
 
     add_shock = add_proportional
+    fixed_debts = "pattern"
     n_signals = 1
 
     def __init__(

@@ -76,6 +76,7 @@ class Rideshare(Compiled):
     """
 
     add_shock = add_rideshare
+    fixed_debts = "rides"
     n_signals = 2
 
     def __init__(

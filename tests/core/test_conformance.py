@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from core.small import levy, make, one_round, random_trace
 from dynclear_baselines import Shortfall
-from dynclear_gym import GENERATED_IDS, Trace, transition
+from dynclear_gym import GENERATED_IDS, FireSales, Trace, transition
 from dynclear_gym.envs import observe, request_for
 from dynclear_gym.envs.compiled_engine import CompiledEngine
 from dynclear_gym.kernels.step import advance
@@ -63,7 +63,7 @@ def assert_follows_the_reference(env, seed):
         payments, following = transition(state, info["allocation"], shock)
         assert_allclose(info["payments"], payments, 1e-9, 1e-12)
         assert reward == pytest.approx(state.reward(info["allocation"], payments))
-        assert info["gini"] == pytest.approx(seen.gini(info["allocation"]), abs=1e-9)
+        assert info["gini"] == pytest.approx(state.gini(info["allocation"]), abs=1e-9)
         account = state.account(info["allocation"])
         assert info.get("default_cost", 0) == pytest.approx(account.cleared.lost.sum())
         assert info["defaults"] == account.defaulted.sum()
@@ -76,11 +76,19 @@ def assert_follows_the_reference(env, seed):
             assert_allclose(*part, atol=1e-6)
 
 
-@settings(max_examples=120)
-@given(under(CompiledEngine.supports), SETTINGS, st.integers(0, 10**6))
-def test_the_compiled_engine(rules, others, seed):
+SALES = st.builds(
+    FireSales,
+    holdings=st.sampled_from([0, 0.5, 4, np.arange(6) % 3]),
+    price_impact=st.sampled_from([0.3, 0.05, 0.9, 0]),
+    min_capital=st.sampled_from([0.03, 0, 0.6, np.arange(6) % 2 / 2]),
+)
+
+
+@settings(max_examples=150)
+@given(under(CompiledEngine.supports), SETTINGS, st.none() | SALES, st.integers(0, 10**6))
+def test_the_compiled_engine(rules, others, sales, seed):
     trace = random_trace(seed, attributes={"size": np.linspace(0, 1, 6)})
-    env = make("DynClear/Trace-v0", scenario=trace, **rules, **others)
+    env = make("DynClear/Trace-v0", scenario=trace, clearing=sales, **rules, **others)
     assert isinstance(env._engine, CompiledEngine)
     assert_follows_the_reference(env, seed)
     assert len(advance.signatures) == 1  # whatever the settings, it is compiled once
@@ -94,11 +102,32 @@ def test_every_dense_id_is_compiled_and_follows_the_reference(env_id):
     assert len(advance.signatures) == 1
 
 
+@pytest.mark.parametrize("senior", [False, True])
+@pytest.mark.parametrize(
+    ("name", "holdings"), [("CorePeriphery", 2), ("RescuePriority", 5), ("BanksPriority", 300)]
+)
+def test_senior_debt_and_fire_sales_follow_the_reference_on_the_ids(name, holdings, senior):
+    for sales in (FireSales(holdings, 0.2), None)[: 1 + senior]:
+        env = make(f"DynClear/{name}-v0", horizon=4, senior_external=senior, clearing=sales)
+        assert isinstance(env._engine, CompiledEngine)
+        assert_follows_the_reference(env, 1)
+
+
+def test_a_subclass_of_fire_sales_plays_its_own_rule():
+    class Levied(FireSales):
+        def __call__(self, *arguments):
+            return levy(*arguments)
+
+    env = make("DynClear/Trace-v0", clearing=Levied(1, 0.5))
+    assert not isinstance(env._engine, CompiledEngine)
+    assert_follows_the_reference(env, 1)
+
+
 @settings(max_examples=12)
 @given(under(SWITCHES), SETTINGS, st.sampled_from(["dense", "sparse"]), st.integers(0, 10**6))
 def test_a_rule_that_is_not_compiled_goes_to_the_reference(rules, others, storage, seed):
     trace = random_trace(seed, attributes={"size": np.linspace(0, 1, 6)})
-    rules = rules | SWITCHES["senior_external"]
+    rules = rules | SWITCHES["clearing"]
     env = make("DynClear/Trace-v0", scenario=trace, storage=storage, **rules, **others)
     assert not isinstance(env._engine, CompiledEngine)
     assert_follows_the_reference(env, seed)

@@ -39,7 +39,12 @@ def test_an_episode_is_that_of_the_plain_id_with_the_tasks_keywords(env_id, fixe
         episode = play(env, seed)
         drawn.append(env.unwrapped.task)
         plain = gym.make(env_id, **fixed, **drawn[-1])
-        assert data_equivalence(episode, play(plain, seed), exact=True)
+        expected = play(plain, seed)
+        for ours, theirs in zip(episode, expected, strict=True):
+            assert ours[-1].pop("task") == drawn[-1]
+            if "default_cost" not in theirs[-1]:
+                assert ours[-1].pop("default_cost", 0) == 0
+        assert data_equivalence(episode, expected, exact=True)
         assert episode[-1][2]
         assert (env.observation_space, env.action_space) == (
             plain.observation_space,
@@ -129,8 +134,8 @@ def test_scenarios_of_other_sizes_are_refused_at_once_or_when_drawn():
 
 
 def test_a_long_list_is_not_built_entry_by_entry(monkeypatch):
-    made, read = [], tasks.read_keywords
-    monkeypatch.setattr(tasks, "read_keywords", lambda *given: made.append(0) or read(*given))
+    made, read = [], tasks.read_rules
+    monkeypatch.setattr(tasks, "read_rules", lambda *given: made.append(0) or read(*given))
     make(CRISIS, vary={"network_seed": range(10**9), "budget": np.linspace(1, 9, 5000)})
     assert len(made) <= 5
 

@@ -27,6 +27,7 @@ class DynClearVecEnv(VecEnv):
     Args:
         env_kwargs: the environment's keywords, and `max_episode_steps`. Under `vary`,
             `get_attr("task")` gives the tasks, and `set_options` chooses those of a `reset`.
+            `n_threads` is 1 unless it is set here, so that the other cores are torch's.
         relative_reward: the environment's keyword of that name, with the reward in money: the
             plain reward less Shortfall's. Given in `env_kwargs` alone, it keeps the environment's
             own unit. It is off by default, but on in the settings of `dynclear train`.
@@ -60,10 +61,10 @@ class DynClearVecEnv(VecEnv):
 
     def reset(self) -> NDArray[np.float32]:
         start = time.perf_counter()
-        observations = self._restart(np.ones(self.num_envs, bool), self._seeds, {})
-        for copy, options in enumerate(self._options):
-            if options:
-                observations = self._restart(np.arange(self.num_envs) == copy, self._seeds, options)
+        options = {name: value for own in self._options for name, value in (own or {}).items()}
+        if "task" in options:
+            options["task"] = [(own or {}).get("task", {}) for own in self._options]
+        observations = self._restart(np.ones(self.num_envs, bool), self._seeds, options)
         self._reset_seeds()
         self._reset_options()
         self.seconds += time.perf_counter() - start
@@ -72,7 +73,9 @@ class DynClearVecEnv(VecEnv):
     def _restart(
         self, chosen: Mask, seeds: Sequence[int | None] | None, options: dict[str, Any]
     ) -> NDArray[np.float32]:
-        observations = self.native.reset(seed=seeds, options=options | {"reset_mask": chosen})[0]
+        observations, info = self.native.reset(seed=seeds, options=options | {"reset_mask": chosen})
+        for copy, own in zip(np.flatnonzero(chosen), _by_copy(info, chosen), strict=True):
+            self.reset_infos[copy] = own
         self._returns, self._lengths = self._returns * ~chosen, self._lengths * ~chosen
         if self._in_money:
             self._units = np.array(self.get_attr("reward_unit"))
@@ -88,10 +91,7 @@ class DynClearVecEnv(VecEnv):
         self._returns = self._returns + info.get("plain_reward", rewards)  # a copy may be read-only
         self._lengths = self._lengths + 1
         scaled = (rewards * self._units * self.reward_scale).astype(np.float32)
-        columns = {key: value for key, value in info.items() if not key.startswith("_")}
-        infos = [
-            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-        ]
+        infos = _by_copy(info, slice(None))
         for copy in np.flatnonzero(over).tolist():
             infos[copy] |= {
                 "terminal_observation": observations[copy],
@@ -110,14 +110,8 @@ class DynClearVecEnv(VecEnv):
         return self.native.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        if attr_name in ("state", "task"):
-            each = getattr(self.native, f"{attr_name}s")
-            return [each[index] for index in self._get_indices(indices)]
-        if attr_name in ("rules", "scenario", "reward_unit"):  # they follow each copy's task
-            setups = map(self.native._engine.setup_of, self._get_indices(indices))
-            return [getattr(setup, attr_name) for setup in setups]
-        name = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
-        return [getattr(self.native, name) for _ in self._get_indices(indices)]
+        each = self.native.get_attr(attr_name)
+        return [each[index] for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         raise NotImplementedError("the copies are rows of arrays; set keywords in env_kwargs")
@@ -130,3 +124,14 @@ class DynClearVecEnv(VecEnv):
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         """It reports episodes as `Monitor` does, so it answers for that wrapper alone."""
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
+
+
+def _by_copy(info: dict[str, Any], chosen: Mask | slice) -> list[dict[str, Any]]:
+    """A vector environment's `info`, as single environments give it."""
+    columns = {}
+    for key, value in info.items():
+        if isinstance(value, dict):
+            columns[key] = _by_copy(value, chosen)
+        elif not key.startswith("_"):
+            columns[key] = value[chosen].tolist() if value.ndim == 1 else value[chosen]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
