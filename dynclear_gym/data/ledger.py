@@ -19,12 +19,14 @@ class Ledger:
     """The rows read and dropped so far, and the notes for the user.
 
     Attributes:
+        files: the paths of all that was read.
         sought: for each value that the user named, the note to make unless a row has it.
         assumed: the notes without which no result should be quoted.
     """
 
     def __init__(self) -> None:
         self.sources: list[str] = []
+        self.files: list[Path] = []
         self.rows = 0
         self.dropped: Counter[str] = Counter()
         self.notes: dict[str, None] = {}

@@ -24,7 +24,7 @@ from dynclear_gym.scenarios.archive import Settings
 from dynclear_gym.scenarios.base import MAX_ROUNDS, Memory, overrides
 from dynclear_gym.scenarios.from_trace import FromTrace
 from dynclear_gym.scenarios.generated import Generated
-from dynclear_gym.scenarios.seen import Copies
+from dynclear_gym.scenarios.seen import RoundStore
 from dynclear_gym.scenarios.trace import Trace
 
 
@@ -137,7 +137,7 @@ class Stressed(FromTrace, Generated):
         self.parameters = StressedParameters(
             pairs / rounds, external / rounds, assets / rounds, table, stress
         )
-        self._copies = Copies[Floats]()
+        self._copies = RoundStore[Floats]()
         self.draws_in_kernel = n <= DENSE_NODES and self._caps is None
 
     @property

@@ -75,7 +75,7 @@ def _import(reader: str, keywords: dict[str, Any]) -> None:
     if output is None:
         stem = re.sub(r"\..*|[*?\[\]]", "", Path(keywords["data"][0]).name)
         output = f"{stem or reader}.npz"
-    paths = _outputs(Path(output), split is not None)
+    paths = _outputs(Path(output).expanduser(), split is not None)
     console = Console(stderr=True)
     console.quiet = not (progress and console.is_terminal)
     with console.status("Reading"), warnings.catch_warnings():

@@ -195,7 +195,11 @@ def in_flags(message: str) -> str:
     message = re.sub(
         r"\b(outside|node_table|rows|where)=(?=,|$)", lambda found: as_flag(found[1]), message
     )
-    return re.sub(r'(?<![\w\'-])([a-z_]+)=(?=")', lambda found: f"{as_flag(found[1])} ", message)
+    return re.sub(  # but not within a call, such as pandas' table.pivot(...)
+        r'\.\w+\([^()]*\)|(?<![\w\'-])([a-z_]+)=(?=")',
+        lambda found: f"{as_flag(found[1])} " if found[1] else found[0],
+        message,
+    )
 
 
 def _listed(found: re.Match[str]) -> str:

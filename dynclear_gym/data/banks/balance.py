@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from dynclear_gym.data.banks.columns import AMOUNTS
 from dynclear_gym.data.banks.sheets import Sheets
+from dynclear_gym.data.ledger import some
 from dynclear_gym.data.tables import Dataset, simplified
 from dynclear_gym.model.arrays import Floats
 
@@ -80,8 +81,10 @@ def balance(sheets: Sheets, exposed: Interbank | None, faults: Faults) -> Balanc
     for item, values in sheets.amounts.items():
         if item != "equity":
             faults.add(values < 0, f"{column(item)} is negative", values)
-    for header, values in (pair for group in sheets.further.values() for pair in group.items()):
-        faults.add(np.isnan(values), f"{header!r} is empty; write 0 if there is no such amount")
+    for what, group in sheets.further.items():
+        advice = "; write 0 if there is no such amount" * (what in ("loss_amounts", "holdings"))
+        for header, values in group.items():
+            faults.add(np.isnan(values), f"{header!r} is empty{advice}")
     equity = cells["equity"]
     if np.allclose(cells["total_liabilities"], cells["total_assets"], 1e-6, 0) and np.any(equity):
         note(f"{column('total_liabilities')} equals total assets, so it includes equity: not used")
@@ -162,16 +165,28 @@ def _interbank(sheets: Sheets, cells: dict[str, Floats], exposed: Interbank | No
         ),
     }
     known = [item for item, side in sides.items() if not np.isnan(side).all()]
+    if not known and sheets.unlinked:
+        return Interbank(*np.zeros((2, len(assets))))
     if not known:
         raise ValueError(
             f"{sheets.table.name} does not say what the banks lent to one another or borrowed; "
-            'name the column, as columns={"interbank_assets": "..."}, or give exposures="..."'
+            'name the column, as columns={"interbank_assets": "..."}, or give exposures="..."; '
+            'to test banks without such loans, set columns={"interbank_assets": ""}; the columns '
+            f"found are {some(list(filter(None, sheets.table.source.header)), 40)}"
         )
     for item, side in sides.items():
         words = item.replace("_", " ")
         if item not in known and item not in sheets.amounts:
-            note(f"no column gives {words}, so each bank was taken to borrow as much as it lends")
-            sides[item] = np.nan_to_num(sides[known[0]])
+            other, room = (
+                np.nan_to_num(sides[known[0]]),
+                assets if "assets" in item else liabilities,
+            )
+            sides[item] = np.fmin(other, room.clip(0))
+            but = f", as far as the sheet of {sheets.banks(other > room)} allows"
+            note(
+                f"no column gives {words}, so each bank was taken to borrow as much as it lends"
+                + but * bool((other > room).any())
+            )
             _point_out_unused(sheets.table, item)
         elif np.isnan(side).any():
             note(f"{sheets.column(item)} is empty for {sheets.banks(np.isnan(side))}: taken as 0")

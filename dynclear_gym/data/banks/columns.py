@@ -34,6 +34,9 @@ AMOUNTS = {
     "total_liabilities": _listed("total_liabilities total_liability"),
 }
 """Only headers with one meaning: `assets` and `liabilities` may be total, external or interbank."""
+for _item, _names in AMOUNTS.items():
+    if _item.startswith(("external", "interbank")):
+        _names += [spelt for name in _names for spelt in (f"total_{name}", f"{name}_total")]
 
 EBA = {
     "equity": _listed("cet1 cet1_capital common_equity_tier_1 common_equity_tier_1_capital"),
@@ -55,6 +58,9 @@ EXPOSURES = {
     "borrower": _listed("borrower debtor borrower_id debtor_id borrower_name borrowing_bank"),
     "amount": _listed("amount exposure exposures value weight weights loan"),
 }
+
+SHARES = "min_"
+"""How the purpose of a further column begins, if that holds shares and not money."""
 
 RESHAPE = (
     "a table with one row for each bank and item must be pivoted first, as with pandas' "

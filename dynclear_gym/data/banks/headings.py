@@ -57,6 +57,7 @@ _NO_UNIT = re.compile(
     r"|liabilit(y|ies)|equity|capital|cet|tier|total|net|gross|book|consolidated|to|from|other"
     r"|adverse|baseline|severe|scenario|credit|market|sovereign"
 )
+_LETTERS = re.compile(r"(?<![^\W_])(\d\d[ _-]?|\d)?(b|k|m|mm|cr|md|th)(\d\d?)?(?![^\W_])", re.I)
 
 
 class Heading(NamedTuple):
@@ -102,6 +103,22 @@ def read_heading(header: str) -> Heading:
     if currency and not (multiple or unknown):
         multiple, unknown = 1.0, _beside_currency(parts[0], kept)
     return Heading(simplified("".join(kept)), currency, multiple, year, is_ratio, unknown)
+
+
+def without_labels(header: str) -> tuple[str, str]:
+    """The header without letters that need not be a unit, as in "loss_12m" and "loss_b".
+
+    Letters beside a currency stay. The second text holds the last that stood without a number.
+    """
+    lone = ""
+    for found in reversed(list(_LETTERS.finditer(header))):
+        before, after = header[: found.start()], header[found.end() :]
+        last = _WORD.findall(_BREAK.split(before.casefold().replace("_", " "))[-1])[-1:]
+        following = _WORD.findall(_BREAK.split(after.casefold().replace("_", " "))[0])
+        has_number, has_other = bool(found[1] or found[3]), (read_heading(after).multiple or 1) > 1
+        if not _CURRENCIES.keys() & {*last, *following[: not (has_number or has_other)]}:
+            header, lone = f"{before} {after}", lone or found[2].lower() * (not has_number)
+    return header, lone
 
 
 def _in_units(parts: list[list[str]], kept: list[str], multiple: float | None) -> str:

@@ -32,6 +32,7 @@ class BankTable(NamedTuple):
         further: purpose -> header -> each bank's amount, in the Trace's unit.
         unit: the currency and the multiple, where the headers give them.
         ledger: the reader's, for further notes.
+        header: the names of all columns.
     """
 
     trace: Trace
@@ -39,6 +40,7 @@ class BankTable(NamedTuple):
     further: dict[str, dict[str, Floats]]
     unit: tuple[str | None, float | None]
     ledger: Ledger
+    header: list[str]
 
 
 def read_banks(
@@ -92,6 +94,8 @@ def read_with(
     """`read_banks`, with the columns that the headers or patterns in `further` name."""
     given, ledger = checked(columns), Ledger()
     _check_choices(exposures, rows, given, method, seed)
+    if seed and method == "max-entropy":
+        ledger.warn('the seed has no effect, since it serves only method="min-density"')
     if checks.choice("negative", negative, NEGATIVE) != "error" and exposures is None:
         raise ValueError("negative is for exposures, and there are none; leave it out")
     for name in ("dayfirst", "time_format", "timezone"):
@@ -124,12 +128,13 @@ def read_with(
         except ValueError as error:  # its figures follow from what was assumed
             raise ValueError("\nNote: ".join([str(error), *ledger.notes])) from None
         how = "maximum entropy" if method == "max-entropy" else f"minimum density, seed {seed}"
-        ledger.note(f"{ESTIMATED} {how}")
+        if debts.nnz:
+            ledger.note(f"{ESTIMATED} {how}")
     else:
         debts = _matrix(loans, len(sheets.names))[kept][:, kept]
     trace = _trace(debts, whole.assets[kept], whole.liabilities[kept], names, ledger)
     more = {what: {k: v[kept] for k, v in group.items()} for what, group in sheets.further.items()}
-    return BankTable(trace, totals, more, sheets.units.stated, ledger)
+    return BankTable(trace, totals, more, sheets.units.stated, ledger, sheets.table.source.header)
 
 
 def _check_choices(

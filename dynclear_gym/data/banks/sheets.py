@@ -12,10 +12,12 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
+from dynclear_gym.data.banks.addends import addends
 from dynclear_gym.data.banks.columns import (
     AMOUNTS,
     DATES,
     RESHAPE,
+    SHARES,
     SheetColumns,
     add_further,
     ask_for,
@@ -39,6 +41,8 @@ from dynclear_gym.data.tables.numbers import NO_VALUE
 from dynclear_gym.data.totals import named_like_totals
 from dynclear_gym.model.arrays import Floats
 
+_KEYS = ("name", "first", "column ")  # of the positions at which banks may be named
+
 
 @dataclass(frozen=True)
 class Sheets:
@@ -51,6 +55,7 @@ class Sheets:
         amounts: item -> each bank's cell, NaN where it is empty; only the items that are there.
         further: the amounts that were asked for beside these: purpose -> header -> cells.
         units: those of the amounts, to which exposures are brought too.
+        unlinked: whether the user has said that there are no interbank items.
     """
 
     table: Dataset
@@ -59,6 +64,7 @@ class Sheets:
     amounts: dict[str, Floats]
     further: dict[str, dict[str, Floats]]
     units: Units
+    unlinked: bool
 
     def column(self, item: str) -> str:
         """The item's header in quotes, or the item in words if the file has no such column."""
@@ -143,16 +149,18 @@ def read_sheets(
     read_as = [(key[4:], "name") for key in keys[:1] if key[4:]]
     read_as += [(tables[0].heading(item), item.replace("_", " ")) for item in items]
     ledger.note("the columns used are " + ", ".join(f"{a!r} as {b}" for a, b in read_as))
+    groups = {
+        what: {tables[0].heading(key): rows[key].to_numpy(np.float64) for key in more[what]}
+        for what in more
+    }
     return Sheets(
         tables[0],
-        _different_names(rows, tables[0]),
+        _different_names(rows, tables, keys[0][4:] if keys else ""),
         {key[4:]: [None if pd.isna(cell) else cell for cell in rows[key]] for key in keys},
         {item: rows[item].to_numpy(np.float64) for item in items},
-        {
-            what: {tables[0].heading(key): rows[key].to_numpy(np.float64) for key in more[what]}
-            for what in more
-        },
+        {k: v if k.startswith(SHARES) else addends(k, v, ledger) for k, v in groups.items()},
         units,
+        any(item.startswith("interbank") and not header for item, header in given.items()),
     )
 
 
@@ -195,8 +203,8 @@ def _items(table: Dataset, columns: SheetColumns, has_exposures: bool) -> list[s
 
 def _read(table: Dataset, items: list[str], named: bool, units: Units) -> list[pd.DataFrame]:
     keys = [*(["name"] if "name" in table.positions else []), *ask_for(table, key_headers(table))]
-    dates = ask_for(table, DATES)[:1]
-    if 0 not in table.positions.values():
+    dates = [simplified(name) for name in DATES]
+    if 0 not in table.positions.values() and simplified(table.source.header[0]) not in dates:
         table.positions["first"] = 0  # whatever it is called, it is often the key
         keys.append("first")
     keys = keys if named else []
@@ -211,9 +219,8 @@ def _read(table: Dataset, items: list[str], named: bool, units: Units) -> list[p
             banks = zip(chunk.rows, next(iter(part.values())), strict=True)
             chunk = replace(chunk, rows=[f"{row}, bank {bank!r:.60}" for row, bank in banks])  # type: ignore[arg-type]
         part |= {item: read_numbers(chunk[item], droppable=True) for item in items}
-        part |= {f"date {table.heading(key)}": read_names(chunk[key]).to_pylist() for key in dates}
         parts.append(pd.DataFrame(part))
-    for item in items:
+    for item in (item for item in items if not item.startswith(SHARES)):
         factor = units.factor(table, item, below.get(item, ""), item in AMOUNTS)
         for rows in parts:
             rows[item] *= factor
@@ -259,8 +266,9 @@ def _only_banks(rows: pd.DataFrame, items: list[str], ledger: Ledger) -> pd.Data
     return without(named | grouping, "that add up others")
 
 
-def _different_names(rows: pd.DataFrame, table: Dataset) -> list[str]:
-    """A repeated name gets a number. A table that has each bank for several dates is refused."""
+def _different_names(rows: pd.DataFrame, tables: list[Dataset], key: str) -> list[str]:
+    """A repeated name gets a number. `key` is the header of the names."""
+    table = tables[0]
     if rows["label"].isna().any():
         table.ledger.note("banks without a name are called after their place among the rows")
     names = [
@@ -271,17 +279,16 @@ def _different_names(rows: pd.DataFrame, table: Dataset) -> list[str]:
     repeated = [name for name, count in counts.items() if count > 1]
     if not repeated:
         return names
-    for date in (column for column in rows if column.startswith("date ")):
-        dated = rows.groupby("label")[date].transform("nunique") > 1
-        if dated.mean() > 0.5:
-            raise ValueError(
-                f"{table.name} has {some(repeated, 3)} for several values of {date[5:]!r}; "
-                f'choose one, as where={{"{date[5:]}": "{rows[date].dropna().iloc[-1]}"}}'
-            )
-    table.ledger.note(
+    text = (
         f"several rows are called {some(repeated)}; each is a bank of its own, with a number "
-        "after its name; if they are one bank at several dates, choose one with where="
+        "after its name; if they are one bank at several dates or in several scenarios, choose "
+        "one with where="
     )
+    if sum(counts[name] for name in repeated) > len(names) / 2:
+        _refuse_cases(tables, key, repeated)
+        if len(repeated) > 1:
+            table.ledger.warn(text)
+    table.ledger.assume(text)
     seen: Counter[str] = Counter()
     for place, name in enumerate(names):
         seen[name] += 1
@@ -290,3 +297,27 @@ def _different_names(rows: pd.DataFrame, table: Dataset) -> list[str]:
                 seen[name] += 1
             names[place] = f"{name} ({seen[name]})"
     return names
+
+
+def _refuse_cases(tables: list[Dataset], key: str, repeated: list[str]) -> None:
+    """Raise if a column tells the rows of each bank apart, as one of dates or scenarios does."""
+    parts = []
+    for table in tables:
+        amounts = {at for name, at in table.positions.items() if not name.startswith(_KEYS)}
+        others = {f"other {at}": at for at in range(len(table.source.header)) if at not in amounts}
+        table.positions |= others
+        parts += [
+            pd.DataFrame({table.heading(one): read_names(chunk[one]).to_pylist() for one in others})
+            for chunk in table.chunks(*others)
+        ]
+        table.positions = {name: at for name, at in table.positions.items() if name not in others}
+    rows, dates = pd.concat(parts, ignore_index=True), list(map(simplified, DATES))
+    for header in sorted(rows, key=lambda header: simplified(header) not in dates):
+        values = rows.groupby(key)[header].transform("nunique")
+        is_shared = rows[header].nunique() <= max(values.max(), len(rows) / 2 - 1)
+        if (values > 1).mean() > 0.5 and (is_shared or simplified(header) in dates):
+            choice = json.dumps({header: rows[header].dropna().iloc[-1]}, ensure_ascii=False)
+            raise ValueError(
+                f"{tables[0].name} has {some(repeated, 3)} for several values of {header!r}; "
+                f"choose one, as where={choice}"
+            )

@@ -80,6 +80,14 @@ def _outsized(size: Floats, like_groups: Mask) -> Mask:
     return (size >= towering.min(initial=np.inf)) | (like_groups & (size > largest_bank))
 
 
+def last_digits(amounts: Floats) -> Floats:
+    """For each column, the value of the last digit that it shows; 0 if it is not rounded."""
+    step = np.zeros(amounts.shape[1])
+    for digits in range(6, -1, -1):
+        step[np.isclose(amounts, amounts.round(digits), 1e-14, 0).all(axis=0)] = 10.0**-digits
+    return step
+
+
 class _Figures:
     """The amounts, and how far rounding lets a sum differ from its parts."""
 
@@ -87,10 +95,7 @@ class _Figures:
         self.amounts, self.named, self.plain = np.nan_to_num(amounts), named, plain
         self.stated = ~np.isnan(amounts)
         self.size = self.amounts[:, self.amounts.sum(axis=0).argmax()].clip(0)
-        self.step = np.zeros(amounts.shape[1])  # the last digit that each column shows
-        for digits in range(6, -1, -1):
-            whole = np.isclose(self.amounts, self.amounts.round(digits), 1e-14, 0).all(axis=0)
-            self.step[whole] = 10.0**-digits
+        self.step = last_digits(self.amounts)
 
     def sums(self) -> tuple[dict[int, Integers], set[int]]:
         """Each row that adds up a stretch of others, with these; and the rows that only seem to.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from dynclear_gym.data.banks.headings import Heading, read_heading
+from dynclear_gym.data.banks.headings import Heading, read_heading, without_labels
 from dynclear_gym.data.tables import Dataset
 
 
@@ -30,6 +30,8 @@ class Units:
         """
         header, sign = table.heading(key), table.settled.get((key, "unit"), "")
         place, own = f"{table.name}, column {header!r}", read_heading(f"{header} ({below})")
+        if not of_sheet:
+            own = self._of_further(table, header, below)
         if own.is_ratio or sign == "%":
             raise ValueError(f"{place} {not_money(key.split()[0])}")
         if own.currency or own.multiple or own.unknown:
@@ -46,7 +48,7 @@ class Units:
         factor = 1.0
         if (other := self._differing("multiple", own, header)) and own.multiple:
             factor, self._converted = own.multiple / (other[0].multiple or 1), True
-            say = table.ledger.note if of_sheet or own.currency else table.ledger.warn  # "loss_b"
+            say = table.ledger.note if of_sheet or own.currency else table.ledger.warn  # "loss_k"
             say(f"{place} was multiplied by {factor:g}, to the unit of {other[1]!r}")
         self._unstated = self._unstated or (None if own.multiple else header)
         if self._converted and self._unstated:
@@ -55,6 +57,20 @@ class Units:
                 "its header, or convert all amounts to one unit"
             )
         return factor
+
+    def _of_further(self, table: Dataset, header: str, below: str) -> Heading:
+        """A lone letter gives the table no unit, and "b" is a scenario as often as a billion."""
+        plain, letters = without_labels(header)
+        own, multiple = read_heading(f"{plain} ({below})"), read_heading(letters).multiple
+        if not multiple or (own.multiple or 1) > 1 or "multiple" not in self._first:
+            return own
+        if letters in ("k", "th", "m", "mm") or multiple == self._first["multiple"][0].multiple:
+            return own._replace(multiple=multiple)
+        table.ledger.warn(
+            f"{table.name}: the {letters!r} in {header!r} was not taken as a unit; if it is one, "
+            "write it in brackets with its currency, as (USD bn)"
+        )
+        return own
 
     def _check_words(self, table: Dataset, own: Heading, header: str) -> None:
         """No conversion rests on a word that is not known, and nor does the lack of one."""
@@ -90,5 +106,5 @@ def not_money(item: str) -> str:
     """Why a column of ratios is refused, after the column's name."""
     return (
         f"holds percentages or ratios, but {item} must be an amount of money; multiply it by what "
-        "it is a share of, under a header that names no ratio"
+        "it is a share of, under a header that names no ratio, or leave it out"
     )

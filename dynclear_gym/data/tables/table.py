@@ -10,10 +10,12 @@ import pandas as pd
 
 from dynclear_gym.data.ledger import Ledger
 from dynclear_gym.data.tables.cells import Cells, Chunk, Unreadable
+from dynclear_gym.data.tables.delimited import Delimited
 from dynclear_gym.data.tables.formats import Data, find_tables, open_source
 from dynclear_gym.data.tables.header import Schema
 from dynclear_gym.data.tables.selection import Currencies, Ignore, RowFilter, is_currency
 from dynclear_gym.data.tables.source import Reading
+from dynclear_gym.data.tables.workbook import Workbook
 
 __all__ = ["Cells", "Chunk", "Data", "Dataset", "Unreadable", "open_tables"]
 
@@ -104,4 +106,13 @@ def open_tables(
         reading = replace(
             reading, sheet=None, delimiter=None, unreadable="error", header=None, where=where
         )
-    return [Dataset(part, columns, reading, ledger) for part in find_tables(data, side or "data")]
+    parts = find_tables(data, side or "data")
+    ledger.files += [part.resolve() for part in parts if isinstance(part, Path)]
+    tables = [Dataset(part, columns, reading, ledger) for part in parts]
+    for option, kind, name in (
+        ("sheet", Workbook, "workbook"),
+        ("delimiter", Delimited, "CSV file"),
+    ):
+        if getattr(reading, option) and not any(isinstance(one.source, kind) for one in tables):
+            ledger.warn(f"the {option} has no effect, since {tables[0].name} is no {name}")
+    return tables
