@@ -105,6 +105,12 @@ class Account:
         return self.assets + self.allocation + self.receipts - self.sales.lost - self.owed
 
     @property
+    def fails_though_paid(self) -> Mask:
+        """Who would default at this price even if all its debtors paid."""
+        worth = without_residue(self.net_worth + self.not_received, self.owed)
+        return self.defaulted & (worth < 0)
+
+    @property
     def unpaid(self) -> Floats:
         """What the `defaulted` leave unpaid."""
         return (self.owed - self.payments) * self.defaulted

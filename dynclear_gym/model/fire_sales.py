@@ -84,6 +84,11 @@ class FireSales:
         needed = np.divide(lacking, least * price, out=np.zeros(len(owed)), where=must_sell)
         return np.where(defaulted, held, np.minimum(needed, held))
 
+    def bearable(self, price: float) -> float:
+        """The sales, of all nodes together, that bring the price down to this."""
+        share = np.log(price) / np.log1p(-self.price_impact) if self.price_impact else 1
+        return float(share * np.sum(self.holdings))
+
     def price(
         self, debts: Matrix, external: Floats, cash: Floats, clear: Clear, kept: Mask | None = None
     ) -> float:

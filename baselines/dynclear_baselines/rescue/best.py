@@ -15,8 +15,8 @@ from dynclear_baselines.policy import (
     useful_steps,
     whole_part,
 )
-from dynclear_baselines.rescue.defaulters import Defaulters, priced, rounded_up
-from dynclear_baselines.rescue.greedy import GreedyRescue, first_best, reward_of
+from dynclear_baselines.rescue.defaulters import Defaulters, priced, reward_of, rounded_up
+from dynclear_baselines.rescue.greedy import GreedyRescue, first_best
 from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import Floats
 

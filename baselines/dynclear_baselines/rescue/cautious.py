@@ -8,7 +8,7 @@ import numpy as np
 
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.rescue.greedy import GreedyRescue
-from dynclear_gym.model import State, checks
+from dynclear_gym.model import Rules, State, checks
 from dynclear_gym.model.arrays import Floats
 
 _GREEDY = GreedyRescue()
@@ -29,6 +29,9 @@ class CautiousRescue(Policy):
 
     def __post_init__(self) -> None:
         checks.amount("haircut", self.haircut, 1)
+
+    def ignores(self, rules: Rules) -> frozenset[str]:
+        return _GREEDY.ignores(rules) - {"hidden_network"}
 
     def request(self, state: State, rng: np.random.Generator) -> Floats:
         state.rules.require(self.supports, "CautiousRescue")

@@ -8,7 +8,7 @@ import numpy as np
 
 from dynclear_baselines.policy import spendable
 from dynclear_gym.kernels.types import Mask
-from dynclear_gym.model import State
+from dynclear_gym.model import Account, State
 from dynclear_gym.model.arrays import Floats, Integers, Matrix, scale_rows
 
 _ROUNDING = 1e-12  # of what a node owes. Clearing forgives a thousand times as much.
@@ -95,6 +95,15 @@ def junior_shares(state: State) -> Matrix:
 def priced(state: State, rescued: Mask, given: Floats) -> Floats:
     """`given`, and on top of it just what keeps each of the rescued solvent, in whole units."""
     return given + rounded_up(state, state.rescue(rescued, given))
+
+
+def reward_of(state: State, money: Floats | Account) -> float:
+    """The reward of this money; under a reward function of the user's own, the payments' sum."""
+    objective = state.rules.objective
+    payments = money.payments if isinstance(money, Account) else state.payments(money)
+    if objective.kind == "custom":
+        return float(payments.sum())
+    return float(objective.value(min(state.round, state.horizon - 1), payments))
 
 
 def rounded_up(state: State, lacking: Floats) -> Floats:

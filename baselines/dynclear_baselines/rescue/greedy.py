@@ -13,11 +13,13 @@ from dynclear_baselines.policy import (
     spendable,
     useful_steps,
 )
-from dynclear_baselines.rescue.defaulters import Defaulters, priced, thinned_out
+from dynclear_baselines.rescue.defaulters import Defaulters, priced, reward_of, thinned_out
 from dynclear_baselines.rescue.greedy_search import search
 from dynclear_baselines.rescue.plan import RescueTerms
-from dynclear_gym.model import State, checks
+from dynclear_baselines.rescue.under_sales import under_sales
+from dynclear_gym.model import Rules, State, checks
 from dynclear_gym.model.arrays import Floats, as_dense
+from dynclear_gym.model.fire_sales import as_fire_sales
 
 MAX_SEARCHED = 500
 """`GreedyRescue` keeps a number for each pair of defaulters, and takes this many at a time."""
@@ -40,8 +42,9 @@ class GreedyRescue(Policy):
 
     Under a Gini limit it first gives every node an equal amount, and tries several such amounts.
     Under a reward function of the user's own, it goes by the sum of payments. Of more than 500
-    defaulters it searches the 500 most promising, again and again, while that saves anybody. It
-    ignores a rule of clearing of the user's own, and takes a hidden network's estimate as true.
+    defaulters it searches the 500 most promising, again and again, while that saves anybody. Under
+    `FireSales` it searches at several prices, each with the aid that holds the price there. It
+    ignores any other rule of the user's own, and takes a hidden network's estimate as true.
 
     Args:
         swaps: then try each node in or out of the rescued, and keep every change that raises the
@@ -56,9 +59,13 @@ class GreedyRescue(Policy):
     def __post_init__(self) -> None:
         checks.flag("swaps", self.swaps)
 
+    def ignores(self, rules: Rules) -> frozenset[str]:
+        ignored = super().ignores(rules)
+        return ignored - {"clearing"} if as_fire_sales(rules.own_clearing) else ignored
+
     def request(self, state: State, rng: np.random.Generator) -> Floats:
         state.rules.require(self.supports, "GreedyRescue")
-        state = state.without({"clearing"})
+        state = state if as_fire_sales(state.rules.own_clearing) else state.without({"clearing"})
         money = self._on_top_of(state, np.zeros(state.n_nodes))
         if not is_gini_limited(state) or not money.any():
             return money
@@ -70,6 +77,8 @@ class GreedyRescue(Policy):
 
     def _on_top_of(self, state: State, floor: Floats) -> Floats:
         """The floor, and the rescues that the rest of the budget pays for."""
+        if sales := as_fire_sales(state.rules.own_clearing):
+            return under_sales(state, sales, floor, self._on_top_of)
         everyone = Defaulters.of(state, floor)
         money = self._completed(state, floor, floor, everyone)
         if everyone is None or len(everyone.nodes) <= MAX_SEARCHED:
@@ -119,14 +128,6 @@ def terms_of(state: State, own: Defaulters) -> RescueTerms:
         logarithmic=rules.objective.kind == "log",
         log_offsets=own.paid + rules.objective.epsilon,
     )
-
-
-def reward_of(state: State, money: Floats) -> float:
-    """The reward of this money; under a reward function of the user's own, the payments' sum."""
-    objective, payments = state.rules.objective, state.payments(money)
-    if objective.kind == "custom":
-        return float(payments.sum())
-    return float(objective.value(min(state.round, state.horizon - 1), payments))
 
 
 def first_best(state: State, requests: list[Floats]) -> Floats:
