@@ -27,3 +27,17 @@ def odd_results():
     )
     keywords = {"scenario": three_nodes(), "budget": 1}
     return compare("DynClear/Trace-v0", policies, env_kwargs=keywords)
+
+
+@pytest.fixture
+def eba(shared_data):
+    """Runs a stress test of the EBA's banks."""
+    from dynclear_bench import stress_test
+
+    def run(**keywords):
+        columns = {"equity": "cet1", "interbank_assets": "institutions"}
+        file = shared_data / "eba2016_banks.csv"
+        losses = {} if "loss_share" in keywords else {"loss_amounts": "loss_adverse_*"}
+        return stress_test(file, columns=columns, **losses, **keywords)
+
+    return run

@@ -6,14 +6,15 @@ import argparse
 import re
 import sys
 import warnings
-from pathlib import Path
 
 from dynclear_bench.commands import import_banks, options
 from dynclear_bench.commands.import_flags import add_reading, as_flag, in_flags
 from dynclear_bench.show.text import one_line
-from dynclear_gym.files import require_writable
+from dynclear_gym.files import require_other_than, require_writable
 
-_KEYWORDS = r"(?<![\w'-])(loss_amounts|loss_share|price_impact|min_capital)(?![\w'])"
+_KEYWORDS = (
+    r"(?<![\w'-])(loss_amounts|loss_share|price_impact|min_\w*capital|rwa(?= is| needs))(?![\w'])"
+)
 
 
 def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
@@ -32,7 +33,10 @@ def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
     add("--scale", type=float, help="multiplies the losses (default: 1)")
     add("--recovery", type=options.numbers, help="the share that a failed bank pays out, or two")
     add("--senior-external", action="store_true", help="outside creditors are paid first")
-    add("--min-capital", type=float, help="the least equity over assets (default: 0.03)")
+    least = {"metavar": "SHARE[,SHARE...]|COLUMN", "type": _minimum}
+    add("--min-capital", help="the least equity over assets (default: 0.03)", **least)
+    add("--rwa", help="the risk-weighted assets, for a second minimum", **columns)
+    add("--min-weighted-capital", help="the least equity over those (default: 0.045)", **least)
     add("--holdings", help="for fire sales: money in the asset that banks sell", **columns)
     add("--price-impact", type=float, help="the share by which its price falls if all is sold")
     add("--networks", type=options.whole_number(), help="test so many sparse networks too")
@@ -40,6 +44,10 @@ def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
     add("--report", metavar="FILE.html", help="a page to forward")
     add("--out", metavar="FILE.csv", help="the table of banks")
     add("--unit", help="of the amounts, as 'EUR m'; it converts nothing")
+    add("--fund", type=float, help="hand out at most this, where it leaves least debt unpaid")
+    add(
+        "--impacts", action="store_true", help="rank the banks by what their failure does to others"
+    )
     add("--breaking-points", action="store_true", help="find them, however long it takes")
     import_banks.add_table(parser)
     add_reading(parser, times=False)
@@ -52,16 +60,19 @@ def run(args: argparse.Namespace) -> None:
     from dynclear_bench import stress_test
     from dynclear_bench.results import checked_suffix
     from dynclear_gym.data import DataWarning
+    from dynclear_gym.data.tables.formats import find_tables
+    from dynclear_gym.model import checks
 
     keywords = {key: value for key, value in vars(args).items() if key not in ("run", "traceback")}
     keywords["columns"] = dict(keywords.get("columns", ()))
-    read = [Path(path).resolve() for path in (*args.data, keywords.get("exposures", ""))]
-    paths, wants_points = [], keywords.pop("breaking_points", False)
+    wants = {name: keywords.pop(name, None) for name in ("breaking_points", "impacts", "fund")}
+    if wants["fund"] is not None:
+        checks.amount("--fund", wants["fund"])
+    paths, read = [], [*args.data, *filter(None, [keywords.get("exposures")])]
     for flag, suffix in (("out", ".csv"), ("report", ".html")):
         if (path := keywords.pop(flag, None)) is not None:
             checked_suffix(path, (suffix,))
-            if Path(path).resolve() in read:
-                raise ValueError(f"--{flag} {path} would replace the data; choose another name")
+            require_other_than(path, (file for one in read for file in find_tables(one, "data")))
             require_writable(path)
             paths.append(path)
     with warnings.catch_warnings():
@@ -71,7 +82,11 @@ def run(args: argparse.Namespace) -> None:
         )
         try:
             test = stress_test(**keywords)
-            if wants_points:
+            if wants["fund"] is not None:
+                test = test.with_fund(wants["fund"])
+            if wants["impacts"]:
+                test.impacts()
+            if wants["breaking_points"]:
                 test.breaking_points()
         except ValueError as error:
             raise ValueError(_in_flags(error)) from error
@@ -79,6 +94,10 @@ def run(args: argparse.Namespace) -> None:
     for path in paths:
         test.save(path)
         print(f"Saved {path}.")
+
+
+def _minimum(text: str) -> float | list[float] | str:
+    return options.numbers(text) if re.match(r"[-+.\d[]", text) else text
 
 
 def _in_flags(message: object) -> str:

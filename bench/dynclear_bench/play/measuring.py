@@ -25,10 +25,11 @@ class Tally:
 
     def __init__(self, n_nodes: int) -> None:
         self.rounds: dict[str, list[float]] = {"reward": [], "spent": [], "kept": []}
-        self._sums = dict.fromkeys(["defaults", "gini", "correction", "default_cost"], 0.0)
+        self._sums = dict.fromkeys(["defaults", "gini", "correction"], 0.0)
         self._offered = self._paid = self._waited = 0.0
         self._given, self._income, self._turnover = np.zeros((3, n_nodes))
         self._lost, self._kept_cash, self._left = np.zeros((3, n_nodes))
+        self._lost_on_sales, self._by_sales = np.zeros(n_nodes), np.zeros(n_nodes, bool)
         self._contagion = Contagion(n_nodes)
 
     def add(self, state: State, reward: float, info: dict[str, Any]) -> None:
@@ -48,7 +49,9 @@ class Tally:
         self._waited += account.unpaid.sum()
         self._given += given
         self._turnover += state.owed
-        self._lost += account.cleared.lost
+        self._lost += account.default_costs
+        self._lost_on_sales += account.sales.lost
+        self._by_sales |= account.fails_though_paid & (self._lost_on_sales > 0)
         # The assets hold the cash that was kept from the last round, which is no income.
         self._income += state.assets - self._kept_cash
         self._left += account.surplus - self._kept_cash
@@ -64,7 +67,8 @@ class Tally:
             "unpaid_share": float(unpaid / all_debt),
             "mean_wait": float(self._waited / all_debt),
             "failed": float(self._contagion.defaulted.sum()),
-            "default_cost": float(self._sums["default_cost"]),
+            "default_cost": float(self._lost.sum()),
+            "lost_on_sales": float(self._lost_on_sales.sum()),
             "budget_used": float(self._given.sum() / (self._offered or 1.0)),
             "income": float(self._income.sum()),
         }
@@ -81,6 +85,8 @@ class Tally:
             "unpaid_outside": last.unpaid_outside,
             "not_received": last.not_received,
             "surplus": without_residue(self._left, self._turnover),
+            "lost_on_sales": self._lost_on_sales,
+            "by_sales": (self._contagion.alone & self._by_sales).astype(float),
         }
 
 

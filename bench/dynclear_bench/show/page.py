@@ -18,12 +18,12 @@ from matplotlib.figure import Figure
 from dynclear_bench.show.prose import sentence
 
 
-def document(title: str, opening: Iterable[str], sections: Iterable[str]) -> str:
-    """The page. The title and the opening's paragraphs are plain text, and the sections HTML."""
+def document(title: str, opening: Iterable[str], sections: Iterable[str], lead: str = "") -> str:
+    """The page. The title and the opening's paragraphs are plain text, and the rest is HTML."""
     template = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
     return template.substitute(
         title=escape(title),
-        opening="\n".join(f"<p>{escape(text)}</p>" for text in opening),
+        opening=lead + "\n".join(f"<p>{escape(text)}</p>" for text in opening),
         sections="\n".join(filter(None, sections)),
     )
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
 from dynclear_bench.show import tables
-from dynclear_bench.show.tables import amount
 from dynclear_bench.show.text import listing
 from dynclear_bench.stats.measurements import TAIL_EPISODES, Measurements, Settings
 
@@ -29,7 +28,12 @@ _REWARDS = {
     "log": "the sum of the logarithms of an episode's payments",
     "custom": "the sum of the user's own reward over an episode",
 }
-_OUTSIDE = "depositors and other outside creditors"
+OUTSIDE = "depositors and other outside creditors"
+SALES = (
+    "A failed bank sells all of the marketable asset, and a bank under the minimum ratio of equity "
+    "to assets sells what brings it back there. The price falls with the share that is sold, and "
+    "all holders bear that fall."
+)
 
 
 def in_terms(settings: Settings, text: str) -> str:
@@ -39,11 +43,25 @@ def in_terms(settings: Settings, text: str) -> str:
     return re.sub(r"\b([Nn])ode(?=s?\b)", lambda n: "Bank" if n[1] == "N" else "bank", text)
 
 
+def has_sales(settings: Settings) -> bool:
+    """Whether the rule of clearing is `FireSales`."""
+    return str(settings["env_kwargs"].get("clearing")).startswith("FireSales(")
+
+
 def ignored(settings: Settings, policy: str) -> str:
     """The rules in force that a policy does not take into account."""
     rules = settings.get("ignores", {}).get(policy)
-    named = [f"{_RULES[rule]} ({rule})" if rule in _RULES else rule for rule in rules or ()]
+    words = _RULES | ({"clearing": "the fire sales"} if has_sales(settings) else {})
+    named = [f"{words[rule]} ({rule})" if rule in words else rule for rule in rules or ()]
     return "not known" if rules is None else listing(named) or "nothing"
+
+
+def caveat(settings: Settings, policies: Iterable[str]) -> str:
+    """That these policies do not show what money can do, if some of them ignore a rule."""
+    names = [name for name in policies if settings.get("ignores", {}).get(name)]
+    clauses = [f"{name} ignores {ignored(settings, name)}" for name in names]
+    text = f"Since {listing(clauses)}, the same money may do more than is shown here."
+    return text if clauses else ""
 
 
 def opening(results: Measurements) -> list[str]:
@@ -85,12 +103,20 @@ def _of_banks(results: Measurements) -> Iterator[str]:
     if alone is not None:
         yield f"Without help{'' if fixed else mean}, {_failures(alone, settings)}."
         yield f"In that case {_unpaid(alone)}{_owners(alone, about['equity']) * is_whole}."
+        if parts := destroyed(alone.get("lost_on_sales", 0), alone.get("default_cost", 0), amount):
+            yield f"The losses include {parts}."
     yield _fund(results, alone)
     if np.any(settings["budget"]) and "estimated" in about["network"]:
         yield (
             "The exact amounts rest on the estimate of who owes whom. On the true network, a "
             "rescue that is priced so exactly can fail, so a real fund needs a margin."
         )
+
+
+def destroyed(on_sales: float, on_defaults: float, money: Callable[[float], str]) -> str:
+    """The two losses that come on top of the direct ones, as far as there are any."""
+    causes = {"lost to the fall in price": on_sales, "in costs of default": on_defaults}
+    return listing([f"{money(lost)} {words}" for words, lost in causes.items() if lost])
 
 
 def _owners(totals: Mapping[str, float], equity: float) -> str:
@@ -107,10 +133,13 @@ def _failures(totals: Mapping[str, float], settings: Settings) -> str:
     half = (totals.get("defaulted_high", 0) - totals.get("defaulted_low", 0)) / 2
     spread = f" ± {_count(half)}" if half > 0 else ""
     how = "none of them by contagion alone: each would fail even if the other banks paid it"
-    how += " in full and on time"
+    how += " in full and on time" + ", and no price fell" * has_sales(settings)
     if contagion := totals["by_contagion"]:
-        how = f"{_count(contagion)} of them by contagion alone, that is, only because other banks "
-        how += "do not pay them"
+        why = "other banks do not pay them"
+        if totals.get("lost_on_sales"):
+            is_price = totals["by_sales"] >= contagion * (1 - 1e-9) or not totals["not_received"]
+            why = "prices fall" + f" and {why}" * (not is_price)
+        how = f"{_count(contagion)} of them by contagion alone, that is, only because {why}"
     return f"{_count(failed)}{spread} of the {count:,} banks fail{'s' * (failed == 1)}, {how}"
 
 
@@ -123,7 +152,7 @@ def _unpaid(totals: Mapping[str, float]) -> str:
     )
     return (
         f"debts of {unpaid} stay unpaid ({tables.share_interval(totals, 'unpaid_share')} of all "
-        f"debt), of which {_OUTSIDE} lose {outside} and other banks {inside}"
+        f"debt), of which {OUTSIDE} lose {outside} and other banks {inside}"
     )
 
 
@@ -136,15 +165,16 @@ def _fund(results: Measurements, alone: Mapping[str, float] | None) -> str:
     totals = nodes.groupby("run").sum(numeric_only=True).mean()
     money = f"With {tables.money(settings).replace('; ', ', where ')}"
     if alone is not None and totals["unpaid"] >= (1 - 1e-9) * alone["unpaid"]:
-        why = "there is nothing to buy" if not alone["unpaid"] else "no policy tested does better"
-        return f"{money}, {why}."
+        if not alone["unpaid"]:
+            return f"{money}, there is nothing to buy."
+        return f"{money}, no policy tested does better. {caveat(settings, summary.index)}".strip()
     who = f"the best policy tested, {best}," if len(summary) > 1 else f"the policy {best}"
     failed = totals["defaulted"]
     fail = {0: "no bank fails", 1: "1 bank fails"}.get(failed, f"{_count(failed)} banks fail")
     return (
         f"{money}, {who} spends {amount(totals['given'])}; then {fail}, and "
-        f"{_unpaid({**totals, **summary.loc[best]})}."
-    )
+        f"{_unpaid({**totals, **summary.loc[best]})}. {caveat(settings, [best] * bool(failed))}"
+    ).strip()
 
 
 def assumptions(settings: Settings) -> list[str]:
@@ -182,7 +212,10 @@ def assumptions(settings: Settings) -> list[str]:
         )
     if "clearing" in rules:
         own = settings["env_kwargs"].get("clearing", "")
-        rule.append(f"The user's own rule of clearing, {own}, applies on top of this.")
+        text = f"The user's own rule of clearing, {own}, applies on top of this."
+        rule.append(
+            f"{SALES.replace('bank', 'node')} The rule is {own}." if has_sales(settings) else text
+        )
     rule.append(" ".join(_help(settings)))
     if "hidden_network" in rules:
         rule.append("A policy knows each node's totals, and only an estimate of who owes whom.")
@@ -267,7 +300,7 @@ def limits(settings: Settings) -> Iterator[str]:
 
 def _order(settings: Settings) -> str:
     if "senior_external" in settings.get("rules", ()):
-        return f"pays {_OUTSIDE if 'about_banks' in settings else 'the outside'} first"
+        return f"pays {OUTSIDE if 'about_banks' in settings else 'the outside'} first"
     return "pays all its creditors the same share"
 
 
@@ -283,9 +316,19 @@ def _costs(settings: Settings) -> str:
     return f", after losing {lost} to the costs of default"
 
 
+def exact(money: float) -> float:
+    """Money without the last digits, in which two ways to the same sum differ."""
+    return float(f"{money:.12g}")
+
+
+def amount(money: float) -> str:
+    """Money in words. Sums that are equal print as equal."""
+    return tables.amount(exact(money))
+
+
 def _money(part: float, whole: float) -> str:
     """An amount with no more decimals than the whole, unless it would then be 0."""
-    return amount(round(part, max(0, tables.decimals(abs(whole)) - 1)) or part)
+    return amount(round(exact(part), max(0, tables.decimals(abs(whole)) - 1)) or part)
 
 
 def _count(mean: float) -> str:

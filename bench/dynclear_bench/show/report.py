@@ -24,6 +24,7 @@ _MONEY = {
     "unpaid": "left unpaid",
     "unpaid_outside": "of that, to the outside",
     "not_received": "not received",
+    "lost_on_sales": "lost on sales",
 }
 
 
@@ -116,7 +117,8 @@ def _figures(results: Measurements) -> Iterator[str]:
         if summary["unpaid_share"].any():
             yield figure("Debt left unpaid", plots.unpaid, rows)
         if results.funds["unpaid_share"].any():
-            yield figure("What a larger fund buys", plots.fund_sizes, tall)
+            caption = prose.caveat(settings, results.policies)
+            yield figure("What a larger fund buys", plots.fund_sizes, tall, caption)
             yield tables.of_funds(results).html()
             if tables.has_tail(settings):
                 worst = partial(plots.fund_sizes, worst=True)
@@ -162,15 +164,17 @@ def _nodes(results: Measurements) -> str:
     """For each policy, a table that opens on a click. One is open from the start."""
     settings, kind = results.settings, noun(results)
     fails = "fails" if kind == "bank" else "defaults"
+    has_sales = "lost_on_sales" in results.nodes and bool(results.nodes["lost_on_sales"].any())
     terms = (
         f"A {kind} {fails} by contagion alone if it could have paid in every round, had all its "
-        "debtors paid in full and on time. "
+        f"debtors paid in full and on time{', and had no price fallen' * has_sales}. "
         + "The first two columns are shares of the episodes. "
         * (settings["episodes"] > 1)
-        + f"Net worth is all that it took in, aid included, less all its debts, before any "
-        "costs of default; below 0, it says "
+        + "Net worth is all that it took in, aid included, less all its debts"
+        f"{' and its loss on sales' * has_sales}, before any costs of default; below 0, it says "
         f"how deep the {kind} is under water." * ("net_worth" in results.nodes)
     )
+    keys = [key for key in _MONEY if key in results.nodes and (has_sales or "sales" not in key)]
     parts = [f"<h2>Who {fails}, and who gets help</h2>", f"<p>{terms}</p>"]
     means = results.nodes.groupby(["policy", "node", "name"], sort=False).mean()
     opened = results.summary()["return"].idxmax()
@@ -189,7 +193,7 @@ def _nodes(results: Measurements) -> str:
         rows = [
             {kind: name, fails: often(row["defaulted"])}
             | {"by contagion alone": often(row["by_contagion"])}
-            | {words: f"{row[key]:z,.{places}f}" for key, words in _MONEY.items() if key in row}
+            | {_MONEY[key]: f"{prose.exact(row[key]):z,.{places}f}" for key in keys}
             for (_, name), row in shown.iterrows()
         ]
         some = f"The {len(rows)} hardest hit of {len(nodes):,} {kind}s."

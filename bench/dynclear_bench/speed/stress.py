@@ -27,6 +27,7 @@ _RULES: dict[str, dict[str, Any]] = {
     "default costs, senior debt": _COSTS,
     "fire sales too": _COSTS | {"holdings": "sovereign_bonds", "price_impact": 0.1},
 }
+_ALL_RULES = "--recovery 0.8 --senior-external --holdings sovereign_bonds --price-impact 0.1"
 
 
 def made_up_banks(n_banks: int) -> pd.DataFrame:
@@ -39,7 +40,7 @@ def made_up_banks(n_banks: int) -> pd.DataFrame:
 
 
 def stress_rows(file: str | None, repeats: int) -> list[dict[str, str]]:
-    """Many networks beside drawing them alone, and the command beside reading its file."""
+    """Many networks beside drawing them alone, and the command beside its lesser forms."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         path = Path(file or Path(folder, "banks.csv")).absolute()
@@ -60,8 +61,12 @@ def stress_rows(file: str | None, repeats: int) -> list[dict[str, str]]:
             (Work(partial(test, networks=_NETWORKS, **rules), 1, f"200 networks, {name}"), drawing)
             for name, rules in _RULES.items()
         ]
-        whole = command("stress", str(path), "--loss-amounts", _LOSSES, "--report", "report.html")
-        pairs.append((whole, command("import", "banks", str(path))))
+        plain = "stress", str(path), "--loss-amounts", _LOSSES, "--report", "report.html"
+        pairs.append((command(*plain), command("import", "banks", str(path))))
+        for name, flags in (("no rules", ""), ("all rules", _ALL_RULES)):
+            tested = *plain, "--scale", "2", *flags.split()
+            asked = command(*tested, "--fund", "10000", "--impacts")
+            pairs.append((asked._replace(name=f"--fund and --impacts, {name}"), command(*tested)))
         times = [race(*pair, repeats) for pair in pairs]
     return [
         {

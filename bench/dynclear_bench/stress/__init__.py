@@ -1,1 +1,1 @@
-"""The static stress test: one round of losses on a table of banks, without help."""
+"""The static stress test: one round of losses on a table of banks."""

@@ -1,7 +1,8 @@
-"""The losses, the holdings and the unit of a stress test, as its user gave them."""
+"""The losses, the holdings, the minimums and the unit of a stress test, as its user gave them."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import compress
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dynclear_gym.data.banks.columns import SHARES
 from dynclear_gym.data.banks.headings import read_heading
 from dynclear_gym.data.banks.reader import BankTable
 from dynclear_gym.data.ledger import some
@@ -17,6 +19,10 @@ from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.labels import by_name
 
 _MULTIPLES = {1: "", 1e3: "thousand", 1e6: "million", 1e9: "billion", 1e12: "trillion"}
+_SHARES = ("loss_share", SHARES)
+_WEIGHTED = re.compile(
+    r"(total)?(rwas?|t?rea|riskweighted(assets?|exposures?)|riskexposure)(amounts?)?(total)?"
+)
 
 
 def headers(**given: object) -> dict[str, Sequence[str]]:
@@ -30,21 +36,18 @@ def headers(**given: object) -> dict[str, Sequence[str]]:
     }
 
 
-def by_bank(what: str, value: Any, table: BankTable, negative: bool = True) -> Floats:
+def by_bank(what: str, value: Any, table: BankTable, least: float = -np.inf) -> Floats:
     """One number a bank: the sum of the columns that were read for `what`, or else `value`."""
     names, ledger = table.trace.names or (), table.ledger
     if columns := table.further.get(what):
         value = np.sum(list(columns.values()), axis=0)
-        ledger.note(f"{what.replace('_', ' ')} are the sum of {some(list(columns), 40)}")
-        for header, column in columns.items() if len(columns) > 2 and value.any() else ():
-            if np.allclose(2 * column, value, 0, 1e-3 * np.abs(value).max()):
-                ledger.warn(f"{header!r} is the sum of the other {what}, which so count twice")
+        ledger.note(f"{what.replace('_', ' ')} came from {some(list(columns), 40)}")
     value = by_name(what, pd.Series(value) if isinstance(value, Mapping) else value, names)
     amounts = checks.numbers(what, value)
-    if amounts.shape != (len(names),) and (amounts.ndim or what != "loss_share"):
+    if amounts.shape != (len(names),) and (amounts.ndim or not what.startswith(_SHARES)):
         raise ValueError(f"{what} needs one number for each of the {len(names):,} banks")
     amounts = np.broadcast_to(amounts, len(names))
-    if (wrong := ~np.isfinite(amounts) | ((amounts < 0) & (not negative))).any():
+    if (wrong := ~np.isfinite(amounts) | (amounts < least)).any():
         raise ValueError(f"{what} is {amounts[wrong][0]:g} for {_banks(table, wrong)}; correct it")
     return amounts
 
@@ -74,12 +77,37 @@ def losses(amounts: Any, share: Any, scale: float, table: BankTable) -> Floats:
 
 def holdings(given: Any, table: BankTable) -> Floats:
     """What each bank holds of the asset that is sold."""
-    held = by_bank("holdings", given, table, negative=False)
+    held = by_bank("holdings", given, table, 0)
     if (over := held > table.trace.assets[0] * (1 + 1e-9)).any():
         table.ledger.warn(
             f"what {_banks(table, over)} holds exceeds the external assets, and stops at them"
         )
     return np.minimum(held, table.trace.assets[0])
+
+
+def minimum(what: str, given: Any, table: BankTable) -> Floats:
+    """Each bank's least capital ratio."""
+    shares = by_bank(what, given, table, 0)
+    if shares.max() >= 1 or len(table.further.get(what, ())) > 1:
+        raise ValueError(f"{what} must be a share below 1 for each bank, as 0.05 is for 5%")
+    return shares
+
+
+def weighted_assets(given: Any, table: BankTable) -> Floats | None:
+    """The risk-weighted assets. Without them, a column that seems to hold them is pointed out."""
+    if given is None:
+        for header in map(str.strip, table.header):
+            if _WEIGHTED.fullmatch((own := read_heading(header)).item) and not own.is_ratio:
+                table.ledger.assume(
+                    f"the column {header!r} was not used; to test the risk-weighted minimum too, "
+                    f'add --rwa "{header}" to the command, or that header as rwa to stress_test'
+                )
+                break
+        return None
+    weighted, assets = by_bank("rwa", given, table, 1e-300), table.trace.assets[0]
+    if not 0.02 < weighted.sum() / (assets.sum() or 1) < 20:
+        table.ledger.warn("rwa is far from the banks' assets; it must be money, in their unit")
+    return weighted
 
 
 def unit(given: str | None, table: BankTable) -> str:

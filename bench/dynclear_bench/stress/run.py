@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from textwrap import fill
 from typing import Any
@@ -15,31 +16,82 @@ from dynclear_bench.results import checked_suffix
 from dynclear_bench.show.progress import progress_bar
 from dynclear_bench.show.text import as_csv, listing, one_line, write_text
 from dynclear_bench.stress import inputs, words
-from dynclear_bench.stress.outcome import Outcome
-from dynclear_bench.stress.system import System
+from dynclear_bench.stress.findings import Findings, Help
+from dynclear_bench.stress.fund import Funds
+from dynclear_bench.stress.system import RATIOS, System
 from dynclear_gym import FireSales, Stressed
-from dynclear_gym.data.banks.reader import read_with
+from dynclear_gym.data.banks.reader import BankTable, read_with
 from dynclear_gym.data.tables import Data
-from dynclear_gym.files import PathLike
+from dynclear_gym.files import PathLike, require_other_than
+from dynclear_gym.kernels.types import Integers
 from dynclear_gym.model import Rules, checks
 
 PATIENCE = 60
 """The seconds that a report may spend on breaking points that nobody asked for."""
 
 _WORST = 10
-_SHARES = ("capital_ratio", "fails_in_networks")
+_SHARES = (*RATIOS, "fails_in_networks")
+_MAX_NETWORKS = 1_000_000
+_WEIGHTED_MINIMUM = 0.045
 
 
 @dataclass(eq=False, repr=False)
-class StressTest(Outcome):
+class StressTest(Findings):
     """What `stress_test` found. It prints as a few sentences and the worst banks."""
 
     progress: bool = True
 
     @property
     def scenario(self) -> Stressed:
-        """The banks under the tested losses, for an environment in which a policy can help."""
+        """The banks under the tested losses, without the test's rules; `env_kwargs` has those."""
         return self.system.scenario
+
+    @property
+    def env_kwargs(self) -> dict[str, Any]:
+        """The scenario and the rules, for `DynClear/Trace-v0`: a step without aid is the test."""
+        rules = self.system.rules
+        values = {
+            "recovery": rules.recovery,
+            "senior_external": True,
+            "clearing": self.system.sales,
+        }
+        return {"scenario": self.scenario} | {name: values[name] for name in sorted(rules.in_force)}
+
+    def with_fund(self, fund: float) -> StressTest:
+        """The same test after aid of at most `fund`, which is added to banks' equity and assets.
+
+        The aid goes where it leaves least debt unpaid under the test's rules, and of two equal
+        answers it is the cheaper. That is exact where at most 30 banks fail and there are no fire
+        sales, and otherwise it is what `GreedyRescue` finds.
+        """
+        system, fund = self.system, checks.amount("fund", fund)
+        sizes = self._funds.steps(fund)
+        with progress_bar("the fund", len(sizes), self.progress) as advance:
+            aid = self._funds.curve(sizes, advance)[-1].allocation
+        system = replace(system, aid=aid if system.aid is None else aid + system.aid)
+        banks, failures = _tested(system, self.table, len(self.failures_in_networks), self.progress)
+        found = {"banks": banks, "failures_in_networks": failures, "system": system}
+        return replace(self, help=Help(fund, self._funds), **found)
+
+    @cached_property
+    def _funds(self) -> Funds:
+        return Funds(self.system)
+
+    def impacts(self) -> pd.DataFrame:
+        """For each bank, what follows if it loses all its external assets on top of the test.
+
+        `further_failures` counts the other banks that then fail and did not before, and
+        `further_loss` is the fall in the other banks' `equity_after`. Later reports show them.
+        """
+        if self.impacts_found is None:
+            rows = []
+            with progress_bar("impacts", len(self.banks), self.progress) as advance:
+                for bank in range(len(self.banks)):
+                    rows.append(self.system.impact_of(bank))
+                    advance()
+            columns = ["further_failures", "further_loss"]
+            self.impacts_found = pd.DataFrame(rows, self.banks.index, columns)
+        return self.impacts_found.copy()
 
     def breaking_points(self) -> pd.Series:
         """The least multiple of the tested losses at which each bank fails, to a relative 1e-3.
@@ -66,22 +118,27 @@ class StressTest(Outcome):
         from dynclear_bench.stress.report import document
 
         self._search(PATIENCE)
-        return document(self)
+        return document(self, self.progress)
 
     def to_csv(self) -> str:
-        """`banks`, without the digits that are only rounding, and with names that stay text."""
-        figures = self.banks.select_dtypes(float)
+        """`banks` and any `impacts`, without digits that are only rounding, and names as text.
+
+        A bank without assets has no capital ratio.
+        """
+        banks = pd.concat([self.banks, self.impacts_found], axis=1).replace(-np.inf, np.nan)
+        figures = banks.select_dtypes(float)
         sizes = np.maximum(self.banks["assets"], self.account.owed).clip(lower=1e-100)
         places = (11 - np.log10(sizes)).astype(int).tolist()
         rounded = {
             key: list(map(round, column, [10] * len(places) if key in _SHARES else places))
             for key, column in figures.items()
         }
-        return as_csv(self.banks.assign(**rounded).reset_index())
+        return as_csv(banks.assign(**rounded).reset_index())
 
     def save(self, path: PathLike) -> None:
         """Write the report as .html, or `banks` as .csv."""
         is_report = checked_suffix(path, (".html", ".csv")) == ".html"
+        require_other_than(path, self.table.ledger.files)
         write_text(path, self.to_html() if is_report else self.to_csv())
 
     def __repr__(self) -> str:
@@ -98,7 +155,9 @@ def stress_test(
     scale: float = 1.0,
     recovery: ArrayLike = 1.0,
     senior_external: bool = False,
-    min_capital: float = 0.03,
+    min_capital: str | ArrayLike = 0.03,
+    rwa: str | ArrayLike | None = None,
+    min_weighted_capital: str | ArrayLike = _WEIGHTED_MINIMUM,
     holdings: str | ArrayLike | None = None,
     price_impact: float | None = None,
     networks: int | None = None,
@@ -115,7 +174,10 @@ def stress_test(
         loss_share: instead, the lost share of the external assets, for all banks or for each.
         scale: multiplies the losses. A loss stops at the bank's external assets.
         recovery, senior_external: as in the environments.
-        min_capital: the least ratio of equity to total assets.
+        min_capital: the least ratio of equity to total assets: one number, one for each bank, or a
+            column. Fire sales follow this one.
+        rwa: the risk-weighted assets, given as the losses are.
+        min_weighted_capital: the least ratio of equity to those, given as `min_capital` is.
         holdings, price_impact: turn on `FireSales`. The holdings are given as the losses are.
         networks: also test this many networks of minimum density, with seeds from 0.
         unit: the words for the unit of the amounts, such as "EUR m". It converts nothing.
@@ -128,31 +190,46 @@ def stress_test(
         raise ValueError('fire sales need both holdings="..." and price_impact')
     if networks is not None and reading.get("exposures") is not None:
         raise ValueError('with exposures nothing is estimated; leave out networks="..."')
-    count = 0 if networks is None else checks.count("networks", networks)
-    scale = checks.amount("scale", scale)
-    impact = price_impact or 0
-    FireSales(0, impact, min_capital)  # checks both before the file is read
+    if rwa is None and min_weighted_capital is not _WEIGHTED_MINIMUM:
+        raise ValueError('min_weighted_capital needs the risk-weighted assets, as rwa="..."')
+    count = 0 if networks is None else checks.count("networks", networks, 1, _MAX_NETWORKS)
+    scale, impact = checks.amount("scale", scale), price_impact or 0
+    FireSales(0, impact)  # checks it before the file is read
 
-    with progress_bar("reading and clearing", 2, progress) as advance:
-        further = inputs.headers(loss_amounts=loss_amounts, holdings=holdings)
+    minimums = {"min_capital": min_capital, "min_weighted_capital": min_weighted_capital}
+    with progress_bar("reading", 1, progress):
+        further = inputs.headers(loss_amounts=loss_amounts, holdings=holdings, rwa=rwa, **minimums)
         table = read_with(further, data, **reading)
-        advance()
-        n, losses = table.trace.n_nodes, inputs.losses(loss_amounts, loss_share, scale, table)
-        rules = Rules.create(n, 1, budget=0, recovery=recovery, senior_external=senior_external)
-        held = None if holdings is None else inputs.holdings(holdings, table)
-        sales = None if held is None else FireSales(held, impact, min_capital)
-        system = System(table.trace, losses, rules, min_capital, sales)
-        account, price = system.settle(system.state)
-    banks, fails = system.table(account), np.zeros((count, n), bool)
-    if count and table.totals:
-        with progress_bar("networks", count, progress) as advance:
-            for seed in range(count):
-                fails[seed] = system.fails_in(*table.totals, seed)
-                advance()
-        banks["fails_in_networks"] = fails.mean(axis=0)
+    n, losses = table.trace.n_nodes, inputs.losses(loss_amounts, loss_share, scale, table)
+    least, weighted = (inputs.minimum(what, given, table) for what, given in minimums.items())
+    sales = None
+    if holdings is not None:
+        sales = FireSales(
+            inputs.holdings(holdings, table), impact, least if np.ptp(least) else least[0]
+        )
+    rules = Rules.create(
+        n, 1, budget=0, recovery=recovery, senior_external=senior_external, clearing=sales
+    )
+    system = System(table.trace, losses, rules, least, inputs.weighted_assets(rwa, table), weighted)
     origin = f"{scale:g} times " * (scale != 1) + _origin(loss_share, table.further)
-    found = banks, price, fails.sum(axis=1), inputs.unit(unit, table), origin
-    return StressTest(*found, system, account, table, progress)
+    found = *_tested(system, table, count, progress), inputs.unit(unit, table), origin
+    return StressTest(*found, system, table, progress=progress)
+
+
+def _tested(
+    system: System, table: BankTable, networks: int, progress: bool
+) -> tuple[pd.DataFrame, Integers]:
+    """The table of banks, and how many fail in each of the networks."""
+    banks, counts = system.table(), np.zeros(networks, int)
+    if networks and table.totals:
+        often = np.zeros(len(banks))
+        with progress_bar("networks", networks, progress) as advance:
+            for seed in range(networks):
+                fails = system.fails_in(*table.totals, seed)
+                counts[seed], often = fails.sum(), often + fails
+                advance()
+        banks["fails_in_networks"] = often / networks
+    return banks, counts
 
 
 def _origin(share: object, further: dict[str, dict[str, Any]]) -> str:

@@ -3,55 +3,64 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
+from dynclear_bench.stress.fund import Funds
 from dynclear_bench.stress.system import System
 from dynclear_gym.data.banks.reader import BankTable
 from dynclear_gym.kernels.types import Integers
-from dynclear_gym.model.account import Account, without_residue
+from dynclear_gym.model.account import Account
+
+
+class Help(NamedTuple):
+    """The size of a fund, and the choice of funds that it came from."""
+
+    fund: float
+    funds: Funds
 
 
 @dataclass(eq=False, repr=False)
-class Outcome:
+class Findings:
     """The figures of a stress test.
 
     Attributes:
         banks: one row a bank.
-        price: of the asset that is sold; 1 without fire sales.
         failures_in_networks: how many banks fail in each of the `networks`.
         unit: of all amounts; empty if it is not known.
     """
 
     banks: pd.DataFrame
-    price: float
     failures_in_networks: Integers
     unit: str
     origin: str
     system: System
-    account: Account
     table: BankTable
+    help: Help | None = None
     points: pd.Series | None = field(default=None, init=False)
+    impacts_found: pd.DataFrame | None = field(default=None, init=False)
+
+    @property
+    def account(self) -> Account:
+        """The round in money."""
+        return self.system.account
+
+    @property
+    def price(self) -> float:
+        """Of the asset that is sold; 1 without fire sales."""
+        return self.account.sales.price
 
     def is_under(self, after: bool = True) -> pd.Series:
-        """Which banks are under the minimum capital ratio, after the test or before it."""
-        equity, owed = self.banks["equity_after" if after else "equity"], self.account.owed
-        lacking = self.system.min_capital * (equity + owed) - equity
-        return (without_residue(lacking, owed) > 0) | (self.banks["fails"] & after)
+        """Which banks are under either minimum capital ratio, after the test or before it."""
+        equity, assets = (self.banks[key].to_numpy() for key in ("equity", "assets"))
+        under = self.system.is_under if after else self.system.lacking(equity, assets) > 0
+        return pd.Series(under, self.banks.index)
 
     @property
     def totals(self) -> dict[str, float]:
         """The sums of the columns, and what shareholders, outside creditors and defaults cost."""
-        banks, account = self.banks, self.account
-        had, have = (banks[name].clip(lower=0).sum() for name in ("equity", "equity_after"))
-        return {
-            **banks.drop(columns="capital_ratio").sum(),
-            "shareholders_had": had,
-            "shareholders_lose": float(without_residue(had - have, np.abs(had))),
-            "unpaid_outside": account.unpaid_outside.sum(),
-            "default_costs": account.cleared.lost.sum(),
-        }
+        return self.system.totals(self.banks)
 
     @property
     def worst_first(self) -> pd.DataFrame:

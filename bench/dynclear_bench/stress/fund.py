@@ -1,0 +1,57 @@
+"""Where a fund goes, and what funds of other sizes would buy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dynclear_bench.stress.system import System
+from dynclear_gym.model.account import Account
+
+STEPS = 8
+"""The curve runs from no fund to the one that is enough, in so many steps."""
+
+_EXACT_FAILURES = 30  # beyond, the exact program can take many seconds
+
+
+@dataclass(eq=False)
+class Funds:
+    """The rounds that funds of several sizes lead to, in a `system` that has had none of them."""
+
+    system: System
+    _found: dict[float, Account] = field(default_factory=dict)
+
+    def steps(self, fund: float = np.inf) -> list[float]:
+        """The steps of the curve below this fund, and the fund, as far as it is of any use."""
+        enough = float(self.system.to_survive.sum())
+        sizes = np.linspace(0, enough, STEPS + 1).clip(max=fund)
+        return np.unique(sizes).tolist()
+
+    def curve(self, sizes: list[float], advance: Callable[[], None]) -> list[Account]:
+        """The round under each of these rising funds, or under a smaller one if that is as good."""
+        curve, tolerance = [self.system.account], 1e-9 * self.system.account.unpaid.sum()
+        for size in sizes:
+            if size not in self._found:
+                self._found[size] = self._spent(size)
+            own, smaller = self._found[size], curve[-1]
+            gain = (smaller.unpaid - own.unpaid).sum()
+            is_cheaper = own.allocation.sum() < smaller.allocation.sum()
+            is_better = gain > tolerance or (is_cheaper and gain >= -tolerance)
+            curve.append(own if is_better else smaller)
+            advance()
+        return curve[1:]
+
+    def _spent(self, fund: float) -> Account:
+        from dynclear_baselines import BestRescue, GreedyRescue
+
+        system = self.system
+        if not fund:
+            return system.account
+        if fund >= system.to_survive.sum() and not system.sales:
+            return system.state.account(system.to_survive)
+        caps, rules = np.full(system.state.n_nodes, fund), replace(system.rules, budget=fund)
+        is_small = system.account.defaulted.sum() <= _EXACT_FAILURES
+        policy = BestRescue() if is_small and not system.sales else GreedyRescue()
+        return system.state.account(policy.allocate(replace(system.state, caps=caps, rules=rules)))
