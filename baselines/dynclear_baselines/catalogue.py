@@ -27,6 +27,7 @@ from dynclear_baselines.rescue import (
 )
 from dynclear_baselines.timing.scheduled import Scheduled
 from dynclear_gym.model import Rules
+from dynclear_gym.model.fire_sales import as_fire_sales
 
 _QUICK_PROGRAM_NODES = 32  # beyond, a decision of BestRescue can take seconds
 _QUICK_RESCUE_NODES = 2_000  # and so can one of RandomPriorities or GreedyRescue
@@ -71,7 +72,7 @@ def default_policies(discrete: bool, rules: Rules | None = None) -> tuple[str, .
     if rules is not None and rules.n_nodes <= _QUICK_RESCUE_NODES:
         if rules.priority or rules.has_default_costs:
             names.append("random-priorities")
-        if rules.has_default_costs or rules.senior_external:
+        if rules.has_default_costs or rules.senior_external or as_fire_sales(rules.own_clearing):
             names.append("greedy-rescue")
         if rules.has_default_costs and rules.hidden_network:
             names += ["cautious-rescue", "packed-rescue"]

@@ -112,7 +112,12 @@ def useful_part(state: State, money: Floats, cleared: Cleared | None = None) -> 
     cleared = state.clear(money) if cleared is None else cleared
     lacking = state.owed + cleared.lost - state.assets - cleared.to_nodes @ state.debts
     is_passed_on = state.rules.recovery[0] > 0
-    return np.where(cleared.defaulted, money * is_passed_on, np.minimum(money, lacking.clip(0)))
+    least = np.where(cleared.defaulted, money * is_passed_on, np.minimum(money, lacking.clip(0)))
+    if state.rules.own_clearing is None:
+        return least
+    # Under such a rule a surplus can matter, as one that spares a fire sale does.
+    paid = cleared.payments(state.owed, state.external_debts)
+    return least if (state.payments(least) >= paid * (1 - 1e-9)).all() else money
 
 
 def useful_steps(state: State, money: Floats, all_or_nothing: bool = False) -> Floats:

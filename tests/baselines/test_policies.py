@@ -32,7 +32,7 @@ from dynclear_baselines import (
     default_policies,
     leaderboard_policies,
 )
-from dynclear_gym import Trace
+from dynclear_gym import FireSales, Trace
 from dynclear_gym.data import read_tlc
 
 
@@ -172,3 +172,12 @@ def test_a_myopic_decision_imports_neither_cvxpy_nor_torch():
         "b.MyopicLP().allocate(env.state); sys.exit(bool({'cvxpy', 'torch'} & set(sys.modules)))"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_kept_budget_is_not_spared_where_a_surplus_prevents_a_fire_sale():
+    # With 1 of its 3, node 0 pays in full. But it then sells, and the price fells node 1.
+    trace = Trace(np.zeros((1, 2, 2)), [[10, 10]], [[9, 10.5]])
+    sales = FireSales([1.0, 9.0], price_impact=0.9, min_capital=[0.1, 0])
+    state = started(scenario=trace, budget=6, keep_budget=True, clearing=sales).state
+    assert state.payments(Uniform().allocate(state)) == pytest.approx([10, 10])
+    assert "greedy-rescue" in default_policies(False, state.rules)
