@@ -74,13 +74,23 @@ def test_the_fourth_format_still_opens():
     assert "The rival was chosen again" in repr(results)
 
 
+def test_the_fifth_format_still_opens(monkeypatch):
+    monkeypatch.setenv("HOME", str(STORED.parent))
+    results = Results.load("~/results-v5.json")
+    # Node 0 fails and sells its 2 of 4 holdings, so each of the 4 loses 1 - 0.25 ** (1 / 2).
+    assert results.summary().loc["myopic-lp", "lost_on_sales"] == pytest.approx(2)
+    assert "lost on sales" in repr(results)
+    assert "default cost" not in repr(results)
+    assert "myopic-lp ignores the fire sales" in repr(results)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         (lambda text: text[:-30], "is damaged"),
         (lambda text: text.replace('"given": [0.0', '"given": [null'), "nodes is missing"),
         (lambda text: "[]", "holds no results"),
-        (lambda text: json.dumps(json.loads(text) | {"version": 5}), "version 5.*upgrade"),
+        (lambda text: json.dumps(json.loads(text) | {"version": 6}), "version 6.*upgrade"),
         (lambda text: text.replace('"reward"', '"gain"'), "is damaged.*reward"),
         (lambda text: text.replace('"env_id"', '"id"'), "is damaged.*env_id"),
     ],

@@ -19,10 +19,16 @@ def rival_name(settings: Settings) -> str:
     return f"a fitted {settings['rival']}" if "rival_chosen" in settings else settings["rival"]
 
 
+def has_sales(settings: Settings) -> bool:
+    """Whether the rule of clearing is `FireSales`."""
+    return str(settings["env_kwargs"].get("clearing")).startswith("FireSales(")
+
+
 def ignored_rules(results: Measurements) -> list[str]:
     """A sentence for each set of rules that some policies do not take into account."""
     ignores = results.settings.get("ignores", {})
-    worded = {k: [listing([_IGNORED.get(r, r) for r in rules])] for k, rules in ignores.items()}
+    words = _IGNORED | ({"clearing": "the fire sales"} if has_sales(results.settings) else {})
+    worded = {k: [listing([words.get(r, r) for r in rules])] for k, rules in ignores.items()}
     return [
         f"{listing(names)} {'ignore' if len(names) > 1 else 'ignores'} {rules}."
         for rules, names in _grouped(results, worded).items()

@@ -49,6 +49,7 @@ _MEANINGS = {
     "unpaid": "the share of all debt left at the end",
     "worst 5%": "its mean in the worst 5% of episodes",
     "default cost": "money destroyed in an episode",
+    "lost on sales": "what the fall in price cost in an episode",
     "mean wait": "the rounds that a unit of debt stays unpaid",
     "defaults a round": "nodes that do not pay in full, in a mean round",
     "banks failing": "those that do not pay in full in some round of an episode",
@@ -137,7 +138,7 @@ def of_results(results: Measurements) -> Table:
     """The summary of a comparison, with what a reader needs to know beside it."""
     summary, settings = results.summary(), results.settings
     places = decimals(summary["return"].abs().max())
-    has_costs = "default_cost" in summary and summary["default_cost"].any()
+    losses = [name for name in ("default_cost", "lost_on_sales") if np.any(summary.get(name, 0))]
     acts = {*settings.get("acts_by", {}).values(), ACTIONS[settings.get("action_mode", "priority")]}
     shows_acts = "acts_by" in summary and (len(acts) > 1 or ACTIONS["priority"] in acts)
     by_policy = results.episodes.groupby("policy")
@@ -159,8 +160,7 @@ def of_results(results: Measurements) -> Table:
                 cells["worst 5%"] = percent(row["unpaid_share_worst"])
         if settings.get("reward") == "timely":
             cells["mean wait"] = interval(row, "mean_wait", 2)
-        if has_costs:
-            cells["default cost"] = f"{row['default_cost']:,.{places}f}"
+        cells |= {name.replace("_", " "): f"{row[name]:,.{places}f}" for name in losses}
         if "about_banks" in settings:
             cells["banks failing"] = f"{by_policy['failed'].mean()[policy]:,.1f}"
         else:

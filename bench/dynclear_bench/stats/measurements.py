@@ -16,7 +16,7 @@ from dynclear_gym.scenarios.description import BankDescription
 
 MEASURES = (
     *("return", "defaults", "budget_used", "gini", "correction", "decision_seconds"),
-    *("unpaid_share", "default_cost", "mean_wait", "failed"),
+    *("unpaid_share", "default_cost", "mean_wait", "failed", "lost_on_sales"),
 )
 ACTIONS = {"continuous": "amounts", "discrete": "whole units", "priority": "priorities"}
 """What the actions of each `action_mode` are, in words."""
@@ -75,17 +75,17 @@ class Measurements:
     Attributes:
         episodes: one row for each policy, run and episode. Columns: `policy`, `run`, `episode`,
             `seed`, `return`, `unpaid_share` (of all debt, at the end), `mean_wait` (in rounds),
-            `default_cost`, `failed` (the nodes that defaulted in any round) and `budget_used` (a
-            share); the means over rounds of `defaults`, `gini`, `correction` and
+            `default_cost`, `lost_on_sales`, `failed` (the nodes that defaulted in any round) and
+            `budget_used` (a share); the means over rounds of `defaults`, `gini`, `correction` and
             `decision_seconds`; each varied keyword; and, on request, the episode's `bound`, and
             the returns of the myopic LP (`reference`), of the score's ends (`random`, `rival`)
             and, beside a policy that ranks the nodes, of `random_priorities`.
         rounds: `policy`, `run`, `episode`, `round`, `reward`, the money `spent`, and the money
             `kept` for the next round.
         nodes: `policy`, `run`, `node`, `name`; the shares of episodes in which the node
-            `defaulted`, and in which it did so `by_contagion` alone; and the means of the money
-            that it was `given`, of its `net_worth` (income, aid and receipts, less all its debts),
-            of its `surplus` (all that it neither paid nor lost),
+            `defaulted`, and in which it did so `by_contagion` alone, or `by_sales` alone; and the
+            means of the money that it was `given` and that it `lost_on_sales`, of its `net_worth`
+            (income, aid and receipts, less that loss and all its debts), of its `surplus`,
             and at the end of the debt that it left `unpaid`, of the part of that which is
             `unpaid_outside`, and of what other nodes still owe it (`not_received`).
         settings: the id, keywords, seeds and package version.
@@ -164,6 +164,8 @@ class Measurements:
                 worst = -(-returns.shape[1] // 20)  # 5%, rounded up
                 row["unpaid_share_worst"] = np.sort(played["unpaid_share"])[:, -worst:].mean()
                 row["default_cost"] = played["default_cost"].mean()
+            if "lost_on_sales" in played:
+                row["lost_on_sales"] = played["lost_on_sales"].mean()
             if "mean_wait" in played:
                 row |= _columns("mean_wait", mean_over_runs(played["mean_wait"], fixed=fixed))
             if "acts_by" in settings:

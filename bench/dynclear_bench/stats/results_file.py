@@ -12,7 +12,7 @@ import pandas as pd
 from dynclear_bench.stats.measurements import FUND_COLUMNS, Settings
 from dynclear_gym.files import PathLike
 
-FORMAT, VERSION = "dynclear-results", 4
+FORMAT, VERSION = "dynclear-results", 5
 
 _WHO = {"policy": str, "run": "int64"}
 _TABLES: dict[str, dict[str, Any]] = {
@@ -29,8 +29,8 @@ _TABLES: dict[str, dict[str, Any]] = {
 
 Version 2 added what concerns unpaid debt. Version 3 added `mean_wait`, the money spent and kept,
 the nodes' losses, and how each policy acted. Version 4 added the varied keywords, the nodes'
-`surplus`, and how each row was played. None of these follows from what an older file holds, so it
-opens without them.
+`surplus`, and how each row was played. Version 5 took `lost_on_sales` out of `default_cost`, and
+added `by_sales`. None of these follows from what an older file holds, so it opens without them.
 """
 
 
@@ -46,7 +46,7 @@ def encode(parts: dict[str, Any]) -> str:
 def read(path: PathLike) -> dict[str, Any]:
     """The fields of the `Results` in a file."""
     try:
-        stored = json.loads(Path(path).read_bytes())
+        stored = json.loads(Path(path).expanduser().read_bytes())
     except ValueError as error:
         raise ValueError(
             f"{path} is damaged, or is not the .json file of Results.save: {error}"
