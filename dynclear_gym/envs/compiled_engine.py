@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 from gymnasium.spaces import GraphInstance
@@ -18,7 +17,7 @@ from dynclear_gym.kernels.observations import COLUMNS, EdgeLists
 from dynclear_gym.kernels.records import Commands, Copies, Report, ShockArrays
 from dynclear_gym.kernels.stages import Stage, Stored, compiled_for, type_of
 from dynclear_gym.kernels.step import advance
-from dynclear_gym.kernels.types import Integers, Singles
+from dynclear_gym.kernels.types import Singles
 from dynclear_gym.model.arrays import Floats, as_dense
 from dynclear_gym.model.fire_sales import as_fire_sales
 from dynclear_gym.model.rules import Rules
@@ -30,28 +29,11 @@ _PAIRS_PER_THREAD = 40_000  # less work than this does not pay for waking a thre
 _PAIRS_PER_JOB = 10_000  # a thread takes copies with at most this many pairs of nodes at once
 
 
-class _Tasks(NamedTuple):
-    """The copies' tasks as this process has them.
-
-    Attributes:
-        table: (threads, copies, 4), the `tasks` of `kernels.step.advance`.
-        alive: for each copy, what owns the storage at those addresses.
-        in_python: the copies whose scenario has no kernel.
-        calls: the compiled call for each thread, with all but its last arguments.
-    """
-
-    table: Integers
-    alive: list[object]
-    in_python: set[int]
-    jobs_taken: Integers
-    calls: list[Callable[[Commands, Floats, Singles, Report], None]]
-
-
 class CompiledEngine(PlayingEngine):
     """Serves dense networks. Scenarios written in Python draw their shocks before the call.
 
-    A copy's task is a row of addresses: of the stages that it needs, of its rules, and of its
-    scenario's kernel and parameters. Tasks share the parts that they have in common.
+    A copy's task is a row of addresses: of its rules, of its scenario's kernel and parameters,
+    and of the stages that it needs. Tasks share the parts that they have in common.
     """
 
     supports = frozenset(
@@ -75,11 +57,15 @@ class CompiledEngine(PlayingEngine):
         shapes = {"debts": (n * n,), "signals": (n, n_signals), "saved": ()}
         shapes |= dict.fromkeys(("external", "assets", "caps", "owed", "claims", "kept_cash"), (n,))
         self._arrays |= {name: np.zeros((self._rows, *shape)) for name, shape in shapes.items()}
+        self._arrays["tasks"] = np.zeros((copies, 3 + self.threads), np.int64)
+        self._arrays["jobs_taken"] = np.zeros(1, np.int64)
+        self._in_python: set[int] = set()  # the copies whose scenario has no kernel
         self._memories: list[Memory] = [None] * copies
         shown = setup.observation_space.shape or (n * (COLUMNS + n_signals),)
         self._observations_shape = (copies, *shown)
+        self._written = Recent[int, object](copies)  # what owns the addresses in each copy's task
         self._terms = Recent[Rules, tuple[int, Hashable]](room_for(n))
-        self._draws = Recent[int, tuple[Stage, Scenario, bool]](room_for(n))
+        self._draws = Recent[int, tuple[Stage, Scenario]](room_for(n))
         self._stages = Recent[Hashable, list[Stage]](8 + room_for(n) // (8 * self.threads))
 
     def __getstate__(self) -> dict[str, object]:
@@ -106,57 +92,44 @@ class CompiledEngine(PlayingEngine):
         return EdgeLists(np.zeros(self.copies, np.int64), shares, links)
 
     @cached_property
-    def _tasks(self) -> _Tasks:
-        table, play = (
-            np.empty((self.threads, self.copies, 4), np.int64),
-            self._stages_for(self.setup),
-        )
-        tasks = _Tasks(table, [None] * self.copies, set(), np.zeros(1, np.int64), [])
-        self._write(tasks, dict(enumerate(self.setups)))
+    def _calls(self) -> list[Callable[[Commands, Floats, Singles, Report], None]]:
+        """The compiled call for each thread, with all but its last arguments."""
         job = max(1, min(_PAIRS_PER_JOB // self._shape[1] ** 2, self.copies // (4 * self.threads)))
+        play = next(iter(self._stages.values()))[0].address
+        first = play, self._arrays["tasks"], job, self._arrays["jobs_taken"]
         last = np.zeros(1, np.int8), np.zeros((1, 1)), np.zeros((1, 1), np.float32)
-        for rows in table:
-            first = play[0].address, rows, job, tasks.jobs_taken
-            kinds = map(type_of, (*first, *last, self._blank_report()))
-            tasks.calls.append(partial(compiled_for(advance, *kinds).entry_point, *first))
-        return tasks
+        kinds = map(type_of, (*first, 0, *last, self._blank_report()))
+        call = compiled_for(advance, *kinds).entry_point
+        return [partial(call, *first, thread) for thread in range(self.threads)]
 
-    def assign(self, setups: dict[int, Setup]) -> None:
-        super().assign(setups)
-        if setups:
-            self._write(self._tasks, setups)
+    def assign(self, copy: int, setup: Setup) -> None:
+        super().assign(copy, setup)
+        self._written.pop(copy, None)
 
-    def _write(self, tasks: _Tasks, setups: dict[int, Setup]) -> None:
-        rows: list[int] = []
-        for copy, setup in setups.items():
-            terms, key = self._terms.get(setup.rules) or self._terms_for(setup.rules)
-            draw, _, in_python = self._draws.get(id(setup.scenario)) or self._draw_for(setup)
-            stages = self._stages.get(key) or self._stages_for(setup)
-            (tasks.in_python.add if in_python else tasks.in_python.discard)(copy)
-            tasks.alive[copy] = terms, draw, stages
-            rows += terms, *draw, *[stage.own for stage in stages]
-        columns, copies = np.array(rows).reshape(len(setups), -1), list(setups)
-        tasks.table[:, copies, 0], tasks.table[:, copies, 1:] = columns[:, 3:].T, columns[:, :3]
-
-    def _terms_for(self, rules: Rules) -> tuple[int, Hashable]:
-        return self._terms.keep(rules, (Stored.of(rule_tables(rules)), stages_key(rules)))
-
-    def _draw_for(self, setup: Setup) -> tuple[Stage, Scenario, bool]:
-        in_python = not has_kernel(scenario := setup.scenario)
-        stage = drawing(self._drawn if in_python else scenario)
-        return self._draws.keep(id(scenario), (stage, scenario, in_python))
-
-    def _stages_for(self, setup: Setup) -> list[Stage]:
-        key, shared = stages_key(setup.rules), (setup, self._copies, self._edges)
-        stages = self._stages.get(key) or [choose_stages(*shared) for _ in range(self.threads)]
-        return self._stages.keep(key, stages)
+    def _write_task(self, copy: int) -> None:
+        setup = self.setups[copy]
+        rules, scenario, in_kernel = setup.rules, setup.scenario, has_kernel(setup.scenario)
+        if rules not in self._terms:
+            self._terms.keep(rules, (Stored.of(rule_tables(rules)), stages_key(rules)))
+        if id(scenario) not in self._draws:
+            draw = drawing(scenario if in_kernel else self._drawn)
+            self._draws.keep(id(scenario), (draw, scenario))
+        (terms, key), (draw, _) = self._terms[rules], self._draws[id(scenario)]
+        if key not in self._stages:
+            each = (choose_stages(setup, self._copies, self._edges) for _ in range(self.threads))
+            self._stages.keep(key, list(each))
+        task = [terms, *draw, *[stage.own for stage in self._stages[key]]]
+        self._arrays["tasks"][copy] = self._written[copy] = task
+        (self._in_python.discard if in_kernel else self._in_python.add)(copy)
 
     def advance(self, commands: Commands, actions: Floats) -> tuple[Observations, Report]:
-        _, _, in_python, jobs_taken, calls = self._tasks
-        if in_python:
-            self._draw(commands, in_python)
+        if len(self._written) < self.copies:
+            for copy in range(self.copies) - self._written.keys():
+                self._write_task(copy)
+        if self._in_python:
+            self._draw(commands)
         observations, report = np.empty(self._observations_shape, np.float32), self._blank_report()
-        jobs_taken[0] = 0
+        calls, self._arrays["jobs_taken"][0] = self._calls, 0
         try:
             if self.threads == 1:
                 calls[0](commands, actions, observations, report)
@@ -165,7 +138,7 @@ class CompiledEngine(PlayingEngine):
         except Exception:  # from a user's kernel, with the copies and the scratch half written
             self.rounds[:] = -1
             self._stages.clear()
-            del self._tasks
+            self._written.clear()
             raise
         if self._edges is None:
             return observations, self._without_rivals(report)
@@ -177,10 +150,10 @@ class CompiledEngine(PlayingEngine):
         )
         return tuple(graphs), self._without_rivals(report)
 
-    def _draw(self, commands: Commands, copies: set[int]) -> None:
-        """Lay out these copies' next shocks for the kernel."""
+    def _draw(self, commands: Commands) -> None:
+        """Lay out the copies' next shocks for the kernel."""
         memories, drawn, listed = list(self._memories), self._drawn, commands.tolist()
-        for copy in sorted(copies):
+        for copy in sorted(self._in_python):
             shock, memories[copy] = self._next_shock(copy, listed[copy])
             if shock is not None:
                 drawn.debts[copy] = as_dense(shock.liabilities).ravel()
@@ -189,6 +162,9 @@ class CompiledEngine(PlayingEngine):
                 if shock.signals is not None:
                     drawn.signals[copy] = shock.signals
         self._memories = memories
+
+    def arrays(self, copy: int) -> Copies:
+        return self._copies
 
     def _bare_state(self, copy: int) -> State:
         rules, copies = self.setups[copy].rules, self._copies

@@ -126,34 +126,41 @@ def stages_key(rules: Rules) -> Hashable:
     return weights, rules.gini_limits is None, rules.hidden_network, *clearing
 
 
+def _as_seen(rules: Rules, stage: Stage, *kinds: Type) -> Stage:
+    """The stage, which reads the debts. It gets their estimate where they are hidden."""
+    if not rules.hidden_network:
+        return stage
+    n = rules.n_nodes
+    storage = np.empty(n), np.empty((WORK_ROWS, n)), np.empty(n * n)
+    return make_stage(hidden.on_estimate, (stage, *storage), _kinds()[0], *kinds)
+
+
+def asking(rules: Rules, clearing: account.Clearing) -> tuple[Stage, Stage]:
+    """The `ask` and `fit` stages, which lead from an action to money within the budget and caps."""
+    now, row, *_ = _kinds()
+    if rules.priority:
+        rescues = rescues_for(rules)
+        walk = address_of(rescue.walk, now[0], row, row, float64, type_of(rescues), row)
+        ask = make_stage(actions.ask_by_priority, (walk, rescues), now, row, row)
+        ask = _as_seen(rules, ask, row, row)
+    else:
+        ask = make_stage(actions.ask_amounts, None, now, row, row)
+    if rules.unit is not None:
+        return ask, make_stage(actions.fit_in_units, clearing.receipts, now, row)
+    if not rules.clearing.jumps:
+        return ask, make_stage(actions.fit_plainly, None, now, row)
+    find_surplus = make_stage(account.find_surplus, clearing, now, row, row)
+    own = _as_seen(rules, find_surplus, row, row), clearing.surplus
+    return ask, make_stage(actions.fit_sparing_rescues, own, now, row)
+
+
 def choose_stages(setup: Setup, copies: Copies, edges: EdgeLists | None) -> Stage:
     """`step.play_copy` with the stages of a step, compiled, and scratch storage for one thread."""
     rules, n = setup.rules, setup.rules.n_nodes
     now, row, report, key, number, arriving, shown, _ = _kinds()
     terms, a_stage = CPointer(type_of(rule_tables(rules))), type_of(Stage())
-
-    def as_seen(stage: Stage, *kinds: Type) -> Stage:
-        """The stage, which reads the debts. It gets their estimate where they are hidden."""
-        if not rules.hidden_network:
-            return stage
-        storage = np.empty(n), np.empty((WORK_ROWS, n)), np.empty(n * n)
-        return make_stage(hidden.on_estimate, (stage, *storage), now, *kinds)
-
-    if rules.priority:
-        rescues = rescues_for(rules)
-        walk = address_of(rescue.walk, now[0], row, row, float64, type_of(rescues), row)
-        ask = make_stage(actions.ask_by_priority, (walk, rescues), now, row, row)
-        ask = as_seen(ask, row, row)
-    else:
-        ask = make_stage(actions.ask_amounts, None, now, row, row)
     clearing = clearing_for(rules)
-    if rules.unit is not None:
-        fit = make_stage(actions.fit_in_units, clearing.receipts, now, row)
-    elif rules.clearing.jumps:
-        find_surplus = as_seen(make_stage(account.find_surplus, clearing, now, row, row), row, row)
-        fit = make_stage(actions.fit_sparing_rescues, (find_surplus, clearing.surplus), now, row)
-    else:
-        fit = make_stage(actions.fit_plainly, None, now, row)
+    ask, fit = asking(rules, clearing)
     ask_shortfalls = draw_for_both = Stage()
     if setup.reward_unit is not None:
         ask_shortfalls = make_stage(actions.ask_shortfalls, np.empty(n), now, row, row)
@@ -166,7 +173,7 @@ def choose_stages(setup: Setup, copies: Copies, edges: EdgeLists | None) -> Stag
     }[setup.observation]
     observe, weigh = make_stage(write, edges, now, shown, number), _weighing(rules)
     if rules.hidden_network and rules.fairness.reads_debts:
-        weigh = _weighing(rules, on_estimate=as_seen(weigh, row, report))
+        weigh = _weighing(rules, on_estimate=_as_seen(rules, weigh, row, report))
     found = copies, clearing.paid, clearing.paid_outside, clearing.surplus
     stages = step.Stages(
         ask=ask,
@@ -177,7 +184,9 @@ def choose_stages(setup: Setup, copies: Copies, edges: EdgeLists | None) -> Stag
         carry_over=make_stage(step.carry_over, found, terms, now, number, row),
         draw_for_both=draw_for_both,
         take_stock=make_stage(step.take_stock, copies, terms, number),
-        observe=observe if setup.observation == "nodes" else as_seen(observe, shown, number),
+        observe=observe
+        if setup.observation == "nodes"
+        else _as_seen(rules, observe, shown, number),
         request=np.empty(n),
     )
     reports = type_of(Report(copies.owed, copies.owed, np.zeros(1, TOTALS)))

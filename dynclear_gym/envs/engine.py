@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynclear_gym.envs.setup import Setup
-from dynclear_gym.kernels.records import RESET, STEP, TOTALS, Commands, Report
+from dynclear_gym.kernels.records import RESET, STEP, TOTALS, Commands, Copies, Report
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import State
@@ -31,7 +31,7 @@ class Engine(ABC):
     Attributes:
         setups: the settings of each copy's episode. `setup` has what all of them share.
         horizons: (copies,), the lengths of the episodes.
-        values: for each keyword in `vary`, the value of each copy.
+        tasks: each copy's values for the keywords in `vary`, to be read only.
         chosen: under `vary`, values by copy that replace the drawn ones in the next `advance`.
     """
 
@@ -39,7 +39,7 @@ class Engine(ABC):
 
     def __init__(self, setup: Setup, copies: int) -> None:
         self.setup, self.copies, self.setups = setup, copies, [setup] * copies
-        self.values: dict[str, list[Any]] = {}
+        self.tasks: list[dict[str, Any]] = [{}] * copies
         self.chosen: dict[int, dict[str, Any]] = {}
         self._rows = copies if setup.reward_unit is None else 2 * copies
         self._shape = self._rows, setup.rules.n_nodes
@@ -78,12 +78,12 @@ class Engine(ABC):
     def hindsight(self, copy: int) -> Trace:
         """All shocks of the copy's episode."""
 
+    def arrays(self, copy: int) -> Copies | None:
+        """The arrays in which a compiled engine holds this copy, to be read only; else None."""
+        return None
+
     def setup_of(self, copy: int) -> Setup:
         return self.setups[copy]
-
-    def task(self, copy: int) -> dict[str, Any]:
-        """The values that the copy's episode has for the varied keywords."""
-        return {name: column[copy] for name, column in self.values.items()}
 
 
 class PlayingEngine(Engine):
@@ -103,11 +103,10 @@ class PlayingEngine(Engine):
         self._arrays |= {name: owner._arrays[name] for name in _OF_EPISODES}
         self._name_arrays()
 
-    def assign(self, setups: dict[int, Setup]) -> None:
-        """Give some copies other settings. Their next command must be `RESET`."""
-        for copy, setup in setups.items():
-            self.setups[copy], self.horizons[copy] = setup, setup.rules.horizon
-            self.reward_units[copy] = setup.reward_unit or 0.0
+    def assign(self, copy: int, setup: Setup) -> None:
+        """Give a copy other settings. Its next command must be `RESET`."""
+        self.setups[copy], self.horizons[copy] = setup, setup.rules.horizon
+        self.reward_units[copy] = setup.reward_unit or 0.0
 
     @abstractmethod
     def _bare_state(self, copy: int) -> State:

@@ -268,7 +268,7 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
     def task(self) -> Task:
         """This episode's value for each keyword in `vary`. `rules` and `scenario` follow it."""
         self._require_episode()
-        return self._engine.task(0)
+        return dict(self._engine.tasks[0])
 
     def action_for(self, allocation: ArrayLike, dtype: DTypeLike = np.float32) -> NDArray[Any]:
         """The action that asks for this money per node now; see `actions.action_for`."""

@@ -71,13 +71,14 @@ class Tasks:
         self.lists = {name: checked_list(name, values) for name, values in vary.items()}
         self.numbers = {name: number_type(values) for name, values in self.lists.items()}
         self._of_scenario = [name == "scenario" or name in generated for name in vary]
-        self._of_rules = [name == "horizon" or name not in generated for name in vary]
         start = (0,) * len(self.lists)
         with self._reading(self._task(start)) as arguments:
             self.first = first = read_keywords(*arguments)
+        reads_attributes = "gini" in vary or first.rules.fairness.kind == "property"
+        self._of_rules = [reads_attributes or k == "horizon" or k not in generated for k in vary]
         room = room_for(first.rules.n_nodes)
         self._scenarios, self._rules = Recent[Places, Scenario](room), Recent[Places, Rules](room)
-        self._setups = Recent[Places, Setup](16 * room)
+        self._ready = Recent[Places, tuple[Task, Setup]](4 * room)
         self._keep(first, *self._keys(start, {}))
         self.action_space, self.longest = first.action_space, first.rules.horizon
         self.has_rules = bool(first.rules.in_force or vary.keys() & _DESTROY_MONEY)
@@ -108,24 +109,19 @@ class Tasks:
             )
             yield from product(*sizing)
 
-    def draw(
-        self, keys: list[int], choices: list[Task | None]
-    ) -> tuple[dict[str, list[Any]], list[Setup]]:
-        """For the episodes with these keys: the values of each keyword, and the setups.
+    def draw(self, keys: list[int], choices: list[Task | None]) -> list[tuple[Task, Setup]]:
+        """The tasks of the episodes with these keys. A choice replaces drawn values.
 
-        One keyword's draw depends on no other's. A choice replaces drawn values.
+        One keyword's draw depends on no other's.
         """
-        drawn, values, setups = [], {}, list[Setup]()
-        for name, entries in self.lists.items():
-            text, count = name.encode() + b" %d", length(entries)
+        drawn = []
+        for name, values in self.lists.items():
+            text, count = name.encode() + b" %d", length(values)
             drawn.append([int.from_bytes(sha256(text % key).digest()) % count for key in keys])
-            values[name] = [entries[place] for place in drawn[-1]]
-        for places, chosen in zip(zip(*drawn, strict=True), choices, strict=True):
-            for name in chosen or ():
-                values[name][len(setups)] = chosen[name]  # type: ignore[index]
-            known = None if chosen else self._setups.get(places)
-            setups.append(known or self._playable(places, chosen or {}))
-        return values, setups
+        return [
+            (None if chosen else self._ready.get(places)) or self._playable(places, chosen or {})
+            for places, chosen in zip(zip(*drawn, strict=True), choices, strict=True)
+        ]
 
     def _task(self, places: Places) -> Task:
         pairs = zip(self.lists.items(), places, strict=True)
@@ -140,7 +136,7 @@ class Tasks:
             )
         return {name: copied(value) for name, value in chosen.items()}
 
-    def _playable(self, places: Places, chosen: Task) -> Setup:
+    def _playable(self, places: Places, chosen: Task) -> tuple[Task, Setup]:
         setup = self._read(places, chosen)
         if self._larger_space(setup):
             warnings.warn(
@@ -148,7 +144,8 @@ class Tasks:
                 "budget and its cap in vary=",
                 stacklevel=2,
             )
-        return setup if chosen else self._setups.keep(places, setup)
+        ready = self._task(places) | chosen, setup
+        return ready if chosen else self._ready.keep(places, ready)
 
     def _larger_space(self, setup: Setup) -> spaces.MultiDiscrete | None:
         if not isinstance(ours := self.action_space, spaces.MultiDiscrete):
@@ -183,10 +180,10 @@ class Tasks:
 
     def _keep(self, setup: Setup, of_scenario: Places | None, of_rules: Places | None) -> Setup:
         if self._rules.room in (len(self._scenarios), len(self._rules)):
-            self._setups.clear()  # they would keep alive what is forgotten now
+            self._ready.clear()  # they would keep alive what is forgotten now
         if of_scenario is not None:
             self._scenarios.keep(of_scenario, setup.scenario)
-        if of_rules is not None and setup.rules.fairness.kind != "property":  # of the scenario's
+        if of_rules is not None:
             self._rules.keep(of_rules, setup.rules)
         return setup
 

@@ -10,7 +10,7 @@ from dynclear_gym.envs.engine import Engine, Observations, PlayingEngine
 from dynclear_gym.envs.engines import engine_class
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.tasks import Tasks
-from dynclear_gym.kernels.records import RESET, SKIP, Commands, Report
+from dynclear_gym.kernels.records import RESET, SKIP, Commands, Copies, Report
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.state import State
 from dynclear_gym.scenarios.trace import Trace
@@ -25,7 +25,6 @@ class VariedEngine(Engine):
     def __init__(self, tasks: Tasks, copies: int, threads: int | None) -> None:
         super().__init__(tasks.first, copies)
         self._tasks, self._asked_threads = tasks, threads
-        self.values = {name: [values[0]] * copies for name, values in tasks.lists.items()}
         self._engines: dict[type, PlayingEngine] = {}
         self._playing = [self._engine_for(tasks.first)] * copies
         self.threads = self._playing[0].threads
@@ -46,26 +45,18 @@ class VariedEngine(Engine):
         starting = (commands == RESET).nonzero()[0].tolist() if RESET in commands.tobytes() else []
         if starting:  # a bad task is refused here, before any episode has ended
             keys, choices = self.next_keys[starting].tolist(), list(map(chosen.get, starting))
-            values, setups = self._tasks.draw(keys, choices)
+            for copy, (task, setup) in zip(starting, self._tasks.draw(keys, choices), strict=True):
+                self.tasks[copy] = task
+                if setup is not self.setups[copy]:
+                    self.setups[copy], self._playing[copy] = setup, self._engine_for(setup)
+                    self._playing[copy].assign(copy, setup)
         try:
-            if starting:
-                self._start(starting, values, setups)
             if len(self._engines) == 1:
                 return self._playing[0].advance(commands, actions)
             return self._advance_both(commands, actions)
         except Exception:
             self.rounds[:] = -1
             raise
-
-    def _start(self, copies: list[int], values: dict[str, list[Any]], setups: list[Setup]) -> None:
-        for name, drawn in values.items():
-            column = self.values[name]
-            for copy, value in zip(copies, drawn, strict=True):
-                column[copy] = value
-        for copy, setup in zip(copies, setups, strict=True):
-            self.setups[copy], self._playing[copy] = setup, self._engine_for(setup)
-        for engine in self._engines.values():
-            engine.assign({k: self.setups[k] for k in copies if self._playing[k] is engine})
 
     def _advance_both(self, commands: Commands, actions: Floats) -> tuple[Observations, Report]:
         first, second = self._engines.values()
@@ -77,6 +68,9 @@ class VariedEngine(Engine):
         if isinstance(shown, tuple):
             return tuple((seen if its else shown)[k] for k, its in enumerate(of_second)), report
         return np.where(of_second[:, None], seen, shown), report
+
+    def arrays(self, copy: int) -> Copies | None:
+        return self._playing[copy].arrays(copy)
 
     def state(self, copy: int) -> State:
         return self._playing[copy].state(copy)

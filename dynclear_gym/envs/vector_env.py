@@ -199,8 +199,10 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
         before = {copy: self._engine.state(copy) for copy in watched}
         observations, report = self._engine.advance(commands.astype(np.int8), actions)
         if self._tasks is not None and RESET in commands:
-            values, numbers = self._engine.values, self._tasks.numbers
-            self._task_info = {name: batched(values[name], numbers[name]) for name in values}
+            self._task_info = {
+                name: batched([task[name] for task in self._engine.tasks], number)
+                for name, number in self._tasks.numbers.items()
+            }
         for copy, viewer in enumerate(self._viewers):
             if commands[copy] == RESET:
                 viewer.start(self._engine.state(copy), self._engine.setups[copy].scenario)
@@ -233,7 +235,7 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
     def tasks(self) -> list[Task]:
         """Each copy's value for each keyword in `vary`."""
         self._require_episodes()
-        return [self._engine.task(copy) for copy in range(self.num_envs)]
+        return list(map(dict, self._engine.tasks))
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """An attribute of `DynClearEnv` for each copy, as `SyncVectorEnv.get_attr` gives it."""

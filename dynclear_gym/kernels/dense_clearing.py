@@ -268,3 +268,28 @@ def clear(network: Network, cash: Floats, work: Floats, paid: Floats) -> None:
         for k in range(size, n + 1):
             node = int(work[len(work) - _NODE_AT, k])
             paid[node] = network.recovery_on_assets * cash[node] / network.owed[node]
+
+
+@kernel()
+def pass_on_from_below(
+    debts: Floats, external: Floats, left: Floats, work: Floats, paid: Floats
+) -> None:
+    """Set `paid` to the least shares at which each node passes on all that it has, if anything.
+
+    `left`, its own money, may be negative. A node is eliminated once money reaches it.
+    """
+    n, size, nodes, cover = len(paid), len(paid) + 1, work[-_NODE_AT], work[-_RECEIVED]
+    _lay_out(debts, external, left, work)
+    while True:
+        sound = 1
+        for k in range(1, size):
+            cover[k] = 2.0 * (work[0, k] <= 0)
+            sound += work[0, k] <= 0
+        if sound == size:
+            break
+        _remove_defaulters(work, size, sound, n)
+        size = sound
+    work[1:size] = 0.0
+    _substitute(work, size, paid)
+    for k in range(1, size):
+        paid[int(nodes[k])] = 0.0

@@ -15,10 +15,10 @@ from dynclear_gym.kernels.dense_clearing import (
     workspace,
 )
 from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.simd import WIDTH
+from dynclear_gym.kernels.simd import WIDTH, load, load_first, multiply_add, splat, store
 from dynclear_gym.kernels.sorting import sort_falling
 from dynclear_gym.kernels.stages import Stage, run
-from dynclear_gym.kernels.sums import add_payment, sum_receipts
+from dynclear_gym.kernels.sums import sum_receipts
 from dynclear_gym.kernels.types import Floats, Integers, Mask
 
 FIT_SLACK = 1 + 1e-12
@@ -57,6 +57,13 @@ def no_rescues(n_nodes: int) -> Rescues:
     given, paid, lacking, cash, known = np.zeros((5, n_nodes))
     held, receipts, order = np.zeros(n_nodes, bool), np.zeros(n_nodes + WIDTH), np.arange(n_nodes)
     return Rescues(held, given, paid, lacking, cash, receipts, known, order, workspace(n_nodes))
+
+
+@kernel(inline=True)
+def _add_payment(debts: Floats, n: int, debtor: int, share: float, receipts: Floats) -> None:
+    for j in range(0, n, WIDTH):
+        owes = load_first(debts, debtor * n + j, n - j)
+        store(receipts, j, multiply_add(splat(share), owes, load(receipts, j)))
 
 
 @kernel()
@@ -98,7 +105,7 @@ def surely_dearer(network: Network, rescues: Rescues, limit: float) -> bool:
                 first = network.external[i] * rescues.senior
                 means = network.recovery_on_assets * cash + network.recovery_on_claims * receipts[i]
                 share = (means - first) * (1 / (owed[i] - first)) if means > first else 0.0
-                add_payment(network.debts, n, i, share - paid[i], receipts)
+                _add_payment(network.debts, n, i, share - paid[i], receipts)
                 paid[i] = share
         for i in range(n):
             lacks = owed[i] * (1 - SOLVENCY_SLACK) - network.assets[i] - rescues.given[i]

@@ -47,6 +47,7 @@ def advance(
     tasks: Integers,
     job: int,
     jobs_taken: Integers,
+    thread: int,
     commands: Commands,
     actions: Floats,
     observations: Singles,
@@ -56,7 +57,7 @@ def advance(
 
     Args:
         play: the address of `play_copy`.
-        tasks: for each copy, the addresses of its `Stages` and its `Terms`, and its `draw` stage.
+        tasks: for each copy, addresses: its `Terms`, its `draw` stage, each thread's `Stages`.
         jobs_taken: (1,), which all threads count up from zero.
         reports: zeros, with the rows of `Copies`.
     """
@@ -66,9 +67,9 @@ def advance(
             return
         for copy in range(first, min(first + job, len(commands))):
             if commands[copy] != SKIP:
-                terms, draw = tasks[copy, 1], Stage(tasks[copy, 2], tasks[copy, 3])
+                terms, draw = tasks[copy, 0], Stage(tasks[copy, 1], tasks[copy, 2])
                 given = terms, draw, copy, np.int64(commands[copy]), actions[copy]
-                run(Stage(play, tasks[copy, 0]), (*given, observations[copy], reports))
+                run(Stage(play, tasks[copy, 3 + thread]), (*given, observations[copy], reports))
 
 
 @kernel()

@@ -49,11 +49,3 @@ def sum_receipts(debts: Floats, paid: Floats, receipts: Floats) -> None:
         for i in range(n):
             lanes = multiply_add(splat(paid[i]), load_first(debts, i * n + j, n - j), lanes)
         store(receipts, j, lanes)
-
-
-@kernel(inline=True)
-def add_payment(debts: Floats, n: int, debtor: int, share: float, receipts: Floats) -> None:
-    """Add a share of one node's debts to `receipts`, which has `WIDTH` numbers to spare."""
-    for j in range(0, n, WIDTH):
-        owes = load_first(debts, debtor * n + j, n - j)
-        store(receipts, j, multiply_add(splat(share), owes, load(receipts, j)))

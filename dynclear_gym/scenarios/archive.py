@@ -125,7 +125,7 @@ def write_archive(contents: Contents, path: PathLike) -> None:
 @contextmanager
 def read_archive(path: PathLike) -> Iterator[Contents]:
     """Yield what the file holds. An error in the block is reported as a fault of the file."""
-    with Path(path).open("rb") as file:
+    with Path(path).expanduser().open("rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
                 yield _contents(archive)
@@ -141,7 +141,7 @@ def read_archive(path: PathLike) -> Iterator[Contents]:
 def is_scenario_file(path: PathLike) -> bool:
     """Whether a file has the members of a saved Trace."""
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(Path(path).expanduser()) as archive:
             return {"header.npy", "debtors.npy"} <= set(archive.namelist())
     except (*_DAMAGE, OSError):
         return False

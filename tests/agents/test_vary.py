@@ -5,6 +5,7 @@ import shlex
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.utils.env_checker import data_equivalence
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv
 
@@ -43,6 +44,21 @@ def test_the_vec_env_equals_sb3s_own_whatever_the_tasks_and_options(keywords):
             if episode := info.get("episode"):
                 assert my_info["episode"] == pytest.approx({key: episode[key] for key in "rl"})
                 np.testing.assert_equal(*(one["terminal_observation"] for one in (my_info, info)))
+
+
+def test_options_skip_no_episode_and_every_reset_leaves_its_info():
+    keywords = {"n_nodes": 4, "horizon": 1, "vary": {"budget": [1, 9], "network_seed": range(999)}}
+    crisis = "DynClear/Crisis-v0"
+    ours = DynClearVecEnv(crisis, 2, keywords)
+    theirs = DummyVecEnv([lambda: gym.make(crisis, **keywords)] * 2)
+    for name in ("rules", "scenario", "action_mode", "task", "state", "true_state", "nothing"):
+        assert ours.has_attr(name) == theirs.has_attr(name), name
+    for envs in (ours, theirs):
+        envs.seed(3), envs.reset(), envs.set_options([{}, {"task": {"budget": 7}}]), envs.reset()
+    assert [info["task"] for info in ours.reset_infos] == theirs.get_attr("task")
+    finals = [envs.step(np.zeros((2, 4), np.float32))[3] for envs in (ours, theirs)]
+    assert finals[0][1]["task"] == finals[1][1]["task"] != ours.get_attr("task")[1]
+    assert data_equivalence(ours.reset_infos, theirs.reset_infos, exact=True)
 
 
 def test_the_vec_env_warns_of_options_that_do_nothing():

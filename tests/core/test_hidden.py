@@ -1,5 +1,6 @@
 """A hidden network: two with equal totals must look alike to whatever acts for a policy."""
 
+import copy
 import pickle
 
 import gymnasium as gym
@@ -76,6 +77,38 @@ def test_no_stored_debt_can_be_reached_from_a_state(derived):
             stored = stored.history
         assert (stored.liabilities[0].tobytes() in pickle.dumps(env.state)) != hidden
         assert len(env.state.sample_future(np.random.default_rng(0))) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "field"),
+    [("Crisis", "exposures"), ("Proportional", "pattern"), ("Rideshare", "rides")],
+)
+def test_a_fixed_network_shows_neither_in_a_state_nor_in_its_futures(name, field):
+    """Another network with the same totals must give the same futures."""
+    env = make(f"DynClear/{name}-v0", n_nodes=12, hidden_network=True, network_seed=123_456_789)
+    other, true = copy.copy(env.scenario), getattr(env.scenario.parameters, field)
+    other.parameters = other.parameters._replace(**{field: estimate(true.reshape(12, 12)).ravel()})
+    twin = make(TRACE, scenario=other, hidden_network=True)
+    for one in (env, twin):
+        one.reset(seed=0)
+    ours, theirs = (one.state.sample_future(np.random.default_rng(0)) for one in (env, twin))
+    assert_allclose(*([shock.liabilities for shock in one] for one in (ours, theirs)), atol=1e-7)
+    for secret in (true.tobytes(), (123_456_789).to_bytes(4, "little")):
+        assert secret in pickle.dumps(env.scenario)
+        assert secret not in pickle.dumps(env.state)
+
+
+@pytest.mark.parametrize("storage", ["dense", "sparse"])
+@pytest.mark.parametrize("limit", [None, 0.3])
+def test_info_has_the_gini_coefficient_of_the_true_network(storage, limit):
+    env = twins(storage=storage, gini="spatial", gini_limit=limit)[0][1].unwrapped
+    seen, shares = env.state, as_dense(env.true_state.shares)
+    info = env.step(np.linspace(1, -1, 6))[4]
+    aid = info["allocation"]
+    true = (shares * abs(aid[:, None] - aid)).sum() / (shares * (aid[:, None] + aid)).sum()
+    assert info["gini"] == pytest.approx(true)
+    assert seen.gini(aid) != pytest.approx(true)
+    assert seen.gini(aid) <= (limit or 1) + 1e-9
 
 
 @pytest.mark.parametrize("name", POLICIES)

@@ -38,12 +38,13 @@ def test_the_command_prints_its_tables(capsys, monkeypatch):
     """At small sizes, and without further processes."""
     monkeypatch.setattr(timing, "isolated", lambda function, *arguments: function(*arguments))
     monkeypatch.setattr(settings, "senior_rows", partial(settings.senior_rows, n_banks=12))
+    monkeypatch.setattr(settings, "vector_settings", partial(settings.vector_settings, copies=2))
     for module in (races, scaling, settings):
         monkeypatch.setattr(module, "episodes", lambda env, _, *rest: episodes(env, 1, *rest))
-    parts = ["step", "settings", "senior", "scaling"]
+    parts = ["step", "settings", "copies", "senior", "scaling"]
     assert main(["speed", "--only", *parts, "--sizes", "60", "--repeats", "1"]) == 0
     printed = capsys.readouterr().out
-    for row in ("plain NumPy environment", "the reference round", "12 banks, recovery 0.9"):
+    for row in ("plain NumPy environment", "reference round", "two threads", "recovery 0.9"):
         assert re.search(rf"{row} .*\d (µs|ms|s) ", printed)
     assert "MyopicLP" in printed
 

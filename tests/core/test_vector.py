@@ -1,4 +1,5 @@
 import copy
+import threading
 
 import gymnasium as gym
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from core.small import ALL_IDS, Storms, keywords_for
 from dynclear_gym.envs import DynClearVectorEnv
+from dynclear_gym.envs.threads import together
 
 CORE = "DynClear/CorePeriphery-v0"
 
@@ -74,12 +76,12 @@ def test_every_autoreset_mode_equals_sync_vector_env(env_id, keywords, mode):
 
 @pytest.mark.parametrize(
     ("env_id", "copies"),
-    [(CORE, 131), ("DynClear/RescuePriority-v0", 400), ("DynClear/Sparse-v0", 3)],
+    [(CORE, 131), ("DynClear/RescuePriority-v0", 40), ("DynClear/Sparse-v0", 3)],
 )
 def test_threads_change_nothing(env_id, copies):
     keywords = {"horizon": 3, "relative_reward": env_id != CORE}
     serial, threaded = (gym.make_vec(env_id, copies, n_threads=k, **keywords) for k in (1, 4))
-    assert threaded._engine.threads > 1
+    assert threaded._engine.threads == min(4, copies)
     assert_same(run(serial), run(threaded))
 
 
@@ -135,3 +137,10 @@ def test_states_actions_and_hindsight_go_by_copy():
     assert_array_equal(envs.hindsight()[2].liabilities, single.hindsight().liabilities)
     money = np.random.default_rng(0).random((3, 50))
     assert_allclose(envs.step(envs.actions_for(money, np.float64))[-1]["allocation"], money)
+
+
+def test_as_many_threads_work_as_are_asked_for():
+    all_there, workers = threading.Barrier(9, timeout=30), set()
+    together(lambda thread: (all_there.wait(), workers.add(threading.get_ident())), 9)
+    assert len(workers) == 9
+    assert gym.make_vec("DynClear/Rescue-v0", 256, n_threads=64)._engine.threads == 64

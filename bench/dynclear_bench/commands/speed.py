@@ -19,6 +19,7 @@ _PARTS = (
     "cautious",
     "sparse",
     "settings",
+    "copies",
     "priority",
     "senior",
     "scaling",
@@ -74,11 +75,17 @@ def run(args: argparse.Namespace) -> None:
     from dynclear_bench.show.tables import Table
     from dynclear_bench.speed.races import RACES, race_row
     from dynclear_bench.speed.scaling import costs_row, scale_row
-    from dynclear_bench.speed.settings import senior_rows, setting_row, settings, sparse_priorities
+    from dynclear_bench.speed.settings import (
+        senior_rows,
+        setting_row,
+        settings,
+        sparse_priorities,
+        vector_settings,
+    )
     from dynclear_bench.speed.starting import start_rows
     from dynclear_bench.speed.stress import stress_rows
     from dynclear_bench.speed.timing import isolated
-    from dynclear_bench.speed.training import training_row, varied_rows
+    from dynclear_bench.speed.training import training_row
     from dynclear_gym import Trace
 
     def show(title: str, rows: list[dict[str, str]]) -> None:
@@ -98,9 +105,10 @@ def run(args: argparse.Namespace) -> None:
     measure("Beside baselines", [partial(race_row, n, repeats) for n in RACES if n in only])
     if "settings" in only:
         measure("What a setting costs", [partial(setting_row, s, repeats) for s in settings(trace)])
+    if "copies" in only:
+        measure("In 256 copies", [partial(setting_row, s, repeats) for s in vector_settings()])
     if "training" in only:
         show("Training", [training_row(args.steps)])
-        show("Training under vary", varied_rows(repeats))
     if "start" in only or "compile" in only:
         show("The first step of a new process", start_rows(repeats, "compile" in only))
     if "scaling" in only:

@@ -11,7 +11,7 @@ import numpy as np
 
 from dynclear_bench.show.tables import duration
 from dynclear_bench.speed.timing import Work, episodes, race
-from dynclear_gym import Resampled, State, Trace
+from dynclear_gym import FireSales, Resampled, State, Trace
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios import Rideshare
 
@@ -20,6 +20,9 @@ _ALL_RULES = {"recovery": 0.7, "keep_cash": True, "keep_budget": True}
 _RELATIVE = {"relative_reward": True}
 _BUDGETS = {"budget": [25, 50, 100, 200]}
 _TASKS = _BUDGETS | {"network_seed": range(200)}
+_RULES = {"budget": [5, 10, 20, 40], "cap": [5, 10], "recovery": [0.5, 0.7, 0.9]}
+_NEW_NETWORKS = {"network_seed": range(10**9)}
+_SENIOR = {"senior_external": True}
 
 
 class Setting(NamedTuple):
@@ -31,6 +34,15 @@ class Setting(NamedTuple):
     against: str = "CorePeriphery"
     shared: dict[str, Any] | None = None
     episodes: int = 100
+    copies: int | None = None
+
+
+_RULES_OF_CLEARING = [
+    Setting("senior outside debt", _SENIOR, "Banks", "Banks"),
+    Setting("senior outside debt, no default costs", _SENIOR),
+    Setting("fire sales", {"clearing": FireSales(100, 0.1)}, "Banks", "Banks"),
+    Setting("fire sales, priorities", {"clearing": FireSales(5, 0.1)}, *["RescuePriority"] * 2),
+]
 
 
 def _all_payments(state: State, allocation: Floats, payments: Floats) -> float:
@@ -60,7 +72,24 @@ def settings(trace: Trace | None) -> list[Setting]:
         Setting("Stressed: Banks with 50 banks", {"n_nodes": 50}, "Banks"),
         Setting("Resampled", {"scenario": Resampled(trace)}, "Trace", "Trace", replay, 30),
         Setting("the reference round", {"reward": _all_payments}, episodes=30),
-        Setting("senior outside debt", {"senior_external": True}, "Banks", "Banks", episodes=10),
+        *_RULES_OF_CLEARING,
+    ]
+
+
+def vector_settings(copies: int = 256) -> list[Setting]:
+    """The rows of a vector environment, which has one thread unless the row gives it two."""
+    two, rules = {"n_threads": 2}, {"vary": _RULES | {"p_core": [0.4, 0.6, 0.8]}}
+    rows = [
+        Setting("vary: budget, cap, recovery, p_core", rules, "Rescue", "Rescue"),
+        Setting("vary: 4 budgets and 200 networks", {"vary": _TASKS}, "Crisis", "Crisis"),
+        Setting("vary: ever new networks", {"vary": _NEW_NETWORKS}, "Crisis", "Crisis"),
+        *_RULES_OF_CLEARING,
+        Setting("two threads", two, "Rescue", "Rescue"),
+        Setting("two threads, both under vary", two, "Rescue", "Rescue", rules),
+    ]
+    return [
+        row._replace(shared={"n_threads": 1} | (row.shared or {}), episodes=3, copies=copies)
+        for row in rows
     ]
 
 
@@ -73,10 +102,9 @@ def sparse_priorities(n_nodes: int) -> Setting:
 def setting_row(setting: Setting, repeats: int) -> dict[str, str]:
     """Time one setting, and give its row of the table."""
     shared = setting.shared or {}
-    changed: gym.Env[Any, Any] = gym.make(
-        f"DynClear/{setting.family}-v0", **shared | setting.keywords
-    )
-    plain = gym.make(f"DynClear/{setting.against}-v0", **shared)
+    make: Any = partial(gym.make_vec, num_envs=setting.copies) if setting.copies else gym.make
+    changed = make(f"DynClear/{setting.family}-v0", **shared | setting.keywords)
+    plain = make(f"DynClear/{setting.against}-v0", **shared)
     works = episodes(changed, setting.episodes), episodes(plain, setting.episodes)
     return cost_row(setting.name, f"{setting.against}-v0", *race(*works, repeats))
 

@@ -4,19 +4,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
 
 from dynclear_bench.show.tables import duration
-from dynclear_bench.speed.settings import cost_row
-from dynclear_bench.speed.timing import Work, race
-
-_VARIED: dict[str, dict[str, Any]] = {
-    "16 tasks": {"budget": [25, 50, 100, 200], "network_seed": range(4)},
-    "200 networks": {"network_seed": range(200)},
-}
 
 
 class _Timed(gym.Wrapper[Any, Any, Any, Any]):
@@ -52,22 +44,3 @@ def training_row(steps: int) -> dict[str, str]:
         "time": duration(total),
         "in the environment": f"{timed.seconds / total:.1%}",
     }
-
-
-def varied_rows(repeats: int) -> list[dict[str, str]]:
-    """What `vary` costs stock PPO, for each step of a rollout and its update; [] without SB3."""
-    try:
-        from stable_baselines3 import PPO
-    except ImportError:
-        return []
-
-    def rollout(vary: dict[str, Any] | None) -> Work:
-        env = gym.make("DynClear/Crisis-v0", vary=vary)
-        env.reset()  # compiles
-        model = PPO("MlpPolicy", env, seed=0)
-        return Work(partial(model.learn, model.n_steps, reset_num_timesteps=False), model.n_steps)
-
-    return [
-        cost_row(f"PPO on {name}", "Crisis-v0", *race(rollout(vary), rollout(None), repeats))
-        for name, vary in _VARIED.items()
-    ]
