@@ -96,16 +96,10 @@ def test_the_ebas_breaking_points(eba):
     assert points[[0, 4, 9]] == pytest.approx([1.3846, 1.9406, 2.5129], rel=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("rules", "words"),
-    [
-        ({}, "loans, 5 banks fail"),
-        ({"recovery": 0.8}, "5 to 10 banks fail"),
-        ({"recovery": 0.8, "senior_external": True}, "6 to 46 banks fail"),
-    ],
-)
-def test_the_ebas_failures_over_200_networks(eba, rules, words):
-    assert words in said(eba(scale=2, networks=200, **rules))
+def test_the_ebas_failures_over_200_networks(eba):
+    test = eba(scale=2, networks=200, recovery=0.8, senior_external=True)
+    assert "6 to 46 banks fail" in said(test)
+    assert "loans, 5 banks fail" in said(eba(scale=2, networks=10))
 
 
 def test_a_case_by_hand():

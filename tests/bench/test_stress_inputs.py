@@ -79,6 +79,8 @@ def test_a_row_for_each_bank_and_scenario_is_not_twice_as_many_banks(header):
     both = pd.concat([mild, harsh], ignore_index=True)
     assert f'where={{"{header}": "1"}}' in tried(both, loss_amounts="loss")[1]
     assert tried(both, loss_amounts="loss", where={header: 1})[0].totals["loss"] == 30
+    loans = pd.DataFrame({"lender": "Aspen", "borrower": "Cork", "amount": 5, "scenario": [0, 1]})
+    assert "values of 'scenario'" in tried(mild, loss_share=0, exposures=loans)[1]
     assert "several rows" in tried(both.drop(columns=header), loss_amounts="loss")[1]
 
 

@@ -127,7 +127,7 @@ def test_only_an_estimated_ranking_is_said_to_follow_borrowing():
 def test_a_bank_under_either_minimum_is_under():
     banks = pd.DataFrame(
         {"total_assets": 1000, "equity": [50, 50, 30], "interbank_assets": 0, "loss": 10}
-        | {"RWA": [500, 1000, 100], "floor": [0.1, 0.04, 0.2]},
+        | {"RWA": [500, 1000, 100], "floor": [0.1, 0.04, 0.2], "in %": ["10%", "4%", "20%"]},
         list("ABC"),
     )
     assert '--rwa "RWA"' in " ".join(str(run(banks)).split())
@@ -136,7 +136,7 @@ def test_a_bank_under_either_minimum_is_under():
     assert test.is_under().tolist() == [False, True, True]
     assert test.banks["to_recapitalise"].tolist() == pytest.approx([0, 5, 9.7 / 0.97])
     assert "--rwa" not in str(test)
-    for floor in ("floor", banks["floor"][::-1], [0.1, 0.04, 0.2]):
+    for floor in ("floor", "in %", banks["floor"][::-1], [0.1, 0.04, 0.2]):
         own = run(banks, rwa="RWA", min_weighted_capital=floor, min_capital=[0, 0.05, 0])
         assert own.banks["to_recapitalise"].tolist() == pytest.approx([10, 10, 0])
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from dynclear_bench.show import tables
+from dynclear_bench.show.notes import has_sales
 from dynclear_bench.show.text import listing
 from dynclear_bench.stats.measurements import TAIL_EPISODES, Measurements, Settings
 
@@ -41,11 +42,6 @@ def in_terms(settings: Settings, text: str) -> str:
     if "about_banks" not in settings:
         return text
     return re.sub(r"\b([Nn])ode(?=s?\b)", lambda n: "Bank" if n[1] == "N" else "bank", text)
-
-
-def has_sales(settings: Settings) -> bool:
-    """Whether the rule of clearing is `FireSales`."""
-    return str(settings["env_kwargs"].get("clearing")).startswith("FireSales(")
 
 
 def ignored(settings: Settings, policy: str) -> str:
@@ -94,7 +90,7 @@ def _of_banks(results: Measurements) -> Iterator[str]:
         shock += f" ({amount(alone['direct_loss'])} in all, on average)"
     yield (
         f"This test starts from {about['source']}, and assumes that {shock}, and that a bank that "
-        f"fails {_order(settings)}{_costs(settings)}; {about['network']}."
+        f"fails {_pays(settings)}; {about['network']}."
     )
     count = settings["episodes"]
     mean = (
@@ -202,7 +198,7 @@ def assumptions(settings: Settings) -> list[str]:
     rule.append(
         f"A node {fails} if it cannot pay all that is due{' in some round' * (rounds > 1)}, "
         "however little it lacks. "
-        f"It then {_order(settings)}{_costs(settings)}."
+        f"It then {_pays(settings)}."
     )
     if rounds > 1:
         cash = "goes to its shareholders" if about else "is gone by the next round"
@@ -298,22 +294,24 @@ def limits(settings: Settings) -> Iterator[str]:
         yield "An interval covers the luck of the draw only, and no error in the data or the model."
 
 
-def _order(settings: Settings) -> str:
-    if "senior_external" in settings.get("rules", ()):
-        return f"pays {OUTSIDE if 'about_banks' in settings else 'the outside'} first"
-    return "pays all its creditors the same share"
+def _pays(settings: Settings) -> str:
+    rules, outside = (
+        settings.get("rules", ()),
+        OUTSIDE if "about_banks" in settings else "the outside",
+    )
+    recovery = settings.get("recovery") if "recovery" in rules else (1, 1)
+    return pays(recovery, "senior_external" in rules, outside)
 
 
-def _costs(settings: Settings) -> str:
-    if "recovery" not in settings.get("rules", ()):
-        return ""
-    if "recovery" not in settings:
-        return ", after losing part of its money"
-    assets, claims = (f"{100 * (1 - share):.4g}%" for share in settings["recovery"])
-    if assets == claims:
-        return f", after losing {assets} of its money to the costs of default"
+def pays(recovery: Sequence[float] | None, senior_external: bool, outside: str) -> str:
+    """What a defaulter does. A `recovery` of None differs from episode to episode."""
+    order = f"pays {outside} first" if senior_external else "pays all its creditors the same share"
+    if recovery is None:
+        return f"{order}, after losing part of its money"
+    assets, claims = (f"{100 * (1 - share):.4g}%" for share in recovery)
     lost = f"{assets} of its own cash and {claims} of what its debtors pay"
-    return f", after losing {lost} to the costs of default"
+    lost = f"{assets} of its money" if assets == claims else lost
+    return order + f", after losing {lost} to the costs of default" * (min(recovery) < 1)
 
 
 def exact(money: float) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -14,13 +13,6 @@ from dynclear_gym.kernels.types import Integers
 from dynclear_gym.model.account import Account
 
 
-class Help(NamedTuple):
-    """The size of a fund, and the choice of funds that it came from."""
-
-    fund: float
-    funds: Funds
-
-
 @dataclass(eq=False, repr=False)
 class Findings:
     """The figures of a stress test.
@@ -29,6 +21,7 @@ class Findings:
         banks: one row a bank.
         failures_in_networks: how many banks fail in each of the `networks`.
         unit: of all amounts; empty if it is not known.
+        fund, funds: after `with_fund`, the fund's size, and the system as it was without it.
     """
 
     banks: pd.DataFrame
@@ -37,7 +30,8 @@ class Findings:
     origin: str
     system: System
     table: BankTable
-    help: Help | None = None
+    fund: float = 0.0
+    funds: Funds | None = None
     points: pd.Series | None = field(default=None, init=False)
     impacts_found: pd.DataFrame | None = field(default=None, init=False)
 

@@ -9,10 +9,9 @@ import numpy as np
 
 from dynclear_bench.stress.system import System
 from dynclear_gym.model.account import Account
+from dynclear_gym.model.arrays import DENSE_NODES
 
-STEPS = 8
-"""The curve runs from no fund to the one that is enough, in so many steps."""
-
+_STEPS = 8
 _EXACT_FAILURES = 30  # beyond, the exact program can take many seconds
 
 
@@ -24,10 +23,10 @@ class Funds:
     _found: dict[float, Account] = field(default_factory=dict)
 
     def steps(self, fund: float = np.inf) -> list[float]:
-        """The steps of the curve below this fund, and the fund, as far as it is of any use."""
-        enough = float(self.system.to_survive.sum())
-        sizes = np.linspace(0, enough, STEPS + 1).clip(max=fund)
-        return np.unique(sizes).tolist()
+        """Equal steps from no fund to the one that is enough, none of them beyond `fund`."""
+        enough = self.system.to_survive
+        count = _STEPS if len(enough) <= DENSE_NODES else _STEPS // 2
+        return np.unique(np.linspace(0, enough.sum(), count + 1).clip(max=fund)).tolist()
 
     def curve(self, sizes: list[float], advance: Callable[[], None]) -> list[Account]:
         """The round under each of these rising funds, or under a smaller one if that is as good."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from textwrap import fill
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,8 @@ from dynclear_bench.show.prose import amount
 from dynclear_bench.show.tables import Table
 from dynclear_bench.show.text import for_plot
 from dynclear_bench.stress import words
-from dynclear_bench.stress.findings import Findings, Help
+from dynclear_bench.stress.findings import Findings
+from dynclear_bench.stress.fund import Funds
 from dynclear_bench.stress.system import MAX_MULTIPLE
 from dynclear_gym.model import Account
 
@@ -49,7 +51,7 @@ def document(test: Findings, progress: bool) -> str:
         others = words.table(test, rest).html()
         table += f"<details><summary>The other {len(rest):,}</summary>{others}</details>"
     sections = [
-        *(_fund(test, test.help, progress) if test.help else ()),
+        *(_fund(test, test.funds, progress) if test.funds else ()),
         page.picture("Capital ratios before and after", ratios, 1.3 + 0.2 * len(worst), caption),
         _how_much_worse(test),
         _whose_failure(test),
@@ -66,8 +68,8 @@ def document(test: Findings, progress: bool) -> str:
     return page.document(title, words.opening(test), sections, overview)
 
 
-def _fund(test: Findings, help: Help, progress: bool) -> Iterator[str]:
-    aid, steps = words.given(test), help.funds.steps()
+def _fund(test: Findings, funds: Funds, progress: bool) -> Iterator[str]:
+    aid, steps = words.given(test), funds.steps()
     if aid.any():
         rows = [
             {"bank": name, "aid": amount(money), "result": words.result(test, name)}
@@ -76,14 +78,14 @@ def _fund(test: Findings, help: Help, progress: bool) -> Iterator[str]:
         heading = f"Who gets how much{f', in {test.unit}' * bool(test.unit)}"
         yield page.section(heading, Table(rows).html())
     if len(steps) > 1:
-        sizes = sorted({*steps, min(help.fund, steps[-1])})
+        sizes = sorted({*steps, min(test.fund, steps[-1])})
         with progress_bar("other funds", len(sizes), progress) as advance:
-            curve = help.funds.curve(sizes, advance)
+            curve = funds.curve(sizes, advance)
         caption = (
             "At each dot the fund is handed out anew. It aims at the unpaid debt, so a larger fund "
             f"can leave more banks failing. A fund of {amount(steps[-1])} is enough."
         )
-        draw = partial(_curve, sizes, curve, help.fund, test.unit)
+        draw = partial(_curve, sizes, curve, test.fund, test.unit)
         yield page.picture("What a fund buys", draw, 3.2, caption)
 
 
@@ -166,10 +168,7 @@ def _how_much_worse(test: Findings) -> str:
     elif np.isinf(points).all():
         why = f"No bank fails at up to {MAX_MULTIPLE} times the tested losses."
     else:
-        caption = (
-            f"The tested losses are {test.origin}. All of them are multiplied by one further "
-            "number. Contagion is included."
-        )
+        caption = "All tested losses are multiplied by one number. Contagion is included."
         return page.picture(heading, partial(_failures, np.sort(points), test), 3.4, caption)
     return page.section(heading, f"<p>{why}</p>")
 
@@ -180,7 +179,7 @@ def _failures(points: np.ndarray, test: Findings, ax: Axes) -> None:
     ax.step(multiples, points.searchsorted(multiples, "right"), where="post", clip_on=False)
     ax.axvline(1, color=GREY, linestyle="--", linewidth=1, label="the tested losses")
     label = f"multiple of the tested losses, which are {test.origin}"
-    ax.set(xlim=(0, end), xlabel=for_plot(label, 100))
+    ax.set(xlim=(0, end), xlabel=fill(for_plot(label, 200), 100))
     ax.set(ylim=(0, 1.03 * len(points)), ylabel=f"banks that fail, of {len(points):,}")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(frameon=False)

@@ -16,7 +16,7 @@ from dynclear_bench.results import checked_suffix
 from dynclear_bench.show.progress import progress_bar
 from dynclear_bench.show.text import as_csv, listing, one_line, write_text
 from dynclear_bench.stress import inputs, words
-from dynclear_bench.stress.findings import Findings, Help
+from dynclear_bench.stress.findings import Findings
 from dynclear_bench.stress.fund import Funds
 from dynclear_bench.stress.system import RATIOS, System
 from dynclear_gym import FireSales, Stressed
@@ -71,7 +71,7 @@ class StressTest(Findings):
         system = replace(system, aid=aid if system.aid is None else aid + system.aid)
         banks, failures = _tested(system, self.table, len(self.failures_in_networks), self.progress)
         found = {"banks": banks, "failures_in_networks": failures, "system": system}
-        return replace(self, help=Help(fund, self._funds), **found)
+        return replace(self, fund=fund, funds=self._funds, **found)
 
     @cached_property
     def _funds(self) -> Funds:

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from dynclear_bench.show.prose import OUTSIDE, SALES, amount, destroyed, exact, sentence
+from dynclear_bench.show.prose import OUTSIDE, SALES, amount, destroyed, exact, pays, sentence
 from dynclear_bench.show.tables import Table, decimals
 from dynclear_bench.show.text import listing, one_line
 from dynclear_bench.stress.findings import Findings
@@ -68,18 +68,13 @@ def _scenario(test: Findings) -> Iterator[str]:
 
 def _failing(test: Findings) -> str:
     rules = test.system.rules
-    assets, claims = (_percent(1 - share) for share in rules.recovery)
-    lost = f"{assets} of its external assets and {claims} of what banks pay it"
-    lost = f"{assets} of its money" if assets == claims else lost
-    costs = f"loses {lost} to the costs of default, and " * rules.has_default_costs
-    order = f"{OUTSIDE} first" if rules.senior_external else "all its creditors the same share"
-    return f"A bank that fails {costs}pays {order}."
+    return f"A bank that fails {pays(rules.recovery, rules.senior_external, OUTSIDE)}."
 
 
 def _aid(test: Findings) -> Iterator[str]:
-    if test.help is None:
+    if test.funds is None:
         return
-    fund, before = _money(test, test.help.fund), test.help.funds.system
+    fund, before = _money(test, test.fund), test.funds.system
     unpaid, aid = before.account.unpaid.sum(), given(test)
     without = f"Without the fund, {_count(before.account.defaulted.sum(), 'fail').lower()}"
     yield without + f", and debts of {_money(test, unpaid)} stay unpaid" * bool(unpaid)
@@ -87,8 +82,8 @@ def _aid(test: Findings) -> Iterator[str]:
         spent = _money(test, aid.sum())
         spent = "all" if spent == fund else spent
         yield f"Of a fund of {fund}, {spent} goes to {_named(aid > 0, aid)}"
-        yield "All that follows is after this aid, which counts as equity"
-    elif test.help.fund:
+        yield "All that follows is after this aid, which counts as equity and leaves no margin"
+    elif test.fund:
         yield f"{'No use was found for' if unpaid else 'There is no need for'} the fund of {fund}"
     else:
         yield "The fund is empty"
@@ -96,7 +91,7 @@ def _aid(test: Findings) -> Iterator[str]:
 
 def given(test: Findings) -> pd.Series:
     """What each bank gets of the fund, the most first."""
-    earlier = test.help and test.help.funds.system.aid
+    earlier = test.funds and test.funds.system.aid
     aid = test.banks["aid"] - (0 if earlier is None else earlier)
     return aid.sort_values(ascending=False, kind="stable")
 
@@ -158,11 +153,8 @@ def _funds(test: Findings) -> Iterator[str]:
         fund = f"The least {further}fund to {aim} is {_money(test, totals[key])}"
         if key == "to_survive" and test.price < 1:
             fund = f"A {further}fund of {_money(test, totals[key])} is enough to {aim}"
-        yield (
-            f"{fund}, for {_named(aid > 0, aid)}"
-            if aid.any()
-            else f"No {further}aid is needed to {aim}"
-        )
+        none = f"No {further}aid is needed to {aim}"
+        yield f"{fund}, for {_named(aid > 0, aid)}" if aid.any() else none
     if totals["to_recapitalise"] < totals["to_survive"]:
         yield "The second sum prevents all failures too, and is smaller, since then nobody sells"
 
@@ -189,9 +181,7 @@ def _impacts(test: Findings) -> Iterator[str]:
 
 def ranked(test: Findings) -> pd.DataFrame:
     """The impacts, the greatest loss first."""
-    return pd.DataFrame(test.impacts_found).sort_values(
-        "further_loss", ascending=False, kind="stable"
-    )
+    return pd.DataFrame(test.impacts_found).nlargest(len(test.banks), "further_loss")
 
 
 def _is_estimated(test: Findings) -> bool:
@@ -207,8 +197,8 @@ def _network(test: Findings) -> Iterator[str]:
         failing = f"{span}{counts.max():,} banks fail" if span else _count(counts[0], "fail")
         networks = f"{len(counts):,} network{'s' * (len(counts) > 1)}"
         yield f"In {networks} with the same totals and few, large loans, {failing.lower()}"
-        if test.help or test.impacts_found is not None:
-            yield "All other figures, and the choice of any aid, are for the first network alone"
+        if test.funds or test.impacts_found is not None:
+            yield "All other figures, and the choice of any aid, are for the estimated network"
 
 
 def _breaking(test: Findings) -> Iterator[str]:
@@ -226,7 +216,7 @@ def _breaking(test: Findings) -> Iterator[str]:
 def assumptions(test: Findings) -> Iterator[str]:
     """The rules of the test, and its terms."""
     yield (
-        f"All debts fall due at once, and {'only the fund' if test.help else 'nobody'} helps. The "
+        f"All debts fall due at once, and {'only the fund' if test.funds else 'nobody'} helps. The "
         "direct loss falls on a bank's external assets, which are all but its loans to the other "
         "banks of this test, and stops at them."
     )
@@ -245,7 +235,7 @@ def assumptions(test: Findings) -> Iterator[str]:
             f"{SALES} If all is sold, it falls by {_percent(sales.price_impact)}. A bank that "
             "stands repays debt with the proceeds, so these leave its total assets."
         )
-    if test.help:
+    if test.funds:
         yield (
             "Aid is a gift. It goes where it leaves the least debt unpaid, which need not save the "
             "most banks. Under fire sales, or if many fail, the search can miss the best choice."
@@ -274,21 +264,21 @@ def limits(test: Findings) -> Iterator[str]:
 
 def overview(test: Findings) -> Table:
     """The totals at some multiples of the tested losses, without any fund and with its aid."""
-    systems = [test.help.funds.system] if test.help else []
+    systems = [test.funds.system] if test.funds else []
     rows = []
     for multiple, system in product(_MULTIPLES, [*systems, test.system]):
         own = system if multiple == 1 else replace(system, losses=multiple * system.losses)
         totals = own.totals(own.table())
         row = {"times the tested losses": f"{multiple:g}"}
-        row |= {"aid": amount(totals.get("aid", 0))} if test.help else {}
+        row |= {"aid": amount(totals.get("aid", 0))} if test.funds else {}
         row |= {"banks that fail": f"{totals['fails']:,.0f}"}
         row |= {"under the minimum": f"{own.is_under.sum():,}"}
         rows.append(row | {words: amount(totals[key]) for key, words in _OVERVIEW.items()})
     notes = [
         f"Amounts are in {test.unit}. " * bool(test.unit)
         + f"The tested losses are {test.origin}. Banks that fail count as under the minimum. "
-        + f"The last column is a {'further ' * bool(test.help)}fund with which no bank fails."
-        + " The aid is the same in each row, as chosen for the tested losses." * bool(test.help)
+        + f"The last column is a {'further ' * bool(test.funds)}fund with which no bank fails."
+        + " The aid is the same in each row, as chosen for the tested losses." * bool(test.funds)
     ]
     return Table(rows, notes=notes)
 
@@ -301,7 +291,7 @@ def table(test: Findings, banks: pd.DataFrame, brief: bool = False) -> Table:
     rows = []
     for name, bank in banks.to_dict("index").items():
         row = {"bank": one_line(name, 40 if brief else None), "result": result(test, name)}
-        for key in filter(bank.__contains__, RATIOS):
+        for key in sorted(bank.keys() & RATIOS):
             row[key.replace("_", " ")] = f"{bank[key]:z.2%}" if bank[key] > -np.inf else "no assets"
         for key in keys:
             is_tiny, money = bank[key] and not round(bank[key], places), exact(bank[key])

@@ -52,7 +52,10 @@ _ITEMS = {
 _NAMES = _listed("name bank_name bank company_name institution_name institution entity node")
 _LONGER_NAME = re.compile("(bank|company|institution|entity|short|legal|full).*name")
 _CODES = _listed("bank_id id lei lei_code bank_code code key ticker cert index")
-DATES = _listed("date year period quarter time reporting_date report_date repdte fiscal_year")
+CASES = _listed(
+    "date year period quarter time reporting_date report_date repdte fiscal_year scenario"
+)
+"""The columns for each of whose values a table may repeat all its rows."""
 EXPOSURES = {
     "lender": _listed("lender creditor lender_id creditor_id lender_name lending_bank"),
     "borrower": _listed("borrower debtor borrower_id debtor_id borrower_name borrowing_bank"),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dynclear_gym.data.banks.columns import DATES, ask_for, exposure_columns
+from dynclear_gym.data.banks.columns import CASES, ask_for, exposure_columns
 from dynclear_gym.data.banks.sheets import Sheets
 from dynclear_gym.data.banks.units import is_unit
 from dynclear_gym.data.ledger import some
@@ -64,7 +64,7 @@ def read_list(data: Data, given: Mapping[str, str | None], sheets: Sheets, negat
 
 def _read(table: Dataset, sheets: Sheets, negative: str) -> list[pd.DataFrame]:
     parts: list[pd.DataFrame] = []
-    dates, below, unowed = ask_for(table, DATES)[:1], "", 0.0
+    dates, below, unowed = ask_for(table, CASES), "", 0.0
     table.watch_currencies()
     for chunk in table.counted_chunks():
         part = pd.DataFrame(

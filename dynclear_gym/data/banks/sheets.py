@@ -15,7 +15,7 @@ import pandas as pd
 from dynclear_gym.data.banks.addends import addends
 from dynclear_gym.data.banks.columns import (
     AMOUNTS,
-    DATES,
+    CASES,
     RESHAPE,
     SHARES,
     SheetColumns,
@@ -203,7 +203,7 @@ def _items(table: Dataset, columns: SheetColumns, has_exposures: bool) -> list[s
 
 def _read(table: Dataset, items: list[str], named: bool, units: Units) -> list[pd.DataFrame]:
     keys = [*(["name"] if "name" in table.positions else []), *ask_for(table, key_headers(table))]
-    dates = [simplified(name) for name in DATES]
+    dates = [simplified(name) for name in CASES]
     if 0 not in table.positions.values() and simplified(table.source.header[0]) not in dates:
         table.positions["first"] = 0  # whatever it is called, it is often the key
         keys.append("first")
@@ -311,7 +311,7 @@ def _refuse_cases(tables: list[Dataset], key: str, repeated: list[str]) -> None:
             for chunk in table.chunks(*others)
         ]
         table.positions = {name: at for name, at in table.positions.items() if name not in others}
-    rows, dates = pd.concat(parts, ignore_index=True), list(map(simplified, DATES))
+    rows, dates = pd.concat(parts, ignore_index=True), list(map(simplified, CASES))
     for header in sorted(rows, key=lambda header: simplified(header) not in dates):
         values = rows.groupby(key)[header].transform("nunique")
         is_shared = rows[header].nunique() <= max(values.max(), len(rows) / 2 - 1)
