@@ -3,6 +3,7 @@ import re
 from pathlib import Path
 
 import gymnasium as gym
+import pandas as pd
 import pytest
 
 from bench.samples import acting, by_hand
@@ -10,6 +11,7 @@ from dynclear_baselines import BestRescue, Planner, Shortfall, Uniform, leaderbo
 from dynclear_bench import compare
 from dynclear_bench.cli import main
 from dynclear_bench.leaderboard import suite
+from dynclear_bench.leaderboard.page import write_figures
 from dynclear_bench.play.tasks import SeedBatch
 from dynclear_gym import GENERATED_IDS
 
@@ -29,10 +31,11 @@ def test_a_part_of_the_suite(capsys):
     row = rows_of("b.json")[0]
     assert row["first_returns"] == [pytest.approx(expected)]
     assert row["bound_share"] < row["ratio"] < 1
-    assert f" | {expected.mean():,.1f} | " in Path("b.md").read_text("utf-8")
-    assert re.search(r"RescueDiscrete-v0 .* \(1 episode\)", capsys.readouterr().out)
+    assert f" | {expected.mean():,.1f} |" in Path("b.md").read_text("utf-8")
+    assert re.search(r"RescueDiscrete-v0 +1 ", capsys.readouterr().out)
+    assert pd.read_csv("b.csv")["return"][0] == pytest.approx(expected.mean())
     released, today = (json.loads(file.read_bytes()) for file in (RELEASED, Path("b.json")))
-    assert (released["version"], released.keys()) == (today["version"], today.keys())
+    assert released["version"] == today["version"] and released.keys() <= today.keys()
     assert released["rows"][0].keys() <= row.keys()
 
 
@@ -51,11 +54,15 @@ def test_the_suite_plays_the_shipped_agents_also_where_things_have_changed(monke
     for row in rows:
         expected = by_hand(crisis, acting(agent), [1_000_000], **row["env_kwargs"])
         assert row["first_returns"][0] == pytest.approx(expected)
-    # Random, the rival and the agent in five settings, and the LP and the bound in one.
-    assert len(batches) == 3 * 5 + 2
+    # Random, the rival and the agent in five settings; the LP, the bound and the untrained in one.
+    assert len(batches) == 3 * 5 + 3
     page = Path("b.md").read_text("utf-8")
     assert f"| pretrained | {rows[0]['score']:.1f} |" in page
-    assert f"| Crisis-v0 | apg | 1 | {rows[1]['score']:.1f} (1 episode)" in page
+    assert f"| Crisis-v0 | apg | 1 | {rows[1]['score']:.1f} |" in page
+    before = pytest.importorskip("dynclear_agents.training.loop").untrained(agent)
+    score = compare(crisis, before, 1, 1_000_000, score=True).summary()["score"].item()
+    figures = f"{score:.1f} | {rows[0]['score']:.1f}"
+    assert f"| apg | uses the model, starts from shortfall | {figures} |" in page
 
 
 def test_the_planner_and_the_scores_have_fewer_episodes_and_stay_paired(monkeypatch):
@@ -68,8 +75,7 @@ def test_the_planner_and_the_scores_have_fewer_episodes_and_stay_paired(monkeypa
         pytest.approx((count, returns[:count].mean(), 100)) for count in (5, 8)
     ]
     page = Path("b.md").read_text("utf-8")
-    assert "8 episodes, the score on the first 5" in page
-    assert "| shortfall | 8 | 100.0 ± 0.0 (5 episodes) |" in page
+    assert "| shortfall | 8 | 100.0 ± 0.0 (5) |" in page
 
 
 def test_on_netting_only_the_slow_baseline_has_fewer_episodes(monkeypatch):
@@ -81,8 +87,7 @@ def test_on_netting_only_the_slow_baseline_has_fewer_episodes(monkeypatch):
     assert (slow["score_episodes"], rival["score_episodes"], rival["score"]) == (5, 20, 100)
     page = Path("b.md").read_text("utf-8")
     assert "| Netting-v0 | 20 |  | 100.0 ± 0.0 scheduled-rescue |" in page
-    assert re.search(rf"best-rescue \| 5 \| {slow['score']:.1f} ± [\d.]+ \(5 episodes\)", page)
-    assert f"| {rival['mean_wait']:.2f} ± " in page
+    assert re.search(rf"best-rescue \| 5 \| {slow['score']:.1f} ± [\d.]+ \|", page)
     assert "one fund" not in page
 
 
@@ -111,8 +116,15 @@ def test_opaques_table_shows_what_seeing_the_network_would_earn(monkeypatch):
     words = "benchmark --suite Opaque --policy cautious-rescue --episodes 3 --out b.md"
     assert main(words.split()) == 0
     seeing = compare("DynClear/Rescue-v0", "greedy-rescue", 3, suite.FIRST_SEED).summary()["return"]
-    row = rf"on the true network \| .* \| {seeing.item():.1f} ± .* \| what no policy may \|"
-    assert re.search(row, Path("b.md").read_text("utf-8"))
+    row = rows_of("b.json")[-1]
+    assert (row["return"], row["observes"]) == (pytest.approx(seeing.item()), "what no policy may")
+    assert f"no policy may see, scores {row['score']:.1f} ± " in Path("b.md").read_text("utf-8")
+
+
+def test_the_published_page_and_table_are_those_of_the_published_figures():
+    write_figures(json.loads(PUBLISHED.read_bytes()), Path("leaderboard.md"))
+    for name in ("leaderboard.md", "leaderboard.csv"):
+        assert Path(name).read_text("utf-8") == PUBLISHED.with_name(name).read_text("utf-8")
 
 
 def published_cell(env_id, heading):

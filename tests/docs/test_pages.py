@@ -67,7 +67,7 @@ def test_a_wrong_example_fails(text):
         follow(text, "page.md")
 
 
-@each([page for page in PAGES if page.name != "leaderboard.md"])
+@each(PAGES)
 def test_a_page_is_short(page):
     assert len(read(page).split()) <= 3_000
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from math import ceil
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Unpack
 
 from dynclear_baselines import leaderboard_policies
 from dynclear_baselines.rival import rival_of
@@ -21,7 +21,6 @@ from dynclear_gym.scenarios.banks import Banks
 
 if TYPE_CHECKING:
     from dynclear_agents import Agent
-    from dynclear_agents.storage import Record
 
 Agents: TypeAlias = Mapping[str, Sequence["Agent"]]
 """Each method's agents, one for each training seed."""
@@ -41,23 +40,30 @@ class Board(NamedTuple):
 
     Attributes:
         results: with scores, on the episodes that all policies play.
-        training: how each run of its agents was trained; the best method comes first.
+        agents: the shipped ones among the policies; the best method comes first.
         bounded: the same policies on the first episodes, for which the bound was computed.
         change: on the track for generalisation, what differs from the agents' training.
         longer: all but the slow policies on more episodes; with scores unless the rival is slow.
         seeing: where the network is hidden, `GreedyRescue` on the true one.
+        untrained: the agents before their training, on the episodes of `scored`.
     """
 
     results: Results
-    training: dict[str, list[Record]]
+    agents: Agents
     bounded: Results | None = None
     change: str = ""
     longer: Results | None = None
     seeing: Results | None = None
+    untrained: Results | None = None
+
+    @property
+    def training(self) -> dict[str, list[dict[str, Any]]]:
+        """How each run of its agents was trained."""
+        return {name: [run.training for run in runs] for name, runs in self.agents.items()}
 
     @property
     def errors(self) -> dict[str, str]:
-        parts = filter(None, (self.bounded, self.longer, self.seeing, self.results))
+        parts = filter(None, (self.bounded, self.longer, self.seeing, self.untrained, self.results))
         return {name: message for part in parts for name, message in part.errors.items()}
 
     @property
@@ -99,12 +105,10 @@ def run_suite(
             entries.append(_board(one, game, policies or None, agents, episodes))
             entries += _track(one, game, agents, episodes)
     results = iter(play([plan for entry in entries for plan in entry.plans.values()], **how))
-    boards = []
-    for plans, agents, change in entries:
-        training = {name: [run.training for run in runs] for name, runs in agents.items()}
-        played = {field: next(results) for field in plans}
-        boards.append(Board(training=training, change=change, **played))
-    return boards
+    return [
+        Board(agents=agents, change=change, **{field: next(results) for field in plans})
+        for plans, agents, change in entries
+    ]
 
 
 def _board(
@@ -134,6 +138,14 @@ def _board(
     if rules.hidden_network:
         shown = {"hidden_network": False}
         plans["seeing"] = Plan.create(env_id, "greedy-rescue", few, FIRST_SEED, shown)
+    if agents:
+        from dynclear_agents.training.loop import untrained
+
+        before = {name: list(map(untrained, runs)) for name, runs in agents.items()}
+        scored = Plan.create(
+            env_id, before, few if rival_of(rules) in slow else count, FIRST_SEED, None
+        )
+        plans["untrained"] = scored.measured_by(reference=False, score=True)
     return _Entry(plans, agents)
 
 
@@ -192,7 +204,10 @@ def _part(episodes: int, share: float) -> int:
 
 
 def _agents(env_id: str) -> Agents:
-    """Each method's shipped agents, by seed; the method that `pretrained` prefers comes first."""
+    """Each method's shipped agents, by seed; the method that `pretrained` prefers comes first.
+
+    The learning benchmark has a table of its own for `reinforce`.
+    """
     from dynclear_agents import pretrained
     from dynclear_agents.shipped import available
 
@@ -202,4 +217,5 @@ def _agents(env_id: str) -> Agents:
     return {
         f"{PRETRAINED}-{algorithm}": [pretrained(env_id, algorithm, seed) for seed in sorted(runs)]
         for algorithm, runs in seeds.items()
+        if algorithm != "reinforce"
     }
