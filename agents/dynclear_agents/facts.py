@@ -6,8 +6,7 @@ from collections.abc import Sequence, Set
 from typing import NamedTuple
 
 from dynclear_gym.model import Rules, UnsupportedRule
-from dynclear_gym.scenarios import Stressed
-from dynclear_gym.scenarios.generated import Generated
+from dynclear_gym.scenarios import Generated, Stressed
 
 _SIZE_BUDGET = {"budget", "unit", "keep_budget", "scenario"}
 

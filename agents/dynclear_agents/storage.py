@@ -45,15 +45,16 @@ def write(path: PathLike, kind: str, record: Record, tensors: Mapping[str, Tenso
 
 def read(path: PathLike, kind: str) -> tuple[Record, Arrays]:
     """The record and the arrays, or an error that says what is wrong with the file."""
-    if not Path(path).is_file():
+    path = Path(path).expanduser()
+    if not path.is_file():
         raise FileNotFoundError(f"there is no {kind} at {path}")
     try:
-        with safe_open(Path(path), "numpy") as file:
+        with safe_open(path, "numpy") as file:
             header = json.loads((file.metadata() or {})["dynclear"])
             arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         found, version = header["kind"], header["version"]
     except (SafetensorError, KeyError, TypeError, ValueError) as error:
-        with Path(path).open("rb") as start:
+        with path.open("rb") as start:
             if start.read(4) == b"PK\3\4":
                 raise ValueError(
                     f"{path} is a zip file, not a DynClear {kind}. Stable-Baselines3's own files "

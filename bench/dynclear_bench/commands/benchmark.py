@@ -103,7 +103,8 @@ def run(args: argparse.Namespace) -> None:
     if args.nodes_out is not None:
         checked_suffix(args.nodes_out, [".csv"])
         require_writable(args.nodes_out)
-        if Path(args.nodes_out).resolve() in [Path(path).resolve() for path in paths]:
+        nodes, *others = (Path(path).expanduser().resolve() for path in [args.nodes_out, *paths])
+        if nodes in others:
             raise ValueError("--out and --nodes-out write different tables; give each its own file")
     with _checkpoint(args) as checkpoint, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is left out: ")  # the table says so
@@ -191,7 +192,7 @@ def _suite(args: argparse.Namespace, how: How) -> dict[str, str]:
     boards = run_suite(args.env_id, _labelled(args.policy), args.episodes or EPISODES, **how)
     took = Timing(round(time.monotonic() - started, 1), args.n_jobs, resumed)
     print(write_leaderboard(boards, path, took))
-    print(f"Wrote {path} and {Path(path).with_suffix('.json')} in {took}", file=sys.stderr)
+    print(f"Wrote {path}, with a .csv and a .json file beside it, in {took}", file=sys.stderr)
     return {
         f"{name} on {board.results.settings['env_id']}": message
         for board in boards
@@ -224,7 +225,7 @@ def _shipped(env_id: str) -> list[str]:
 def _checkpoint(args: argparse.Namespace) -> Iterator[Path | None]:
     """The user's folder, or else one in the cache that lasts until the run has succeeded."""
     if args.checkpoint is not None:
-        yield Path(args.checkpoint)
+        yield Path(args.checkpoint).expanduser()
         return
     from platformdirs import user_cache_path
 

@@ -24,7 +24,7 @@ def load_policy(name: str, env_id: str) -> object:
     if name.startswith("sb3:"):
         files = name.removeprefix("sb3:")
         return Model.load(*([files] if Path(files).exists() else files.rsplit(",", 1)))
-    if name and Path(name).exists():
+    if name and Path(name).expanduser().exists():
         from dynclear_agents import load_agent
 
         if name.endswith(".zip"):

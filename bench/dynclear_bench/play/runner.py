@@ -50,9 +50,10 @@ def run_jobs(
     Jobs share work only if they play equal built-in policies under equal settings.
     """
     if checkpoint is not None:
-        if Path(checkpoint).is_file():
+        checkpoint = Path(checkpoint).expanduser()
+        if checkpoint.is_file():
             raise NotADirectoryError(f"checkpoint must be a folder, but {checkpoint} is a file")
-        Path(checkpoint).mkdir(parents=True, exist_ok=True)
+        checkpoint.mkdir(parents=True, exist_ok=True)
     shared: dict[object, _Slot] = {}
     slots, resumed = [], []
     for job, files in zip(jobs, _checkpoints(jobs, checkpoint), strict=True):

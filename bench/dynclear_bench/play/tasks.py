@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import traceback
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,9 +12,8 @@ from dynclear_bench.play.environments import Env, Venue, bare
 from dynclear_bench.play.environments import make_env as make_env
 from dynclear_bench.play.measuring import metered
 from dynclear_bench.play.players import Player
+from dynclear_gym.model.labels import Names
 from dynclear_gym.model.rules import UnsupportedRule
-
-Names = Sequence[Hashable] | None
 
 EPISODES_PER_BATCH = 5
 """Fixed, so that neither sums nor checkpoints depend on the number of workers."""
