@@ -31,7 +31,7 @@ class Engine(ABC):
     Attributes:
         setups: the settings of each copy's episode. `setup` has what all of them share.
         horizons: (copies,), the lengths of the episodes.
-        tasks: each copy's values for the keywords in `vary`, to be read only.
+        tasks, shown_tasks: each copy's values under `vary`, and those for `info`; to be read only.
         chosen: under `vary`, values by copy that replace the drawn ones in the next `advance`.
     """
 
@@ -40,6 +40,7 @@ class Engine(ABC):
     def __init__(self, setup: Setup, copies: int) -> None:
         self.setup, self.copies, self.setups = setup, copies, [setup] * copies
         self.tasks: list[dict[str, Any]] = [{}] * copies
+        self.shown_tasks = list(self.tasks)
         self.chosen: dict[int, dict[str, Any]] = {}
         self._rows = copies if setup.reward_unit is None else 2 * copies
         self._shape = self._rows, setup.rules.n_nodes

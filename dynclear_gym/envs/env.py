@@ -18,7 +18,6 @@ from dynclear_gym.envs.engine import Engine
 from dynclear_gym.envs.engines import engine_class
 from dynclear_gym.envs.settled import Settled
 from dynclear_gym.envs.setup import RENDER_MODES, Setup, generator_keywords, read_keywords
-from dynclear_gym.envs.task_lists import shown
 from dynclear_gym.envs.tasks import Task, Tasks
 from dynclear_gym.envs.varied_engine import VariedEngine
 from dynclear_gym.files import PathLike
@@ -50,7 +49,6 @@ class _Present:
 
     state: State | None = None
     true_state: State | None = None
-    task: Task | None = None
 
 
 class DynClearEnv(Settled, gym.Env[Any, Any]):
@@ -211,8 +209,6 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         self._now.state = self._now.true_state = None
         if self._tasks is not None:
             self._follow(self._engine.setups[0])
-            kinds = self._tasks.numbers
-            self._now.task = {name: shown(one, kinds[name]) for name, one in self.task.items()}
         if self._viewer is not None:
             self._viewer.start(self.true_state, self.scenario)
         return observations[0], self._outcome(report)[1]
@@ -240,8 +236,8 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         info = {"payments": report.payments[0], "allocation": report.allocation[0]}
         for name, place in self._shown.items():
             info[name] = totals[place]
-        if self._now.task:
-            info["task"] = self._now.task.copy()
+        if self._tasks is not None:
+            info["task"] = self._engine.shown_tasks[0].copy()
         return totals[_REWARD], info
 
     def _require_episode(self) -> None:

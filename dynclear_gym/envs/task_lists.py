@@ -61,11 +61,10 @@ def shown(value: Any, number: type) -> Any:
     return number(value) if isinstance(value, Real) and number(value) == value else _plain(value)
 
 
-def batched(values: list[Any], number: type) -> NDArray[Any]:
-    """The array that Gymnasium would make of the `shown` values."""
-    if number is not _Entry and all(issubclass(kind, Real) for kind in set(map(type, values))):
-        return np.array(values, float if number is float else None)
-    return np.fromiter((shown(value, number) for value in values), object, len(values))
+def batched(values: list[Any]) -> NDArray[Any]:
+    """The array that Gymnasium would make of these `shown` values."""
+    is_numbers = set(map(type, values)) <= {bool, int, float}
+    return np.array(values) if is_numbers else np.fromiter(values, object, len(values))
 
 
 def _plain(value: Any) -> Any:

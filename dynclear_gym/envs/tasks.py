@@ -23,7 +23,7 @@ from dynclear_gym.envs.setup import (
     read_scenario,
     unknown_keyword,
 )
-from dynclear_gym.envs.task_lists import checked_list, copied, length, number_type
+from dynclear_gym.envs.task_lists import checked_list, copied, length, number_type, shown
 from dynclear_gym.model.rules import Rules
 from dynclear_gym.registry import refuse_given_and_varied
 from dynclear_gym.scenarios.base import Scenario
@@ -32,6 +32,8 @@ Task: TypeAlias = dict[str, Any]
 """One entry for each varied keyword."""
 Places: TypeAlias = tuple[int, ...]
 """A task, as the place of each entry in its list."""
+Drawn: TypeAlias = tuple[Task, Task, Setup]
+"""A task, the same as `info` shows it, and its settings."""
 
 _ALL_CHECKED = 20  # a longer list is checked only at its extremes
 _SIZE_UNITS = ("budget", "cap", "unit", "keep_budget", "horizon", "scenario", "losses")
@@ -50,7 +52,6 @@ class Tasks:
         first: the setup with the first entry of each list.
         action_space: of all tasks; a discrete one covers the largest budget.
         longest: the most rounds of any task that was checked.
-        numbers: the `number_type` of each list.
         has_rules: whether a task may have an optional rule.
     """
 
@@ -69,7 +70,7 @@ class Tasks:
         self._check_names(vary, ["scenario", *generated])
         refuse_given_and_varied(given, vary)
         self.lists = {name: checked_list(name, values) for name, values in vary.items()}
-        self.numbers = {name: number_type(values) for name, values in self.lists.items()}
+        self._numbers = {name: number_type(values) for name, values in self.lists.items()}
         self._of_scenario = [name == "scenario" or name in generated for name in vary]
         start = (0,) * len(self.lists)
         with self._reading(self._task(start)) as arguments:
@@ -78,7 +79,7 @@ class Tasks:
         self._of_rules = [reads_attributes or k == "horizon" or k not in generated for k in vary]
         room = room_for(first.rules.n_nodes)
         self._scenarios, self._rules = Recent[Places, Scenario](room), Recent[Places, Rules](room)
-        self._ready = Recent[Places, tuple[Task, Setup]](4 * room)
+        self._ready = Recent[Places, Drawn](4 * room)
         self._keep(first, *self._keys(start, {}))
         self.action_space, self.longest = first.action_space, first.rules.horizon
         self.has_rules = bool(first.rules.in_force or vary.keys() & _DESTROY_MONEY)
@@ -109,7 +110,7 @@ class Tasks:
             )
             yield from product(*sizing)
 
-    def draw(self, keys: list[int], choices: list[Task | None]) -> list[tuple[Task, Setup]]:
+    def draw(self, keys: list[int], choices: list[Task | None]) -> list[Drawn]:
         """The tasks of the episodes with these keys. A choice replaces drawn values.
 
         One keyword's draw depends on no other's.
@@ -136,7 +137,7 @@ class Tasks:
             )
         return {name: copied(value) for name, value in chosen.items()}
 
-    def _playable(self, places: Places, chosen: Task) -> tuple[Task, Setup]:
+    def _playable(self, places: Places, chosen: Task) -> Drawn:
         setup = self._read(places, chosen)
         if self._larger_space(setup):
             warnings.warn(
@@ -144,7 +145,8 @@ class Tasks:
                 "budget and its cap in vary=",
                 stacklevel=2,
             )
-        ready = self._task(places) | chosen, setup
+        task = self._task(places) | chosen
+        ready = task, {name: shown(task[name], self._numbers[name]) for name in task}, setup
         return ready if chosen else self._ready.keep(places, ready)
 
     def _larger_space(self, setup: Setup) -> spaces.MultiDiscrete | None:

@@ -45,8 +45,8 @@ class VariedEngine(Engine):
         starting = (commands == RESET).nonzero()[0].tolist() if RESET in commands.tobytes() else []
         if starting:  # a bad task is refused here, before any episode has ended
             keys, choices = self.next_keys[starting].tolist(), list(map(chosen.get, starting))
-            for copy, (task, setup) in zip(starting, self._tasks.draw(keys, choices), strict=True):
-                self.tasks[copy] = task
+            for copy, drawn in zip(starting, self._tasks.draw(keys, choices), strict=True):
+                self.tasks[copy], self.shown_tasks[copy], setup = drawn
                 if setup is not self.setups[copy]:
                     self.setups[copy], self._playing[copy] = setup, self._engine_for(setup)
                     self._playing[copy].assign(copy, setup)

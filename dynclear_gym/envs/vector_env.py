@@ -199,10 +199,8 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
         before = {copy: self._engine.state(copy) for copy in watched}
         observations, report = self._engine.advance(commands.astype(np.int8), actions)
         if self._tasks is not None and RESET in commands:
-            self._task_info = {
-                name: batched([task[name] for task in self._engine.tasks], number)
-                for name, number in self._tasks.numbers.items()
-            }
+            tasks = self._engine.shown_tasks
+            self._task_info = {name: batched([one[name] for one in tasks]) for name in tasks[0]}
         for copy, viewer in enumerate(self._viewers):
             if commands[copy] == RESET:
                 viewer.start(self._engine.state(copy), self._engine.setups[copy].scenario)

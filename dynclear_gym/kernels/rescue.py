@@ -137,7 +137,7 @@ def walk(
     for i in range(n):
         held[i] = False
     sort_falling(rescues.order, money, known)
-    spent, exact = _take_price(network, rescues), True
+    spent, exact = _known(price(network, rescues), rescues), True
     for node in rescues.order:
         if scores[node] <= -1:
             break
@@ -150,32 +150,26 @@ def walk(
         if not (costly and surely_dearer(network, rescues, left * FIT_SLACK)):
             total = price(network, rescues)
             if total <= left * FIT_SLACK and rescues.lacking[node] <= caps[node] * FIT_SLACK:
-                _copy(rescues.lacking, known)
-                spent, exact = total, True
+                spent, exact = _known(total, rescues), True
                 continue
         held[node] = False
         if not costly:
             if not exact:
-                spent, exact = _take_price(network, rescues), True
+                spent, exact = _known(price(network, rescues), rescues), True
             given[node] = max(0.0, min(caps[node], left - spent))
             if caps[node] >= left - spent:
                 break
             left -= given[node]
-            spent = _take_price(network, rescues)
+            spent = _known(price(network, rescues), rescues)
     if not exact:
-        _take_price(network, rescues)
+        _known(price(network, rescues), rescues)
     for i in range(n):
         money[i] = known[i] if held[i] else given[i]
 
 
 @kernel(inline=True)
-def _take_price(network: Network, rescues: Rescues) -> float:
-    total = price(network, rescues)
-    _copy(rescues.lacking, rescues.known)
+def _known(total: float, rescues: Rescues) -> float:
+    """Keep what `price` has found, and pass on its total."""
+    for i in range(len(rescues.known)):
+        rescues.known[i] = rescues.lacking[i]
     return total
-
-
-@kernel(inline=True)
-def _copy(source: Floats, target: Floats) -> None:
-    for i in range(len(target)):
-        target[i] = source[i]

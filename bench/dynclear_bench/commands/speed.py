@@ -105,7 +105,7 @@ def run(args: argparse.Namespace) -> None:
     measure("Beside baselines", [partial(race_row, n, repeats) for n in RACES if n in only])
     if "settings" in only:
         measure("What a setting costs", [partial(setting_row, s, repeats) for s in settings(trace)])
-    if "copies" in only:
+    if "copies" in only or "varied" in only:
         measure("In 256 copies", [partial(setting_row, s, repeats) for s in vector_settings()])
     if "training" in only:
         show("Training", [training_row(args.steps)])

@@ -32,13 +32,6 @@ def _vector() -> tuple[Work, Work]:
     return episodes(gym.make_vec(_ENV_ID, _COPIES), 30, _HORIZON), episodes(plain, 1, _HORIZON)
 
 
-def _varied() -> tuple[Work, Work]:
-    vary = {"budget": [12, 25, 50, 100]}
-    ours = gym.make_vec(_ENV_ID, 16, vary=vary)
-    singles = gym.make_vec(_ENV_ID, 16, "sync", vary=vary)
-    return episodes(ours, 30, _HORIZON), episodes(singles, 30, _HORIZON)
-
-
 def _sparse(n_nodes: int = 100_000) -> tuple[Work, Work]:
     env = gym.make("DynClear/Sparse-v0", n_nodes=n_nodes)
     return episodes(env, 1, _HORIZON), episodes(PlainSparseEnv(n_nodes), 1, _HORIZON)
@@ -67,7 +60,6 @@ def _cautious() -> tuple[Work, Work]:
 RACES: dict[str, tuple[str, str, Callable[[], tuple[Work, Work]]]] = {
     "step": ("env.step", "plain NumPy environment", _step),
     "vector": (f"vector step, {_COPIES} copies, per copy", "SyncVectorEnv of those", _vector),
-    "varied": ("vector step under vary, 16 copies, per copy", "SyncVectorEnv of ours", _varied),
     "lp": ("MyopicLP", "fastest peer", partial(lp_race, 5)),
     "standard-gini": (
         "MyopicLP, standard Gini at most 0.5",
