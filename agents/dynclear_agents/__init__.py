@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from dynclear_agents.shipped import pretrained
     from dynclear_agents.through_model.differentiable import clear
     from dynclear_agents.through_model.hindsight import hindsight_allocations
-    from dynclear_agents.training.run import train, train_seeds
+    from dynclear_agents.training.run import train, train_in_stages, train_seeds
 
 _HOMES = {
     "Agent": "agent",
@@ -35,6 +35,7 @@ _HOMES = {
     "load_agent": "agent",
     "pretrained": "shipped",
     "train": "training.run",
+    "train_in_stages": "training.run",
     "train_seeds": "training.run",
 }
 __all__ = [
@@ -47,6 +48,7 @@ __all__ = [
     "load_agent",
     "pretrained",
     "train",
+    "train_in_stages",
     "train_seeds",
 ]
 

@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from dynclear_agents.knapsack import fill
 from dynclear_agents.observed import money
-from dynclear_agents.through_model.differentiable.knapsack import fill
 from dynclear_gym.envs import NODE_FEATURES
 
 _FEATURES = 15
@@ -75,7 +75,7 @@ def features(rows: Tensor, totals: Totals) -> Tensor:
 
 class Outputs(NamedTuple):
     """For each node, (batch, n): its `priority`, and a `trust` that says how much of its claims to
-    count on, or whether to rank it at all. Where `wait`, (batch, 1), is positive, nobody is helped.
+    count on, or whether to rank it at all. Where `wait`, (batch, 1), is high, nobody is helped.
     """
 
     priority: Tensor

@@ -69,7 +69,7 @@ class NodeActor(Actor):
             spend = in_order if self.acts_by == "order" else in_shares
             decided, nothing = spend(totals, outputs), 0.0
         if self.waits:
-            return decided.masked_fill(outputs.wait > 0, nothing)
+            return decided.masked_fill(outputs.wait > 0.5, nothing)
         return decided if self.ranks else topped_up(totals, decided)
 
     def requests(self, states: Sequence[State]) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
@@ -86,8 +86,11 @@ class Run:
     def __init__(self, job: Job, folder: Path | None) -> None:
         self.job, self.folder = job, folder
 
-    def finish(self, report: Report) -> Agent:
-        """Train up to the job's steps, from the folder's checkpoint if there is one."""
+    def stages(self, report: Report) -> Iterator[tuple[int, Agent]]:
+        """Train up to the job's steps, from the folder's checkpoint if there is one.
+
+        It yields the steps so far and the agent, at the start and after each stretch.
+        """
         with one_thread(), torch.random.fork_rng([]), ExitStack() as cleanup:
             self._start(report, cleanup)
             training, settings = self.agent.training, self.job.settings
@@ -96,9 +99,15 @@ class Run:
             while True:
                 done, total = training["steps"], settings["steps"]
                 report(f"return {training['curve']['return'][-1]:,.6g}", min(done, total), total)
+                yield done, self.agent
                 if done >= total:
-                    return self.agent
+                    return
                 self._learn(done, min(stretch, total - done))
+
+    def finish(self, report: Report) -> Agent:
+        """The agent after all `stages`."""
+        *_, (_, agent) = self.stages(report)
+        return agent
 
     def _start(self, report: Report, cleanup: ExitStack) -> None:
         job, settings = self.job, self.job.settings

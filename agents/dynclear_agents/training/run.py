@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from rich.console import Console
@@ -34,8 +34,8 @@ def train(
     """Train one agent, on one core. The same arguments give the same weights.
 
     Args:
-        algorithm: "rank" or "timing", which search rescues; "es" for a hidden network; "apg", "ppo"
-            or "a2c" for the graph network; "ppo-mlp" or "sac" for `MlpPolicy`.
+        algorithm: "reinforce", "es", "ppo-mlp" and "sac" learn from observations. "apg", "ppo" and
+            "a2c" train the graph network, which clears rounds. "rank" and "timing" search rescues.
         steps: rounds to train on, rounded up to whole updates. None means the tuned number.
         settings: changes to the tuned settings, such as `{"learning_rate": 0.001}`.
         imitate: the name of a baseline to copy first, or "none". None means the tuned choice.
@@ -47,6 +47,24 @@ def train(
     folder = None if out is None else Path(out)
     _prepare([(job, folder)], resume, overwrite)
     return _finish((job, folder, progress))
+
+
+def train_in_stages(
+    env_id: str,
+    algorithm: str = "ppo",
+    *,
+    steps: int | None = None,
+    seed: int = 0,
+    env_kwargs: Mapping[str, object] | None = None,
+    settings: Mapping[str, object] | None = None,
+) -> Iterator[tuple[int, Agent]]:
+    """`train`, as a method for `compare_learners` that has a learning curve.
+
+    It yields the steps so far and the agent: at first, and after every `checkpoint_steps`. The
+    agent is one object, which goes on learning.
+    """
+    job = _job(env_id, algorithm, seed, steps, env_kwargs, settings, None)
+    return Run(job, None).stages(lambda *_: None)
 
 
 def train_seeds(

@@ -23,7 +23,8 @@ def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
         dest="algorithm",
         default="ppo",
         metavar="NAME",
-        help="rank (the strongest under default costs); timing (if the budget is also kept and the "
+        help="reinforce (from observations alone, under any rules); "
+        "rank (the strongest under default costs); timing (if the budget is also kept and the "
         "reward is timely, as on Netting); es (if the network is hidden, as on Opaque); apg "
         "(through the clearing's gradient; the strongest without default costs), ppo or a2c for "
         "the graph network; ppo-mlp or sac for MlpPolicy (default: %(default)s)",
