@@ -11,30 +11,26 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-_DIFFERENTIABLE = "", ".batch", ".clearing", ".debts", ".episodes"
-_MOVED = {
-    **{f"differentiable{end}": [f"through_model.differentiable{end}"] for end in _DIFFERENTIABLE},
+_FOLDERS = {
+    "search": "ranking ranking.features ranking.network ranking.trainer timing timing.search "
+    "timing.trainer",
+    "through_model": "differentiable differentiable.batch differentiable.clearing "
+    "differentiable.debts differentiable.episodes hindsight network",
+}
+_MOVED = {old: [f"{folder}.{old}"] for folder, names in _FOLDERS.items() for old in names.split()}
+_MOVED |= {
     "actors": ["actor", "through_model.actor", "from_observations.mlp"],
     "differentiable.kernels": ["knapsack"],
     "differentiable.knapsack": ["knapsack"],
     "evolution": ["from_observations"],
     "evolution.actor": ["from_observations.totals"],
     "evolution.trainer": ["from_observations.evolution"],
-    "hindsight": ["through_model.hindsight"],
-    "network": ["through_model.network"],
-    "ranking": ["search.ranking"],
     "ranking.actor": ["search.ranking.actor", "search.actor", "search.timing.search"],
-    "ranking.features": ["search.ranking.features"],
-    "ranking.network": ["search.ranking.network"],
     "ranking.outcomes": ["search.outcomes"],
     "ranking.search": ["search.ranking.search", "search.actor"],
     "ranking.timing": ["search.timing.search"],
-    "ranking.trainer": ["search.ranking.trainer"],
     "sb3.heads": ["heads", "through_model.policy"],
     "sb3.policy": ["through_model.policy"],
-    "timing": ["search.timing"],
-    "timing.search": ["search.timing.search"],
-    "timing.trainer": ["search.timing.trainer"],
     "training.apg": ["through_model.apg"],
     "training.rank": ["search.ranking.trainer"],
     "training.timing": ["search.timing.trainer"],
@@ -42,7 +38,11 @@ _MOVED = {
 }
 """For each old module, those that now have its names."""
 
-_OLD_NAMES = {"DifferentiableEpisodes": "Episodes", "RankingSearch": "Search"}
+_OLD_NAMES = {
+    "DifferentiableEpisodes": "Episodes",
+    "MessageNetwork": "NodeNetwork",
+    "RankingSearch": "Search",
+}
 
 
 class _OldModules(MetaPathFinder, Loader):

@@ -16,7 +16,7 @@ from dynclear_agents.search.outcomes import SUPPORTS, Outcomes
 from dynclear_agents.through_model.differentiable import Batch
 from dynclear_gym.compiled import Floats
 from dynclear_gym.envs import action_for
-from dynclear_gym.model import Rules, State, Trials
+from dynclear_gym.model import Rules, State
 
 _MAX_NODES = 1_000
 _MARGIN = 1e-5  # far above what float32 observations and actions blur
@@ -37,8 +37,7 @@ class SearchingActor(Actor):
 
     def requests(self, states: Sequence[State]) -> Floats:
         require_searchable(states[0].n_nodes)
-        known = (state.without(state.rules.in_force - Trials.supports) for state in states)
-        chosen = [(state.rules.priority, self.choose(state, False)) for state in known]
+        chosen = [(state.rules.priority, self.choose(state, False)) for state in states]
         return np.array([one.ranked if ranks else one.allocations for ranks, one in chosen])
 
     def actions(self, observations: Tensor | GraphInstance, target: Facts) -> Tensor:

@@ -51,7 +51,10 @@ def require_restated(rules: Rules, algorithm: str) -> Rules:
 
 
 def trials_of(state: State) -> Trials:
-    """Without default costs no rescue needs whole units, so the rounding is left to the state."""
+    """The round without the rules that a search ignores, and without units where no default costs
+    make them matter to a rescue.
+    """
+    state = state.without(state.rules.in_force - Trials.supports)
     if state.unit is not None and not state.rules.has_default_costs:
         state = replace(state, rules=replace(state.rules, unit=None))
     return Trials(state)
@@ -70,28 +73,30 @@ def try_rankings(trials: Trials, scores: Floats, earlier: Outcomes | None = None
     of it on.
     """
     state, ranked = trials.state, trials.by_priority(scores)
-    known = ranked[:0] if earlier is None else earlier.ranked
-    _mark_new(
-        np.concatenate([known, ranked]), 1e-9 * state.budget, new := np.empty(len(ranked), bool)
-    )
+    known = ranked if earlier is None else np.concatenate([earlier.ranked, ranked])
+    _mark_new(known, 1e-9 * state.budget, new := np.empty(len(ranked), bool))
     allocations = ranked[new]
     is_kept = state.rules.keep_budget and state.round < state.horizon - 1
     if state.rules.has_default_costs and not is_kept:
         _top_up_each(trials.compiled, allocations, np.empty(state.n_nodes))
     found = Outcomes(scores[new], ranked[new], allocations, trials.paid_shares(allocations))
-    return (
-        found
-        if earlier is None
-        else Outcomes(*map(np.concatenate, zip(earlier, found, strict=True)))
-    )
+    if earlier is None:
+        return found
+    return Outcomes(*map(np.concatenate, zip(earlier, found, strict=True)))
 
 
-@kernel()
+@kernel(reorder=True)
 def _mark_new(allocations: Floats, tolerance: float, new: Mask) -> None:
     """Mark those of the last `len(new)` allocations that differ from all before them."""
     start = len(allocations) - len(new)
     for row in range(start, len(allocations)):
-        new[row - start] = not _is_known(allocations, row, tolerance)
+        nearest = np.inf
+        for earlier in range(row):
+            distance = 0.0
+            for i in range(allocations.shape[1]):
+                distance += abs(allocations[earlier, i] - allocations[row, i])
+            nearest = min(nearest, distance)
+        new[row - start] = nearest > tolerance
 
 
 @kernel()
@@ -112,6 +117,8 @@ def _top_up(round: CompiledRound, money: Floats, prices: Floats) -> None:
             if held[i] and not unit:
                 money[i] = prices[i]
         left = round.budget - np.sum(money)
+        if left <= _CRUMB * round.budget:
+            return
         effects, choice, amount = rescues.known, -1, 0.0
         _fill_effects(round, effects)
         for i in range(n):
@@ -146,14 +153,3 @@ def _fill_effects(round: CompiledRound, effects: Floats) -> None:
         for i in range(n):
             if rescues.held[i]:  # the coin frees one of the budget
                 effects[i] = highest
-
-
-@kernel(inline=True)
-def _is_known(allocations: Floats, row: int, tolerance: float) -> bool:
-    for earlier in range(row):
-        distance = 0.0
-        for i in range(allocations.shape[1]):
-            distance += abs(allocations[earlier, i] - allocations[row, i])
-        if distance <= tolerance:
-            return True
-    return False

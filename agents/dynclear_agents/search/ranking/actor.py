@@ -9,12 +9,12 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from dynclear_agents.actor import helped
 from dynclear_agents.search.actor import SearchingActor
-from dynclear_agents.search.outcomes import Outcomes, unaided
+from dynclear_agents.search.outcomes import Outcomes, trials_of, unaided
 from dynclear_agents.search.ranking.features import DEFAULTS, Graphs, joined
-from dynclear_agents.search.ranking.network import NodeNetwork
+from dynclear_agents.search.ranking.network import MessageNetwork
 from dynclear_agents.search.ranking.search import RankingSearch, Sizes
 from dynclear_gym.compiled import Floats
-from dynclear_gym.model import State, Trials
+from dynclear_gym.model import State
 
 
 class RankingActor(SearchingActor):
@@ -34,12 +34,11 @@ class RankingActor(SearchingActor):
         return decision.outcomes.row(decision.best)
 
     def imitation_loss(self, states: Sequence[State], allocations: Floats) -> Tensor:
-        rounds = (Trials(state.without(state.rules.in_force - Trials.supports)) for state in states)
-        graphs = joined([self.search.graphs(one, unaided(one)) for one in rounds])
+        graphs = joined([self.search.graphs(one, unaided(one)) for one in map(trials_of, states)])
         return rating_loss(self.search.rater, graphs, helped(states, allocations))
 
 
-def rating_loss(rater: NodeNetwork, graphs: Graphs[Tensor], chosen: Tensor) -> Tensor:
+def rating_loss(rater: MessageNetwork, graphs: Graphs[Tensor], chosen: Tensor) -> Tensor:
     """How badly the rater foretells which of the nodes that default without aid are `chosen`."""
     in_need = (graphs.nodes[..., DEFAULTS] > 0).float()
     return binary_cross_entropy_with_logits(rater(graphs), chosen.float(), in_need)

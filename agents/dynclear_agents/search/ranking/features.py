@@ -23,7 +23,7 @@ Array = TypeVar("Array", Singles, Tensor)
 
 
 class Graphs(NamedTuple, Generic[Array]):
-    """A batch of inputs to a `NodeNetwork`. None of them depends on the currency.
+    """A batch of inputs to a `MessageNetwork`. None of them depends on the currency.
 
     Attributes:
         nodes: (batch, n, features).

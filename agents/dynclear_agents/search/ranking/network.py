@@ -10,7 +10,7 @@ from dynclear_agents.search.ranking.features import N_FEATURES, Array, Graphs
 from dynclear_gym.compiled import Singles
 
 
-class NodeNetwork(nn.Module):
+class MessageNetwork(nn.Module):
     """Weights shared between nodes, so it is indifferent to their order and their number.
 
     In each stage a node hears from its debtors, from its creditors and from the whole network.
@@ -32,7 +32,7 @@ class NodeNetwork(nn.Module):
     def infer(self, graphs: Graphs[Singles]) -> Singles:
         """`forward` in NumPy."""
         weights = self.embed, self.matrices, self.vectors
-        return _run(graphs, *(tensor.detach().numpy() for tensor in weights))
+        return _run(graphs, *(tensor.numpy(force=True) for tensor in weights))
 
 
 def _run(graphs: Graphs[Array], embed: Array, matrices: Array, vectors: Array) -> Array:
@@ -41,13 +41,14 @@ def _run(graphs: Graphs[Array], embed: Array, matrices: Array, vectors: Array) -
     by_graph = batch, n, width  # the weights meet all graphs' nodes at once, as rows of one matrix
     hidden = _positive(graphs.nodes.reshape(-1, inputs) @ embed + first_bias)
     for stage, bias in zip(matrices, biases, strict=True):
-        own, of_debtors, of_creditors, of_all, change = stage
-        heard = graphs.debtors @ (hidden @ of_debtors).reshape(by_graph)
-        heard += graphs.creditors @ (hidden @ of_creditors).reshape(by_graph)
-        heard += graphs.sizes @ hidden.reshape(by_graph) @ of_all + bias
-        hidden = hidden + _positive(hidden @ own + heard.reshape(-1, width)) @ change
+        said = (hidden @ stage[:3]).reshape(3, *by_graph)  # to itself, its creditors, its debtors
+        heard = graphs.debtors @ said[1]
+        heard += graphs.creditors @ said[2]
+        heard += graphs.sizes @ hidden.reshape(by_graph) @ stage[3] + bias
+        heard += said[0]
+        hidden = hidden + _positive(heard.reshape(-1, width)) @ stage[4]
     return (hidden @ output).reshape(batch, n)
 
 
 def _positive(values: Array) -> Array:
-    return np.maximum(values, 0) if isinstance(values, np.ndarray) else values.relu()
+    return np.maximum(values, 0, out=values) if isinstance(values, np.ndarray) else values.relu()

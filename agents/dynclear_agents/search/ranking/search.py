@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from math import ceil
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from torch import nn
 
 from dynclear_agents.search.outcomes import Outcomes, trials_of, try_rankings, unaided
 from dynclear_agents.search.ranking.features import Array, Graphs, graphs_of
-from dynclear_agents.search.ranking.network import NodeNetwork
+from dynclear_agents.search.ranking.network import MessageNetwork
 from dynclear_gym.compiled import Floats, Singles
 from dynclear_gym.model import State, Trials
 
@@ -55,14 +56,20 @@ class Decision(NamedTuple):
         return int(self.costs.argmin())
 
 
-def _sampled_priorities(ratings: Floats, samples: int, rng: np.random.Generator) -> Floats:
-    """(samples, n) priority actions around the ratings. The first two have no noise.
+@lru_cache(maxsize=4)
+def _noises(draws: int, samples: int, n_nodes: int, seed: int) -> Floats:
+    """For each node and a floor. The first two samples of a draw have none."""
+    noises = _NOISE * np.random.default_rng(seed).logistic(size=(draws, samples, n_nodes + 1))
+    noises[:, :2] = 0
+    return noises
+
+
+def _sampled_priorities(ratings: Floats, noise: Floats) -> Floats:
+    """(samples, n) priority actions around the ratings.
 
     Every fourth passes over all nodes below a floor, which saves money.
     """
-    places = np.argsort(np.argsort(-ratings))  # so that the nodes' numbers do not matter
-    noise = _NOISE * rng.logistic(size=(samples, len(ratings) + 1))
-    noise[:2] = 0
+    places = (-ratings).argsort().argsort()  # so that the nodes' numbers do not matter
     noisy, floors = ratings + noise.take(places, axis=1), noise[1::4, -1:]
     scores = noisy / (np.abs(noisy) + 4)
     scores[1::4][noisy[1::4] < floors] = -1
@@ -90,8 +97,8 @@ class RankingSearch(nn.Module):
         super().__init__()
         self.sizes, self.weighted, width = sizes, weighted, sizes.critic_width
         n_signals += weighted
-        self.rater = NodeNetwork(n_signals, sizes.width, sizes.stages)
-        self.critic = NodeNetwork(n_signals, width, _CRITIC_STAGES) if width else None
+        self.rater = MessageNetwork(n_signals, sizes.width, sizes.stages)
+        self.critic = MessageNetwork(n_signals, width, _CRITIC_STAGES) if width else None
 
     def prices(self, state: State) -> tuple[Floats, Floats]:
         """Two (n,) costs of a coin of debt that stays unpaid in this round, both at most 1.
@@ -122,13 +129,13 @@ class RankingSearch(nn.Module):
             draws: how often to sample, each time around the best outcome so far. None means once
                 for each 20 nodes, since more nodes have more rankings that are worth a try.
         """
-        trials, rng = trials_of(state), np.random.default_rng(seed)
+        trials = trials_of(state)
         before, prices = self.graphs(trials, unaided(trials)), self.prices(state)[0]
         centre = ratings = self.rater.infer(before)[0].astype(float)
         outcomes, changes = None, np.zeros(0)
-        for _ in range(draws or min(ceil(state.n_nodes / _NODES_PER_DRAW), _MAX_DRAWS)):
-            scores = _sampled_priorities(centre, self.sizes.samples, rng)
-            outcomes = try_rankings(trials, scores, outcomes)
+        draws = draws or min(ceil(state.n_nodes / _NODES_PER_DRAW), _MAX_DRAWS)
+        for noise in _noises(draws, self.sizes.samples, state.n_nodes, seed):
+            outcomes = try_rankings(trials, _sampled_priorities(centre, noise), outcomes)
             new = outcomes.row(slice(len(changes), None))
             if not len(new.scores):
                 break

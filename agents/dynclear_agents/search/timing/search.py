@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from dynclear_agents.search.actor import SearchingActor
-from dynclear_agents.search.outcomes import Outcomes, try_rankings
+from dynclear_agents.search.outcomes import Outcomes, trials_of, try_rankings
 from dynclear_baselines import GreedyRescue
 from dynclear_gym.compiled import (
     CompiledRound,
@@ -87,12 +87,12 @@ class TimingActor(SearchingActor):
         self.register_buffer("income", torch.zeros(N_CLUES, dtype=torch.float64))
 
     def choose(self, state: State, is_observed: bool) -> Outcomes:
-        found, way = self._decide(trials := Trials(state), is_observed)
+        found, way = self._decide(trials := trials_of(state), is_observed)
         return try_rankings(trials, np.where(found.named[way], 0.0, -1.0)[None]).row(0)
 
     def is_overruled(self, state: State) -> bool:
         """Whether a safeguard replaces the search's allocation by another, `GreedyRescue`'s."""
-        found, way = self._decide(Trials(state), False)
+        found, way = self._decide(trials_of(state), False)
         return not np.allclose(found.money[way], found.money[found.best], 0, 1e-9 * state.budget)
 
     def _decide(self, trials: Trials, is_observed: bool) -> tuple[Candidates, int]:
@@ -146,7 +146,7 @@ def search(
     count = len(places)
     named, money = np.zeros((count, n), bool), np.empty((count, n))
     found = Candidates(named, money, np.empty((count, N_TOTALS)), np.empty(count))
-    found.named[GREEDY] = ~state.clear(GreedyRescue().request(state, _UNUSED)).defaulted
+    found.named[GREEDY] = trials.paid_shares([GreedyRescue().request(state, _UNUSED)])[0] == 1
     judge = _Judge(critic[left], income, left + 1.0)
     moves = np.argsort(state.owed)[places]  # so that the nodes' numbers do not matter
     _anneal(trials.compiled, judge, moves, tolerances, found)
