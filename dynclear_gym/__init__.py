@@ -6,6 +6,7 @@ Importing the package only registers the ids. The names below load on first use.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dynclear_gym.planners import parallel_env
 from dynclear_gym.registry import GENERATED_IDS, register
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ __all__ = [
     "Windows",
     "check_scenario",
     "gini",
+    "parallel_env",
     "transition",
 ]
 

@@ -37,6 +37,7 @@ from dynclear_baselines.rescue import (
 )
 from dynclear_baselines.rescue.packed import pack
 from dynclear_baselines.rival import fit_rival, needs_fit
+from dynclear_baselines.separately import Separately
 from dynclear_baselines.solvers.program import SolverError
 from dynclear_baselines.statistics import Estimate
 from dynclear_baselines.timing.scheduled import Scheduled
@@ -62,6 +63,7 @@ __all__ = [
     "ReferenceLP",
     "RoundedLP",
     "Scheduled",
+    "Separately",
     "Shortfall",
     "SolverError",
     "Uniform",

@@ -25,6 +25,7 @@ from dynclear_baselines.rescue import (
     PackedRescue,
     RandomPriorities,
 )
+from dynclear_baselines.separately import Separately
 from dynclear_baselines.timing.scheduled import Scheduled
 from dynclear_gym.model import Rules
 from dynclear_gym.model.fire_sales import as_fire_sales
@@ -58,8 +59,8 @@ POLICIES: Mapping[str, Callable[[], Policy]] = MappingProxyType(
 
 
 def is_baseline(policy: object) -> bool:
-    """Whether this is a policy of ours, and neither a subclass nor a schedule of another."""
-    if type(policy) is Scheduled:
+    """Whether this is a policy of ours, and neither a subclass nor a user of another."""
+    if type(policy) is Scheduled or type(policy) is Separately:
         return is_baseline(policy.policy)
     return type(policy) in {ReferenceLP, *(getattr(one, "func", one) for one in POLICIES.values())}
 

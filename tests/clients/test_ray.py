@@ -11,6 +11,7 @@ from bench.samples import CORE, DISCRETE, SMALL, untimed
 from clients.local_ray import local_cluster
 from dynclear_baselines import RandomPolicy, RoundedLP
 from dynclear_bench import compare
+from dynclear_gym import parallel_env
 
 pytestmark = pytest.mark.clients
 
@@ -54,3 +55,26 @@ def test_rllib_trains_ppo(env_id, workers, address):
     assert result["env_runners"]["episode_len_mean"] == SMALL["horizon"]
     assert result["env_runners"]["episode_return_mean"] > 0
     assert np.isfinite(result["learners"]["default_policy"]["total_loss"])
+
+
+def test_rllib_trains_one_policy_for_several_planners(address):
+    from ray.rllib.algorithms.ppo import PPOConfig
+    from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
+    from ray.tune import register_env
+
+    register_env("planners", lambda _: ParallelPettingZooEnv(parallel_env(CORE, 2, **SMALL)))
+    config = (
+        PPOConfig()
+        .environment("planners")
+        .multi_agent(policies={"shared"}, policy_mapping_fn=lambda *_, **__: "shared")
+        .env_runners(num_env_runners=0)
+        .training(train_batch_size_per_learner=120, minibatch_size=60, num_epochs=1)
+    )
+    algorithm = config.build_algo()
+    result = algorithm.train()
+    algorithm.stop()
+    returns = result["env_runners"]["agent_episode_returns_mean"]
+    assert returns.keys() == {"planner_0", "planner_1"}
+    assert min(returns.values()) > 0
+    assert result["env_runners"]["episode_len_mean"] == SMALL["horizon"]
+    assert np.isfinite(result["learners"]["shared"]["total_loss"])

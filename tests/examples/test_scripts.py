@@ -16,12 +16,15 @@ SCRIPTS = {
     "own_policy.py": ([], "Upstream / Shortfall lies between"),
     "own_scenario.py": ([], "scenario=<Droughts>"),
     "ppo_from_scratch.py": (["--steps", "640"], "\nppo "),
+    "several_planners.py": (["--steps", "1", "--episodes", "2"], "\nlearner "),
     "train_sb3.py": (["--steps", "640"], "\nppo "),
 }
+MARKS = {"several_planners.py": pytest.mark.clients}  # it needs SuperSuit
+NAMES = sorted(path.name for path in EXAMPLES.glob("*.py"))
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")  # a policy that fails is only a warning
-@pytest.mark.parametrize("script", sorted(path.name for path in EXAMPLES.glob("*.py")))
+@pytest.mark.parametrize("script", [pytest.param(one, marks=MARKS.get(one, ())) for one in NAMES])
 def test_a_script_runs(script, monkeypatch, capsys, tmp_path):
     words, expected = SCRIPTS[script]
     monkeypatch.chdir(tmp_path)

@@ -20,6 +20,7 @@ MAX_VALUES = 10
 
 _WORDS = (
     "policy",
+    "method",
     "observes",
     "acts by",
     "ignores",
