@@ -8,8 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dynclear_agents.arrays import as_floats
 from dynclear_gym.compiled import Floats, kernel
+
+
+def as_floats(tensor: Tensor) -> Floats:
+    """A tensor's values as the kernels read them."""
+    return np.ascontiguousarray(tensor.detach().numpy(), np.float64)
 
 
 @kernel(reorder=True)

@@ -34,7 +34,7 @@ _MOVED |= {
     "training.apg": ["through_model.apg"],
     "training.rank": ["search.ranking.trainer"],
     "training.timing": ["search.timing.trainer"],
-    "units": ["through_model.units", "rounding"],
+    "units": ["through_model.differentiable.batch", "rounding"],
 }
 """For each old module, those that now have its names."""
 

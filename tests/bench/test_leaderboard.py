@@ -91,17 +91,17 @@ def test_on_netting_only_the_slow_baseline_has_fewer_episodes(monkeypatch):
     assert "one fund" not in page
 
 
-def test_a_ranking_agent_has_random_priorities_beside_it_and_banks_its_unpaid_debt(monkeypatch):
+def test_banks_shows_its_unpaid_debt_and_a_resumed_run_says_so(monkeypatch):
     banks, seeds = "DynClear/Banks-v0", range(1_000_000, 1_000_003)
     pytest.importorskip("dynclear_agents.agent")
-    monkeypatch.setattr(suite, "leaderboard_policies", lambda *_, rules: ["greedy-rescue"])
+    policies = ["greedy-rescue", "random-priorities", "pretrained-rank"]
+    monkeypatch.setattr(suite, "leaderboard_policies", lambda *_, rules: policies[:2])
     monkeypatch.setattr(suite, "_changes", lambda _: {"a change": {"recovery": 0.6}})
     monkeypatch.setattr("dynclear_baselines.episode_bound", lambda _: 1e6)
     words = ["benchmark", "--suite", "Banks", "--episodes=3", "--out=b.md", "--checkpoint=work"]
     for resumed in (False, True):
         assert main(words) == 0
         assert json.loads(Path("b.json").read_bytes())["timing"]["resumed"] is resumed
-    policies = ["greedy-rescue", "random-priorities", "pretrained-rank"]
     assert [row["policy"] for row in rows_of("b.json")] == [*policies, policies[-1]]
     shares = compare(banks, policies[:2], 3, seeds[0]).summary()["unpaid_share"] * 100
     assert shares.iloc[1] > shares.iloc[0] > 0
@@ -166,7 +166,7 @@ def test_the_published_baselines_are_todays(env_id):
     }
     rules = gym.make(env_id).unwrapped.rules
     listed = leaderboard_policies(rules.unit is not None, rules.n_nodes, rules)
-    assert {*rows, "random-priorities"} == {*listed, "random-priorities"}
+    assert set(rows) == set(listed)
     assert all(row["bound_share"] <= 1 for row in rows.values())
     # A tie that another processor breaks the other way would change a rounded episode.
     exact = rules.unit is None and rules.n_nodes <= 50

@@ -13,9 +13,8 @@ from dynclear_agents.actor import Actor, as_priorities, ranking_loss
 from dynclear_agents.facts import Facts
 from dynclear_agents.observed import money_scale
 from dynclear_agents.rounding import whole_units
-from dynclear_agents.through_model.differentiable.batch import Batch
+from dynclear_agents.through_model.differentiable.batch import Batch, cap_shares, in_units
 from dynclear_agents.through_model.network import GraphNetwork
-from dynclear_agents.through_model.units import cap_shares, in_units
 from dynclear_gym.compiled import Floats
 from dynclear_gym.model import State, by_priority
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from dynclear_agents.arrays import as_floats
-from dynclear_agents.knapsack import fill, fill_or_save
+from dynclear_agents.knapsack import as_floats, fill, fill_or_save
 from dynclear_agents.through_model.differentiable import Batch
 
 _TINY = 1e-9

@@ -11,9 +11,8 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, nn
 
 from dynclear_agents.heads import SURPLUS, GaussianHead, Head, MultiDiscreteHead, priority_head
-from dynclear_agents.through_model.differentiable import Batch
+from dynclear_agents.through_model.differentiable.batch import Batch, cap_shares, in_units
 from dynclear_agents.through_model.network import Advice, GraphNetwork
-from dynclear_agents.through_model.units import cap_shares, in_units
 from dynclear_gym.envs import NODE_FEATURES
 
 

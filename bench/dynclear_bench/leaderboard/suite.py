@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Unpack
 
 from dynclear_baselines import leaderboard_policies
 from dynclear_baselines.rival import rival_of
-from dynclear_bench.play.environments import Keywords, Venue, bare, make_env
-from dynclear_bench.play.naming import PRETRAINED, RANDOM_PRIORITIES
+from dynclear_bench.play.environments import Keywords, bare, make_env
+from dynclear_bench.play.naming import PRETRAINED
 from dynclear_bench.play.plan import Plan, play
 from dynclear_bench.play.players import PolicyLike
 from dynclear_bench.play.runner import How
@@ -122,7 +122,7 @@ def _board(
     discrete, large = rules.unit is not None, rules.n_nodes >= _LARGE_NODES
     if policies is None:
         names = leaderboard_policies(discrete, rules.n_nodes, rules=rules)
-        policies = {name: [name] for name in (*names, *_beside(agents))} | dict(agents)
+        policies = {name: [name] for name in names} | dict(agents)
     costs, slow = rules.has_default_costs, _slow_policies(game)
     count = _part(episodes, _LARGE_SHARE if large else _DISCRETE_SHARES[costs] if discrete else 1)
     few = count
@@ -169,9 +169,8 @@ def _track(env_id: str, game: DynClearEnv, agents: Agents, episodes: int) -> Ite
         return
     best, count = {name: [agent]}, _part(episodes, _TRACK_SHARE)
     for change, keywords in _changes(game).items():
-        if _fits(agent, Venue.create(env_id, keywords)):
-            plan = Plan.create(env_id, best, count, FIRST_SEED, keywords)
-            yield _Entry({"results": plan.measured_by(reference=False, score=True)}, best, change)
+        plan = Plan.create(env_id, best, count, FIRST_SEED, keywords)
+        yield _Entry({"results": plan.measured_by(reference=False, score=True)}, best, change)
 
 
 def _changes(game: DynClearEnv) -> dict[str, Keywords]:
@@ -182,20 +181,6 @@ def _changes(game: DynClearEnv) -> dict[str, Keywords]:
         "twice the nodes": {"n_nodes": 2 * rules.n_nodes},
     }
     return changes | ({"another network": {"network_seed": 1}} if "network_seed" in takes else {})
-
-
-def _fits(agent: Agent, venue: Venue) -> bool:
-    with venue.open() as env:
-        try:
-            agent.check(env)
-        except ValueError:
-            return False
-    return True
-
-
-def _beside(agents: Agents) -> list[str]:
-    """Random priorities, if an agent ranks: turning a ranking into money is part of its work."""
-    return [RANDOM_PRIORITIES] * any(runs[0].ranks for runs in agents.values())
 
 
 def _part(episodes: int, share: float) -> int:

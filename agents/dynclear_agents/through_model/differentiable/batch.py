@@ -141,3 +141,13 @@ class Batch:
             money(nodes[:, :1], "budget") * nodes.shape[1],
             nodes[:, :1, NODE_FEATURES.index("time_left")],
         )
+
+
+def cap_shares(state: Batch, allocation: Tensor) -> Tensor:
+    """An allocation as shares of the caps."""
+    return allocation / state.caps.clamp(min=1e-30)
+
+
+def in_units(state: Batch, allocation: Tensor, budget_units: float | Tensor) -> Tensor:
+    """An allocation in discrete units, not yet rounded."""
+    return allocation / state.budget.clamp(min=1e-30) * budget_units

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from dynclear_agents.arrays import as_floats
+from dynclear_agents.knapsack import as_floats
 from dynclear_agents.through_model.differentiable.debts import Debts, DenseDebts
 from dynclear_gym.model import checks
 
