@@ -46,7 +46,7 @@ def senior_shares(network: Network, cash: Floats, own: tuple[Floats, Floats], pa
         defaulted[i], inside[i], shares[i] = 0.0, sum_row(debts, i * n, n), 1.0
         lost[i] = inside[i] * (scale - 1)
     # Passes are cheap beside a solve. Without default costs they sink slowly, so more of them pay.
-    slack, patience = (SOLVENCY_SLACK, 0) if costly else (ROUNDING, n // 6)
+    slack, patience = (SOLVENCY_SLACK, 0) if costly else (ROUNDING, n // 12)
     accuracy, quiet = SUMMED, -1
     while True:
         sum_receipts(debts, shares, receipts)
@@ -73,7 +73,7 @@ def senior_shares(network: Network, cash: Floats, own: tuple[Floats, Floats], pa
         pass_on_from_below(debts, lost, receipts, work, paid)
         for i in range(n):
             shares[i] += paid[i]
-        accuracy, quiet = SOLVED, -1
+        accuracy, quiet, patience = SOLVED, -1, 0
     for i in range(n):
         share = _share(on_assets * cash[i] + on_claims * receipts[i], owed[i])
         paid[i] = share if defaulted[i] and share < SOLVENT else 1.0
