@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.spaces import GraphInstance
 
 from dynclear_gym.envs.compiled_stages import choose_stages, drawing, rule_tables, stages_key
-from dynclear_gym.envs.engine import Observations, PlayingEngine
+from dynclear_gym.envs.engine import Engine, Observations
 from dynclear_gym.envs.recent import Recent, room_for
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.threads import available_cores, together
@@ -29,7 +29,7 @@ _PAIRS_PER_THREAD = 40_000  # less work than this does not pay for waking a thre
 _PAIRS_PER_JOB = 10_000  # a thread takes copies with at most this many pairs of nodes at once
 
 
-class CompiledEngine(PlayingEngine):
+class CompiledEngine(Engine):
     """Serves dense networks. Scenarios written in Python draw their shocks before the call.
 
     A copy's task is a row of addresses: of its rules, of its scenario's kernel and parameters,
@@ -50,7 +50,7 @@ class CompiledEngine(PlayingEngine):
         return bool(known) and not setup.sparse and rules.objective.kind != "custom"
 
     def __init__(self, setup: Setup, copies: int, threads: int | None) -> None:
-        super().__init__(setup, copies, threads)
+        super().__init__(setup, copies)
         n, n_signals = setup.rules.n_nodes, setup.scenario.n_signals
         useful = max(1, copies * n * n // _PAIRS_PER_THREAD)
         self.threads = min(threads or min(available_cores(), useful), copies)

@@ -172,6 +172,8 @@ def choose_stages(setup: Setup, copies: Copies, edges: EdgeLists | None) -> Stag
         "graph": observations.write_graph,
     }[setup.observation]
     observe, weigh = make_stage(write, edges, now, shown, number), _weighing(rules)
+    if setup.observation != "nodes":
+        observe = _as_seen(rules, observe, shown, number)
     if rules.hidden_network and rules.fairness.reads_debts:
         weigh = _weighing(rules, on_estimate=_as_seen(rules, weigh, row, report))
     found = copies, clearing.paid, clearing.paid_outside, clearing.surplus
@@ -184,9 +186,7 @@ def choose_stages(setup: Setup, copies: Copies, edges: EdgeLists | None) -> Stag
         carry_over=make_stage(step.carry_over, found, terms, now, number, row),
         draw_for_both=draw_for_both,
         take_stock=make_stage(step.take_stock, copies, terms, number),
-        observe=observe
-        if setup.observation == "nodes"
-        else _as_seen(rules, observe, shown, number),
+        observe=observe,
         request=np.empty(n),
     )
     reports = type_of(Report(copies.owed, copies.owed, np.zeros(1, TOTALS)))

@@ -26,7 +26,9 @@ _OF_EPISODES = "rounds", "keys", "next_keys", "horizons", "reward_units"
 class Engine(ABC):
     """Copies of one environment, each in its own round of its own episode.
 
-    An episode is fixed by its 64-bit key. The next episode has the next key.
+    An episode is fixed by its 64-bit key. The next episode has the next key. Under the relative
+    reward each copy has a rival, in which Shortfall plays the same shocks. The rival of copy k is
+    row `copies + k` of whatever has a row for both.
 
     Attributes:
         setups: the settings of each copy's episode. `setup` has what all of them share.
@@ -71,33 +73,12 @@ class Engine(ABC):
     def advance(self, commands: Commands, actions: Floats) -> tuple[Observations, Report]:
         """Carry out one command a copy. If this raises, none has changed, or all need a reset."""
 
-    @abstractmethod
-    def state(self, copy: int) -> State:
-        """The copy's true state, even if the network is hidden."""
-
-    @abstractmethod
-    def hindsight(self, copy: int) -> Trace:
-        """All shocks of the copy's episode."""
-
     def arrays(self, copy: int) -> Copies | None:
         """The arrays in which a compiled engine holds this copy, to be read only; else None."""
         return None
 
     def setup_of(self, copy: int) -> Setup:
         return self.setups[copy]
-
-
-class PlayingEngine(Engine):
-    """An engine that plays each copy under the settings that it was given.
-
-    Under the relative reward each copy has a rival, in which Shortfall plays the same shocks. The
-    rival of copy k is row `copies + k` of whatever has a row for both.
-    """
-
-    @abstractmethod
-    def __init__(self, setup: Setup, copies: int, threads: int | None) -> None:
-        """With `threads` None, it takes as many cores as pay."""
-        super().__init__(setup, copies)
 
     def share_episodes(self, owner: Engine) -> None:
         """Count rounds and episodes in the arrays of `owner`. Call it before `advance`."""
@@ -118,11 +99,13 @@ class PlayingEngine(Engine):
         """What the scenario returned with the copy's latest shock."""
 
     def state(self, copy: int) -> State:
+        """The copy's true state, even if the network is hidden."""
         state = self._bare_state(copy)
         future = self.setups[copy].seen_scenario.outlook(state.round, self._memory(copy))
         return replace(state, _future=future)
 
     def hindsight(self, copy: int) -> Trace:
+        """All shocks of the copy's episode."""
         scenario = self.setups[copy].scenario
         if isinstance(scenario, Trace):
             return scenario

@@ -15,11 +15,10 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from dynclear_gym.envs.actions import action_for, checked_actions
 from dynclear_gym.envs.engine import Engine
-from dynclear_gym.envs.engines import engine_class
+from dynclear_gym.envs.engines import make_engine
 from dynclear_gym.envs.settled import Settled
 from dynclear_gym.envs.setup import RENDER_MODES, Setup, generator_keywords, read_keywords
 from dynclear_gym.envs.tasks import Task, Tasks
-from dynclear_gym.envs.varied_engine import VariedEngine
 from dynclear_gym.files import PathLike
 from dynclear_gym.kernels.records import RESET, STEP, TOTALS, Report
 from dynclear_gym.model.arrays import Matrix
@@ -166,11 +165,11 @@ class DynClearEnv(Settled, gym.Env[Any, Any]):
         self._tasks = None
         if vary is None or (isinstance(vary, Mapping) and not vary):
             setup = read_keywords(keywords, scenario_keywords)
-            self._engine = engine_class(setup)(setup, copies=1, threads=1)
         else:
             given = _given(keywords | scenario_keywords, self._passed)
             self._tasks = Tasks(vary, keywords, scenario_keywords, given)
-            setup, self._engine = self._tasks.first, VariedEngine(self._tasks, 1, threads=1)
+            setup = self._tasks.first
+        self._engine = make_engine(setup, self._tasks, copies=1, threads=1)
         lists = {} if self._tasks is None else self._tasks.lists
         self.vary = {name: values[:] for name, values in lists.items()}
         costs = self._tasks.has_rules if self._tasks else bool(setup.rules.in_force)

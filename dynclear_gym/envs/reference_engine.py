@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dynclear_gym.envs.actions import request_for
-from dynclear_gym.envs.engine import Observations, PlayingEngine
+from dynclear_gym.envs.engine import Engine, Observations
 from dynclear_gym.envs.observations import observe
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.threads import available_cores, together
@@ -21,11 +21,11 @@ from dynclear_gym.model.transition import initial_state, transition
 from dynclear_gym.scenarios.base import Memory
 
 
-class ReferenceEngine(PlayingEngine):
+class ReferenceEngine(Engine):
     """Serves sparse networks, and rewards and rules of the user's own."""
 
     def __init__(self, setup: Setup, copies: int, threads: int | None) -> None:
-        super().__init__(setup, copies, threads)
+        super().__init__(setup, copies)
         # On small networks the time goes to Python, which threads cannot share.
         self.threads = min(threads or available_cores(), copies) if setup.sparse else 1
         self._states: list[Any] = [None] * self._rows  # None only before the first reset

@@ -17,23 +17,24 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from dynclear_gym.envs.actions import action_for, checked_actions
+from dynclear_gym.envs.compiled_engine import CompiledEngine
 from dynclear_gym.envs.engine import Observations
-from dynclear_gym.envs.engines import bytes_per_copy, engine_class
+from dynclear_gym.envs.engines import make_engine
 from dynclear_gym.envs.env import DynClearEnv, NoEpisode, chosen_task, make_viewer
 from dynclear_gym.envs.settled import Settled
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.task_lists import batched
 from dynclear_gym.envs.tasks import Task
-from dynclear_gym.envs.varied_engine import VariedEngine
 from dynclear_gym.kernels.records import KEEP, RESET, STEP, Report
 from dynclear_gym.kernels.types import Integers, Mask
 from dynclear_gym.memory import require_memory
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.model.arrays import Floats, as_sparse
 from dynclear_gym.model.hidden import as_seen
 from dynclear_gym.model.labels import by_name
 from dynclear_gym.model.state import State
 from dynclear_gym.scenarios.base import MAX_ROUNDS
+from dynclear_gym.scenarios.generated import has_kernel
 from dynclear_gym.scenarios.trace import Trace
 
 if TYPE_CHECKING:
@@ -98,11 +99,7 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
         self.single_action_space = single.action_space
         self.observation_space = batch_space(setup.observation_space, num_envs)
         self.action_space = batch_space(single.action_space, num_envs)
-        self._engine = (
-            VariedEngine(tasks, self.num_envs, threads)
-            if tasks
-            else engine_class(setup)(setup, self.num_envs, threads)
-        )
+        self._engine = make_engine(setup, tasks, self.num_envs, threads)
         self._shown, self._task_info = list(single._shown), dict[str, NDArray[Any]]()
         self._plain = "reward" if self.reward_unit is None else "plain_reward"
         self._viewers = [viewer for _ in range(num_envs) if (viewer := make_viewer(setup))]
@@ -274,11 +271,19 @@ class DynClearVectorEnv(Settled, VectorEnv[Any, Any, Any]):
 
 
 def _require_room(setup: Setup, copies: int) -> None:
-    n = setup.rules.n_nodes
+    """Refuse more copies than fit. Sparse debts may yet grow beyond what this reckons."""
+    n, scenario = setup.rules.n_nodes, setup.scenario
+    rows = 1 if setup.reward_unit is None else 2
+    debts = as_sparse(next(scenario.shocks(2**63)).liabilities).nnz if setup.sparse else n * n
+    graph, vectors = 12 * debts * (setup.observation == "graph"), 8 * n * (8 + scenario.n_signals)
+    if CompiledEngine.serves(setup):
+        states = rows * (8 * debts + vectors) + 8 * debts * (not has_kernel(scenario))
+    else:
+        states = 2 * rows * ((12 if setup.sparse else 8) * debts + vectors)  # before and after
     entries = n + math.prod(setup.observation_space.shape or ())
     seeds, spaces = 1000, 14 * entries  # a Box takes 10 bytes an entry, and a value 4
     require_memory(
-        copies * (bytes_per_copy(setup) + seeds + spaces),
+        copies * (states + graph + seeds + spaces),
         f"a vector environment with {copies:,} copies of {n:,} nodes",
         "lower num_envs, or the number of nodes",
     )

@@ -54,25 +54,17 @@ def keep_limit_in_units(
         mix(near, even, (step / (_GRID - 1)) ** 2, money)
         for i in range(n):
             money[i] = min(money[i], most[i])
-        apportion(money, min(total, np.rint(_sum(money))), owed, pairs.scratch[0])
+        apportion(money, min(total, np.rint(np.sum(money))), owed, pairs.scratch[0])
         if is_fair(pairs, money, limit):
             break
     else:
         lower_to_limit(pairs, money, limit, True)
-    if len(pairs.starts) and _sum(money) < total:
+    if len(pairs.starts) and np.sum(money) < total:
         fill_luck(owed, near)
         sort_falling(pairs.order, near, near)
         _search(pairs, asked, most, limit, money)
     for i in range(n):
         money[i] = min(money[i] * unit, caps[i])
-
-
-@kernel()
-def _sum(values: Floats) -> float:
-    total = 0.0
-    for value in values:
-        total += value
-    return total
 
 
 @kernel()
@@ -109,10 +101,10 @@ def _best_move(pairs: Pairs, search: _Search, step: float, gini: float, now: int
 @kernel()
 def _search(pairs: Pairs, asked: Floats, most: Floats, limit: float, best: Floats) -> None:
     """Replace `best` by any fair allocation found that comes nearer to the total asked for."""
-    n, rows, total = len(asked), pairs.scratch, _sum(asked)
+    n, rows, total = len(asked), pairs.scratch, np.sum(asked)
     search = _Search(rows[0], rows[1], rows[2], rows[3], rows[4])
     lot = max(1.0, np.floor(total / (4 * n)))
-    wanted, found, now = np.floor(total / lot), np.floor(_sum(best) / lot), 0
+    wanted, found, now = np.floor(total / lot), np.floor(np.sum(best) / lot), 0
     for start in range(min(_STARTS, 6 * n)):
         if found >= wanted or (start and found * lot >= _ENOUGH * total) or now * n > _WORK:
             return

@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any, NamedTuple, TypeAlias, TypedDict
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.lib import format as npy
@@ -29,7 +29,6 @@ from dynclear_gym.scenarios.trace_matrices import (
     MAX_EDGES,
     MAX_NODE_ROUNDS,
     Edges,
-    Matrices,
     from_edges,
     locked,
     require_size,
@@ -49,20 +48,6 @@ _MISSHAPEN = (KeyError, TypeError, AttributeError, RuntimeError)
 Settings: TypeAlias = Mapping[str, str | float | Floats | None]
 
 
-class TraceArguments(TypedDict):
-    """The arguments that make a Trace again."""
-
-    liabilities: Matrices
-    external_liabilities: Floats
-    assets: Floats
-    names: Sequence[str] | None
-    caps: Floats | None
-    attributes: Mapping[str, Floats]
-    signals: Floats | None
-    round_labels: Sequence[str] | None
-    report: ImportReport | None
-
-
 class Layer(NamedTuple):
     """A scenario made from the Trace, or from the layer before: its class and its arguments."""
 
@@ -71,9 +56,9 @@ class Layer(NamedTuple):
 
 
 class Contents(NamedTuple):
-    """What a file holds. The innermost layer comes first."""
+    """What a file holds: the arguments of the Trace, and the layers from the innermost."""
 
-    trace: TraceArguments
+    trace: dict[str, Any]
     layers: Sequence[Layer] = ()
 
 
@@ -174,17 +159,17 @@ def _contents(archive: zipfile.ZipFile) -> Contents:
             {reason: int(rows) for reason, rows in report["dropped"].items()},
             tuple(report["notes"]),
         )
-    trace = TraceArguments(
-        liabilities=locked(liabilities) if isinstance(liabilities, np.ndarray) else liabilities,
-        external_liabilities=_member(archive, "external_liabilities", cells),
-        assets=_member(archive, "assets", cells),
-        names=header["names"],
-        caps=_member(archive, "caps", cells) if header["has_caps"] else None,
-        attributes=dict(zip(attributes, values, strict=True)),
-        signals=_member(archive, "signals", cells * n_signals) if n_signals else None,
-        round_labels=header["round_labels"],
-        report=report,
-    )
+    trace = {
+        "liabilities": locked(liabilities) if isinstance(liabilities, np.ndarray) else liabilities,
+        "external_liabilities": _member(archive, "external_liabilities", cells),
+        "assets": _member(archive, "assets", cells),
+        "names": header["names"],
+        "caps": _member(archive, "caps", cells) if header["has_caps"] else None,
+        "attributes": dict(zip(attributes, values, strict=True)),
+        "signals": _member(archive, "signals", cells * n_signals) if n_signals else None,
+        "round_labels": header["round_labels"],
+        "report": report,
+    }
     layers = []
     for layer in header["derived"]:
         kind = checks.choice("the kind of scenario", layer["kind"], _FIRST_VERSIONS)

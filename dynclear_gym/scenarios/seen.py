@@ -62,7 +62,3 @@ class RoundStore(Generic[Round]):
 
     def __reduce__(self) -> tuple[type[RoundStore[Round]], tuple[()]]:
         return RoundStore, ()
-
-
-Copies = RoundStore
-"""Its name in the pickled scenarios of earlier releases."""

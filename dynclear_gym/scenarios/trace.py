@@ -6,7 +6,7 @@ import copy
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,7 +16,7 @@ from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Matrix, read_only
 from dynclear_gym.model.labels import MATRIX, by_name
 from dynclear_gym.model.shock import Shock
-from dynclear_gym.scenarios.archive import Contents, TraceArguments, read_archive, write_archive
+from dynclear_gym.scenarios.archive import Contents, read_archive, write_archive
 from dynclear_gym.scenarios.recording import Recording
 from dynclear_gym.scenarios.trace_matrices import (
     Edges,
@@ -143,8 +143,8 @@ class Trace(Recording):
         """A Trace like this one, with some of the constructor's arguments changed."""
         return Trace(**{**self._arguments(), **changes})
 
-    def _arguments(self) -> TraceArguments:
-        return cast(TraceArguments, {name: getattr(self, name) for name in _ARGUMENTS})
+    def _arguments(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _ARGUMENTS}
 
     def __getitem__(self, rounds: slice) -> Trace:
         """The Trace of a slice of the rounds. It starts without the debt of earlier ones."""

@@ -1,7 +1,6 @@
 """The baselines of `dynclear speed` do the same work as the product."""
 
 import re
-from functools import partial
 
 import numpy as np
 import pytest
@@ -37,14 +36,14 @@ def test_a_plain_environment_equals_the_product(kind, env_id, n_nodes):
 def test_the_command_prints_its_tables(capsys, monkeypatch):
     """At small sizes, and without further processes."""
     monkeypatch.setattr(timing, "isolated", lambda function, *arguments: function(*arguments))
-    monkeypatch.setattr(settings, "senior_rows", partial(settings.senior_rows, n_banks=12))
-    monkeypatch.setattr(settings, "vector_settings", partial(settings.vector_settings, copies=2))
+    monkeypatch.setattr(settings, "_COPIES", 2)
+    monkeypatch.setattr(settings, "_LARGE", 12)
     for module in (races, scaling, settings):
         monkeypatch.setattr(module, "episodes", lambda env, _, *rest: episodes(env, 1, *rest))
-    parts = ["step", "settings", "copies", "senior", "scaling"]
+    parts = ["step", "settings", "varied", "rules", "threads", "senior", "scaling"]
     assert main(["speed", "--only", *parts, "--sizes", "60", "--repeats", "1"]) == 0
     printed = capsys.readouterr().out
-    for row in ("plain NumPy environment", "reference round", "two threads", "recovery 0.9"):
+    for row in ("plain NumPy environment", "reference round", "two threads", "12 nodes, senior"):
         assert re.search(rf"{row} .*\d (µs|ms|s) ", printed)
     assert "MyopicLP" in printed
 

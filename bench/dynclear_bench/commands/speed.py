@@ -19,7 +19,8 @@ _PARTS = (
     "cautious",
     "sparse",
     "settings",
-    "copies",
+    "rules",
+    "threads",
     "priority",
     "senior",
     "scaling",
@@ -27,6 +28,7 @@ _PARTS = (
     "training",
     "start",
     "compile",
+    "planners",
     "stress",
 )
 
@@ -73,15 +75,10 @@ def run(args: argparse.Namespace) -> None:
     from dynclear_bench.show.hardware import describe_hardware
     from dynclear_bench.show.progress import progress_bar
     from dynclear_bench.show.tables import Table
+    from dynclear_bench.speed.planners import planner_rows
     from dynclear_bench.speed.races import RACES, race_row
-    from dynclear_bench.speed.scaling import costs_row, scale_row
-    from dynclear_bench.speed.settings import (
-        senior_rows,
-        setting_row,
-        settings,
-        sparse_priorities,
-        vector_settings,
-    )
+    from dynclear_bench.speed.scaling import scale_row
+    from dynclear_bench.speed.settings import setting_row, settings
     from dynclear_bench.speed.starting import start_rows
     from dynclear_bench.speed.stress import stress_rows
     from dynclear_bench.speed.timing import isolated
@@ -103,10 +100,8 @@ def run(args: argparse.Namespace) -> None:
     trace, only, repeats = Trace.load(args.trace) if args.trace else None, args.only, args.repeats
     print(describe_hardware())
     measure("Beside baselines", [partial(race_row, n, repeats) for n in RACES if n in only])
-    if "settings" in only:
-        measure("What a setting costs", [partial(setting_row, s, repeats) for s in settings(trace)])
-    if "copies" in only or "varied" in only:
-        measure("In 256 copies", [partial(setting_row, s, repeats) for s in vector_settings()])
+    chosen = [row for part, rows in settings(trace).items() if part in only for row in rows]
+    measure("What a setting costs", [partial(setting_row, row, repeats) for row in chosen])
     if "training" in only:
         show("Training", [training_row(args.steps)])
     if "start" in only or "compile" in only:
@@ -114,17 +109,7 @@ def run(args: argparse.Namespace) -> None:
     if "scaling" in only:
         sizes = [(n, n <= args.max_lp_nodes) for n in args.sizes]
         measure("Sparse-v0 as it grows", [partial(isolated, scale_row, *size) for size in sizes])
-    if "costs" in only:
-        measure(
-            "Sparse-v0 without and with default costs",
-            [partial(isolated, costs_row, max(args.sizes), rate) for rate in (1.0, 0.7)],
-        )
-    if "priority" in only:
-        measure(
-            "A step of SparsePriority-v0 with recovery=0.7",
-            [partial(setting_row, sparse_priorities(n), repeats) for n in (1_000, 10_000)],
-        )
-    if "senior" in only:
-        show("A clearing with senior outside debt", senior_rows(repeats))
+    if "planners" in only:
+        show("A step of four planners", planner_rows(repeats))
     if "stress" in only:
         show("The static stress test", stress_rows(args.banks, repeats))

@@ -52,11 +52,3 @@ def _state_in_round(env: Any, round: int) -> State:
     for _ in range(round):
         env.step(env.action_space.sample())
     return env.state
-
-
-def costs_row(n_nodes: int, recovery: float) -> dict[str, str]:
-    """Sparse-v0's mean step with a recovery rate. Call this in a new process too."""
-    for size in (500, n_nodes):  # the first compiles
-        step = seconds(episodes(gym.make("DynClear/Sparse-v0", n_nodes=size, recovery=recovery), 1))
-    row = {"nodes": f"{n_nodes:,}", "recovery": f"{recovery:g}"}
-    return row | {"step": duration(step), "memory": _memory()}
