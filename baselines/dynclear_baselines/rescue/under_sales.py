@@ -32,7 +32,7 @@ def under_sales(state: State, sales: FireSales, floor: Floats, rescues: Rescues)
     if not unaided.cleared.defaulted.any():
         return floor
     best, highest = unaided, reward_of(state, floor)
-    tolerance, tried = 1e-10 * abs(highest), set()
+    tolerance, tried = 1e-10 * abs(highest), set[float]()
 
     def consider(money: Floats) -> float:
         """Keep this money if it is the best so far, and return the price that it leads to."""

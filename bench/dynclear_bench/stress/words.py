@@ -277,7 +277,8 @@ def overview(test: Findings) -> Table:
     notes = [
         f"Amounts are in {test.unit}. " * bool(test.unit)
         + f"The tested losses are {test.origin}. Banks that fail count as under the minimum. "
-        + f"The last column is a {'further ' * bool(test.funds)}fund with which no bank fails."
+        + f"The last column is a {'further ' * bool(test.funds)}fund with which no bank fails; "
+        + "like all sums it is rounded, so allow a little more."
         + " The aid is the same in each row, as chosen for the tested losses." * bool(test.funds)
     ]
     return Table(rows, notes=notes)
