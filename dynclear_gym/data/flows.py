@@ -144,10 +144,6 @@ def _columns(time: str | None, source: str, target: str, amount: str | None) -> 
     for key, name in named.items():
         if not isinstance(name, str | int) or not str(name).strip():
             raise ValueError(f"{key} must be the name of a column, got {name!r:.60}")
-    if len(set(named.values())) < len(named):
-        raise ValueError(
-            f"{', '.join(named)} must be different columns, got {some([*named.values()])}"
-        )
     advice = (
         "name yours with time, source, target and amount; set time=None if each file is one "
         'round, and header=["source", "target", "time"] or the like if it has no header'

@@ -302,12 +302,9 @@ def test_the_command_speaks_of_flags(command, flags, status, message):
 
 def test_the_speed_benchmark_times_what_it_names(monkeypatch):
     lines = []
-    monkeypatch.setattr(speed, "_NETWORKS", 2)
     monkeypatch.setattr(speed.subprocess, "run", lambda line, **_: lines.append(line[3:]))
     rows = speed.stress_rows(None, 1)
-    assert [row["baseline"] for row in rows] == ["drawing them"] * 3 + ["dynclear import"] + [
-        "dynclear stress"
-    ] * 2
+    assert [row["baseline"] for row in rows] == ["dynclear import"] + ["dynclear stress"] * 2
     assert make_parser().parse_args(lines[0]).report == "report.html"
     assert [make_parser().parse_args(line).impacts for line in lines if "--fund" in line][:2] == [
         True

@@ -5,28 +5,15 @@ from __future__ import annotations
 import subprocess
 import sys
 import tempfile
-import warnings
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from dynclear_bench.show.tables import duration
 from dynclear_bench.speed.timing import Work, race
-from dynclear_bench.stress.run import stress_test
-from dynclear_gym.data import DataWarning, reconstruct
-from dynclear_gym.data.banks.balance import Interbank
 
-_NETWORKS = 200
-_LOSSES = "loss_adverse_*"
-_COSTS = {"recovery": 0.8, "senior_external": True}
-_RULES: dict[str, dict[str, Any]] = {
-    "no rules": {},
-    "default costs, senior debt": _COSTS,
-    "fire sales too": _COSTS | {"holdings": "sovereign_bonds", "price_impact": 0.1},
-}
 _ALL_RULES = "--recovery 0.8 --senior-external --holdings sovereign_bonds --price-impact 0.1"
 
 
@@ -40,9 +27,8 @@ def made_up_banks(n_banks: int) -> pd.DataFrame:
 
 
 def stress_rows(file: str | None, repeats: int) -> list[dict[str, str]]:
-    """Many networks beside drawing them alone, and the command beside its lesser forms."""
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
+    """The command beside reading its file, and with a fund and impacts beside itself without."""
+    with tempfile.TemporaryDirectory() as folder:
         path = Path(file or Path(folder, "banks.csv")).absolute()
         if file is None:
             made_up_banks(51).to_csv(path)
@@ -53,16 +39,8 @@ def stress_rows(file: str | None, repeats: int) -> list[dict[str, str]]:
             run()  # fills the kernels' cache
             return Work(run, 1, f"dynclear {words[0]}")
 
-        test = partial(stress_test, path, loss_amounts=_LOSSES, scale=2, progress=False)
-        lent, borrowed = cast(Interbank, test().table.totals)
-        draw = partial(reconstruct, lent, borrowed, "min-density")
-        drawing = Work(lambda: [draw(seed=seed) for seed in range(_NETWORKS)], 1, "drawing them")
-        pairs = [
-            (Work(partial(test, networks=_NETWORKS, **rules), 1, f"200 networks, {name}"), drawing)
-            for name, rules in _RULES.items()
-        ]
-        plain = "stress", str(path), "--loss-amounts", _LOSSES, "--report", "report.html"
-        pairs.append((command(*plain), command("import", "banks", str(path))))
+        plain = "stress", str(path), "--loss-amounts", "loss_adverse_*", "--report", "report.html"
+        pairs = [(command(*plain), command("import", "banks", str(path)))]
         for name, flags in (("no rules", ""), ("all rules", _ALL_RULES)):
             tested = *plain, "--scale", "2", *flags.split()
             asked = command(*tested, "--fund", "10000", "--impacts")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from dynclear_bench.stress.fund import Funds
+from dynclear_bench.stress.fund import FundSearch
 from dynclear_bench.stress.system import System
 from dynclear_gym.data.banks.reader import BankTable
 from dynclear_gym.kernels.types import Integers
@@ -31,7 +31,7 @@ class Findings:
     system: System
     table: BankTable
     fund: float = 0.0
-    funds: Funds | None = None
+    funds: FundSearch | None = None
     points: pd.Series | None = field(default=None, init=False)
     impacts_found: pd.DataFrame | None = field(default=None, init=False)
 

@@ -16,7 +16,7 @@ _EXACT_FAILURES = 30  # beyond, the exact program can take many seconds
 
 
 @dataclass(eq=False)
-class Funds:
+class FundSearch:
     """The rounds that funds of several sizes lead to, in a `system` that has had none of them."""
 
     system: System

@@ -19,7 +19,7 @@ from dynclear_bench.show.tables import Table
 from dynclear_bench.show.text import for_plot
 from dynclear_bench.stress import words
 from dynclear_bench.stress.findings import Findings
-from dynclear_bench.stress.fund import Funds
+from dynclear_bench.stress.fund import FundSearch
 from dynclear_bench.stress.system import MAX_MULTIPLE
 from dynclear_gym.model import Account
 
@@ -68,7 +68,7 @@ def document(test: Findings, progress: bool) -> str:
     return page.document(title, words.opening(test), sections, overview)
 
 
-def _fund(test: Findings, funds: Funds, progress: bool) -> Iterator[str]:
+def _fund(test: Findings, funds: FundSearch, progress: bool) -> Iterator[str]:
     aid, steps = words.given(test), funds.steps()
     if aid.any():
         rows = [

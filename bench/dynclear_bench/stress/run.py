@@ -17,7 +17,7 @@ from dynclear_bench.show.progress import progress_bar
 from dynclear_bench.show.text import as_csv, listing, one_line, write_text
 from dynclear_bench.stress import inputs, words
 from dynclear_bench.stress.findings import Findings
-from dynclear_bench.stress.fund import Funds
+from dynclear_bench.stress.fund import FundSearch
 from dynclear_bench.stress.system import RATIOS, System
 from dynclear_gym import FireSales, Stressed
 from dynclear_gym.data.banks.reader import BankTable, read_with
@@ -74,8 +74,8 @@ class StressTest(Findings):
         return replace(self, fund=fund, funds=self._funds, **found)
 
     @cached_property
-    def _funds(self) -> Funds:
-        return Funds(self.system)
+    def _funds(self) -> FundSearch:
+        return FundSearch(self.system)
 
     def impacts(self) -> pd.DataFrame:
         """For each bank, what follows if it loses all its external assets on top of the test.

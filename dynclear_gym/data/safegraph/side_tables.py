@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from dynclear_gym.data.ledger import some
 from dynclear_gym.data.tables import Cells, Dataset, Schema, clean_name, read_names, read_numbers
-from dynclear_gym.data.tables.header import Spellings
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.checks import MAX_AMOUNT
 
@@ -67,16 +66,12 @@ def use_one_place_key(tables: list[Dataset]) -> None:
 
 def read_block_groups(tables: list[Dataset]) -> pd.DataFrame:
     """One row a block group. The columns may be spread over several tables."""
-    _require_somewhere(tables, _CENSUS)
-    return read_keyed(tables, lambda cells: pa.array(cells.convert(block_group, object, None)))
-
-
-def _require_somewhere(tables: list[Dataset], wanted: Spellings) -> None:
-    if missing := [key for key in wanted if not any(key in table.positions for table in tables)]:
+    if missing := [key for key in _CENSUS if not any(key in table.positions for table in tables)]:
         found = [name for table in tables for name in table.source.header]
         raise ValueError(
             f"block_groups has no column {some(missing)}; the columns found are {some(found, 40)}"
         )
+    return read_keyed(tables, lambda cells: pa.array(cells.convert(block_group, object, None)))
 
 
 def read_industries(tables: list[Dataset]) -> Mapping[str, pd.Series]:

@@ -2,39 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import DTypeLike, NDArray
 
-from dynclear_gym.data.ledger import Ledger
-from dynclear_gym.data.tables.source import Column, Mask, Reading, RowNumbers, Source
+from dynclear_gym.data.tables.source import Column, Mask, RowNumbers
 from dynclear_gym.model.arrays import Integers
 
-
-class Origin(Protocol):
-    """What cells know of their `Dataset`."""
-
-    name: str
-    source: Source
-    reading: Reading
-    ledger: Ledger
-    settled: dict[tuple[str, str], str]
-
-    def heading(self, key: str) -> str: ...
-
-    def chunks(self, *keys: str) -> Generator[Chunk, None, None]: ...
+if TYPE_CHECKING:
+    from dynclear_gym.data.tables.table import Dataset
 
 
 @dataclass(frozen=True)
 class Chunk:
     """Some rows of a table: their numbers in it, and their cells by key."""
 
-    table: Origin
+    table: Dataset
     rows: RowNumbers
     columns: dict[str, Column]
 
@@ -66,7 +54,7 @@ class Chunk:
 class Cells:
     """One column of a chunk."""
 
-    table: Origin
+    table: Dataset
     key: str
     rows: RowNumbers
     values: Column

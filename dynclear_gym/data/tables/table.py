@@ -9,15 +9,13 @@ from pathlib import Path
 import pandas as pd
 
 from dynclear_gym.data.ledger import Ledger
-from dynclear_gym.data.tables.cells import Cells, Chunk, Unreadable
+from dynclear_gym.data.tables.cells import Chunk
 from dynclear_gym.data.tables.delimited import Delimited
 from dynclear_gym.data.tables.formats import Data, find_tables, open_source
 from dynclear_gym.data.tables.header import Schema
 from dynclear_gym.data.tables.selection import Currencies, Ignore, RowFilter, is_currency
 from dynclear_gym.data.tables.source import Reading
 from dynclear_gym.data.tables.workbook import Workbook
-
-__all__ = ["Cells", "Chunk", "Data", "Dataset", "Unreadable", "open_tables"]
 
 
 class Dataset:
