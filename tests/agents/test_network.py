@@ -68,11 +68,11 @@ def test_messages_run_along_debts_in_both_directions():
 def test_a_sparse_network_needs_no_square_array():
     state = started("DynClear/Sparse-v0", n_nodes=10_000, mean_degree=3)[0].state
     request(started("DynClear/Sparse-v0", n_nodes=300)[0].state)  # compiles
-    tracemalloc.start()
     with torch.profiler.profile(profile_memory=True) as profile:
+        tracemalloc.start()  # after the profiler's own imports
         allocation = request(state)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
     assert max(peak, *(event.cpu_memory_usage for event in profile.events())) < 10_000**2 / 2
     assert allocation.sum() == pytest.approx(10_000, rel=1e-4)
 
