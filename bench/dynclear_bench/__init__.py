@@ -10,6 +10,9 @@ from typing import TYPE_CHECKING
 from dynclear_bench.moved import OldNames
 
 if TYPE_CHECKING:
+    from dynclear_bench.learning.comparison import compare_learners, load_learners
+    from dynclear_bench.learning.protocol import LEARNING_IDS
+    from dynclear_bench.learning.results import LearningResults
     from dynclear_bench.play.comparison import compare, sweep
     from dynclear_bench.play.recording import record_animation, record_dataset
     from dynclear_bench.results import Results
@@ -18,20 +21,28 @@ if TYPE_CHECKING:
     from dynclear_bench.stress.run import StressTest, stress_test
 
 _HOMES = {
+    "LEARNING_IDS": "learning.protocol",
+    "LearningResults": "learning.results",
     "Results": "results",
     "StressTest": "stress.run",
     "compare": "play.comparison",
+    "compare_learners": "learning.comparison",
     "interquartile_mean": "stats.aggregate",
+    "load_learners": "learning.comparison",
     "record_animation": "play.recording",
     "record_dataset": "play.recording",
     "stress_test": "stress.run",
     "sweep": "play.comparison",
 }
 __all__ = [
+    "LEARNING_IDS",
+    "LearningResults",
     "Results",
     "StressTest",
     "compare",
+    "compare_learners",
     "interquartile_mean",
+    "load_learners",
     "record_animation",
     "record_dataset",
     "stress_test",

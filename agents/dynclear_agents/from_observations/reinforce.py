@@ -48,7 +48,7 @@ class ReinforceTrainer(Trainer):
         others = [one for one in network.parameters() if all(one is not m for m in matrices)]
         self.optimizers = [
             torch.optim.Adam(others, betas=(0.9, 0.99)),
-            torch.optim.Muon(matrices, weight_decay=settings["weight_decay"]),
+            torch.optim.Muon(matrices, weight_decay=0),
         ]
 
     def learn(self, done: int, steps: int, seed: int) -> tuple[int, dict[str, float]]:

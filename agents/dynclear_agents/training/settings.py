@@ -15,10 +15,7 @@ network, two for `MlpPolicy`, and the learning benchmark's."""
 
 _RECIPES = Path(__file__).parent / "recipes"
 _FRACTIONS = ("gamma", "gae_lambda", "tau")
-_MAY_BE_ZERO = (
-    *("ent_coef", "gamma", "gae_lambda", "weight_decay"),
-    *("learning_starts", "critic_width", "variants"),
-)
+_MAY_BE_ZERO = ("ent_coef", "gamma", "gae_lambda", "learning_starts", "critic_width", "variants")
 
 
 def settings_for(

@@ -1,0 +1,1 @@
+"""The learning benchmark: training methods under one protocol, and the tables for a paper."""
