@@ -35,6 +35,8 @@ class Settled:
                 f"cannot set {name}: an environment's settings are fixed when it is made; make "
                 "another with the keywords that you want, as in gym.make(env_id, budget=5)"
             )
-        if name == "spec" and isinstance(value, EnvSpec) and value.kwargs.get("vary"):
-            value = VariedSpec.of(value, self.vary) if self.vary else value
+        if name == "spec" and isinstance(value, EnvSpec):
+            value.kwargs = dict(value.kwargs)  # an id's are a subclass, which YAML cannot write
+            if self.vary and value.kwargs.get("vary"):
+                value = VariedSpec.of(value, self.vary)
         object.__setattr__(self, name, value)

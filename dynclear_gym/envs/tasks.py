@@ -24,6 +24,7 @@ from dynclear_gym.envs.setup import (
     unknown_keyword,
 )
 from dynclear_gym.envs.task_lists import checked_list, copied, length, number_type, shown
+from dynclear_gym.model.labels import by_name
 from dynclear_gym.model.rules import Rules
 from dynclear_gym.registry import refuse_given_and_varied
 from dynclear_gym.scenarios.base import Scenario
@@ -75,6 +76,9 @@ class Tasks:
         start = (0,) * len(self.lists)
         with self._reading(self._task(start)) as arguments:
             self.first = first = read_keywords(*arguments)
+        for name, table in vary.items():
+            if type(getattr(table, "columns", None)).__name__ == "RangeIndex":
+                by_name(f"vary[{name!r}]", table, first.rules.names)  # refuses nodes in its rows
         reads_attributes = "gini" in vary or first.rules.fairness.kind == "property"
         self._of_rules = [reads_attributes or k == "horizon" or k not in generated for k in vary]
         room = room_for(first.rules.n_nodes)

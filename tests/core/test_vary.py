@@ -174,6 +174,8 @@ def test_tables_and_actions_are_matched_to_each_tasks_nodes_by_name():
     assert [state.caps.tolist() for state in envs.states] == [[3, 2, 1], [2, 3, 1]]
     info = envs.step(pd.DataFrame([[1, -1, -1]] * 2, columns=["Ash", "Box", "Yew"]))[4]
     assert info["allocation"].tolist() == [[3, 0, 0], [0, 3, 0]]
+    with pytest.raises(ValueError, match="transpose it"):
+        make(TRACE, scenario=traces[0], vary={"cap": pd.DataFrame(np.eye(3), caps.columns)})
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ _RULES = {"budget": [5, 10, 20, 40], "cap": [5, 10], "recovery": [0.5, 0.7, 0.9]
 _TASKS = {"vary": _RULES | {"p_core": [0.4, 0.6, 0.8]}}
 _NETWORKS = {"vary": {"budget": [25, 50, 100, 200], "network_seed": range(200)}}
 _NEW_NETWORKS = {"vary": {"network_seed": range(10**9)}}
+_SALES = {"clearing": FireSales(5, 0.1)}
 _SENIOR = {"senior_external": True}
 
 
@@ -66,7 +67,7 @@ def settings(trace: Trace | None) -> dict[str, list[Setting]]:
         Setting("senior outside debt", _SENIOR, "Banks", "Banks"),
         Setting("senior outside debt, no default costs", _SENIOR),
         Setting("fire sales", {"clearing": FireSales(100, 0.1)}, "Banks", "Banks"),
-        Setting("fire sales, priorities", {"clearing": FireSales(5, 0.1)}, *["RescuePriority"] * 2),
+        Setting("fire sales, priorities", _SALES, "RescuePriority", "RescuePriority"),
     ]
     threads = [
         Setting("two threads", {"n_threads": 2}, "Rescue", "Rescue"),
