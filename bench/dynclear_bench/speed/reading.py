@@ -27,7 +27,7 @@ _GROUP_ROWS = 2**20
 _JANUARY, _SECONDS = np.datetime64("2021-01-01", "s"), 31 * 86_400
 
 
-class Reading(NamedTuple):
+class TimedRead(NamedTuple):
     """The reading of a file, and the baseline of its ratio if it has one."""
 
     name: str
@@ -35,7 +35,7 @@ class Reading(NamedTuple):
     baseline: Callable[[], object] | None = None
 
 
-def trips(folder: Path, rows: int, suffix: str) -> Reading:
+def trips(folder: Path, rows: int, suffix: str) -> TimedRead:
     """A month of trips, in order to within an hour. The baseline is pyarrow's read of them."""
     zones = [f"{zone},{'Queens' if zone % 4 else 'Manhattan'},Z{zone}" for zone in range(1, 264)]
     (folder / "taxi_zone_lookup.csv").write_text("\n".join(["LocationID,Borough,Zone", *zones]))
@@ -55,10 +55,10 @@ def trips(folder: Path, rows: int, suffix: str) -> Reading:
             ends = rng.integers(1, 266, (2, len(numbers)))
             file.write_table(pa.table([times, *ends], schema=schema))
     name = f"{rows:,} trips, {suffix}"
-    return Reading(name, partial(read_tlc, path), partial(reader, path))
+    return TimedRead(name, partial(read_tlc, path), partial(reader, path))
 
 
-def typed_flows(folder: Path, rows: int) -> Reading:
+def typed_flows(folder: Path, rows: int) -> TimedRead:
     """Flows such as `31.01.2021 09:30:00;7;9;1.234,50 €`. The baseline is their plain spelling."""
     rng = np.random.default_rng(0)
     times = np.datetime_as_string(_JANUARY + rng.integers(_SECONDS, size=rows)).tolist()
@@ -79,10 +79,10 @@ def typed_flows(folder: Path, rows: int) -> Reading:
         partial(read_flows, folder / f"{name}.csv", amount="amount", outside=[0])
         for name in spellings
     )
-    return Reading(f"{rows:,} flows, as typed", typed, plain)
+    return TimedRead(f"{rows:,} flows, as typed", typed, plain)
 
 
-def banks(folder: Path, rows: int, method: Method) -> Reading:
+def banks(folder: Path, rows: int, method: Method) -> TimedRead:
     """Balance sheets with totals alone, in which every bank both lends and borrows."""
     rng = np.random.default_rng(0)
     sizes = rng.lognormal(10, 1, rows)
@@ -90,7 +90,7 @@ def banks(folder: Path, rows: int, method: Method) -> Reading:
     sheets = pd.DataFrame(sizes[:, None] * rng.uniform(0.03, 0.1, (rows, 3)), columns=items)
     sheets.assign(total_assets=sizes).to_csv(folder / "banks.csv", index_label="bank")
     read = partial(read_banks, folder / "banks.csv", method=method)
-    return Reading(f"{rows:,} banks, {method}", read)
+    return TimedRead(f"{rows:,} banks, {method}", read)
 
 
 def measure(read: Callable[[], object], repeats: int) -> tuple[float, float]:
@@ -109,7 +109,7 @@ def main() -> None:
     parser.add_argument("--scale", type=float, default=1, help="multiplies the numbers of rows")
     parser.add_argument("--repeats", type=int, default=2, help="of each reading (default: 2)")
     args, table = parser.parse_args(), []
-    files: list[tuple[Callable[[Path, int], Reading], int]] = [
+    files: list[tuple[Callable[[Path, int], TimedRead], int]] = [
         (partial(trips, suffix="parquet"), 10_000_000),
         (partial(trips, suffix="csv"), 10_000_000),
         (typed_flows, 2_000_000),
