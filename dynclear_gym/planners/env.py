@@ -57,6 +57,8 @@ class DynClearParallelEnv(ParallelEnv):
     ) -> None:
         of_id = gym.spec(env_id.removeprefix("dynclear_gym:")).kwargs
         self._priority = (of_id | keywords).get("action_mode") == "priority"
+        if "action_mode" not in of_id:
+            raise ValueError(f"parallel_env needs an id of DynClear, got {env_id!r:.60}")
         keywords |= {"action_mode": "continuous"} if self._priority else {}
         keywords.setdefault("disable_env_checker", True)
         self._wrapped = gym.make(env_id, **keywords)
@@ -98,7 +100,7 @@ class DynClearParallelEnv(ParallelEnv):
         observation, info = self._wrapped.reset(seed=seed, options=options)
         self.agents, self._round, self._saved = [], 0, np.zeros(len(self._saved))
         require_split(self.plain.rules.gini_limits, self.plain.rules.objective.function)
-        self.agents = list(self.possible_agents)
+        self._groups, self.agents = self._groups.under(self.plain.rules), list(self.possible_agents)
         return self._observe(observation), {name: dict(info) for name in self.agents}
 
     def step(self, actions: Mapping[str, ArrayLike]) -> tuple[ByPlanner, ...]:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from dynclear_gym.envs.recent import Recent
+from dynclear_gym.kernels.allocation import UNIT_SLACK
 from dynclear_gym.model import Objective, Rules, State, checks
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.labels import by_name
@@ -30,10 +32,23 @@ class Groups:
     """
 
     def __init__(
-        self, rules: Rules, groups: Labels, shares: Shares, helps: Helps, rewards: str = "own"
+        self,
+        rules: Rules,
+        groups: Labels,
+        shares: Shares,
+        helps: Helps,
+        rewards: str = "own",
+        names: Sequence[str] = (),
     ) -> None:
-        labels = _labels(groups, rules)
-        self.names = list(dict.fromkeys(labels))
+        self._given = (
+            list(groups) if isinstance(groups, Iterator) else groups,
+            shares,
+            helps,
+            rewards,
+        )
+        labels, self._nodes = _labels(self._given[0], rules), rules.names
+        self.names = list(names or dict.fromkeys(labels))
+        require_planners("groups", dict.fromkeys(labels), self.names)
         self.mine = np.equal.outer(self.names, labels).astype(float)
         self.shares = self.mine.mean(axis=1) if shares is None else _shares(shares, self.names)
         everyone = np.ones_like(self.mine)
@@ -42,6 +57,14 @@ class Groups:
         own = checks.choice("rewards", rewards, ("own", "team")) == "own"
         self.counted = self.mine if own else everyone
         self._rules = Recent[tuple[Rules, int], Rules](len(self.names))
+        for name, most in zip(self.names, self.shares * rules.largest_budget, strict=True):
+            if 0 < most < (rules.unit or 0) * (1 - UNIT_SLACK):
+                message = f"{name!r} never has a whole unit to give; lower unit= or raise budget="
+                warnings.warn(message, stacklevel=4)
+
+    def under(self, rules: Rules) -> Groups:
+        """The same planners in an episode whose nodes may have other names, or another order."""
+        return self if rules.names == self._nodes else Groups(rules, *self._given, self.names)
 
     def view(self, state: State, planner: int, saved: float) -> State:
         """The state with a planner's own budget, caps and weights, if it has `saved` this much."""

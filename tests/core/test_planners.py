@@ -95,6 +95,7 @@ def test_one_planner_plays_the_plain_id(name, keywords):
             np.testing.assert_allclose(np.delete(seen, mine), expected, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.* never has a whole unit")
 @pytest.mark.parametrize("helps", ["own", "all"])
 @each_setting
 def test_the_compiled_step_follows_the_views_and_nobody_overspends(name, keywords, helps):
@@ -169,6 +170,19 @@ def test_labels_are_matched_by_name_and_become_text():
         env = chain(groups=groups, shares=pd.Series({7: 0.25, 1: 0.75}))
         assert env.agents == ["1", "7"]
         assert env.state_of("7").caps.tolist() == [0, 1.5, 1.5]
+
+
+def test_labels_follow_the_nodes_of_a_varied_scenario():
+    traces = [Trace(np.zeros((1, 2, 2)), [[5, 5]], [[0, 0]], names=list(ns)) for ns in ("AB", "BA")]
+    env = parallel_env(TRACE, {"A": "x", "B": "y"}, budget=4, vary={"scenario": traces})
+    for trace, expected in zip(traces * 2, [[2, 0], [0, 2]] * 2, strict=True):
+        env.reset(options={"task": {"scenario": trace}})
+        assert env.step({"x": [1, 1], "y": [-1, -1]})[-1]["x"]["allocation"].tolist() == expected
+
+
+def test_a_share_of_less_than_a_unit_gets_a_warning():
+    with pytest.warns(UserWarning, match="'x' never has a whole unit"):
+        chain(id="DynClear/TraceDiscrete-v0", budget=2)
 
 
 @pytest.mark.parametrize(
