@@ -70,12 +70,11 @@ class MyopicIP(Policy):
         if objective.kind == "log":
             raise ValueError('MyopicIP needs a linear reward, not "log"; RoundedLP takes any')
 
+        last = min(state.round, state.horizon - 1)
+        weights = np.ones(state.n_nodes) if objective.weights is None else objective.weights[last]
+
         def value(money: Floats) -> float:
-            if objective.weights is None:
-                return float(state.payments(money).sum())
-            return float(
-                objective.value(min(state.round, state.horizon - 1), state.payments(money))
-            )
+            return float(state.payments(money) @ weights)
 
         problem, nothing = RoundProblem.of(state), np.zeros(state.n_nodes)
         if problem is None:
@@ -84,8 +83,7 @@ class MyopicIP(Policy):
         rounded = RoundedLP("dependent", self.all_or_nothing).allocate(state, 0)
         money = max(state.feasible(found), rounded, key=value)
         money = useful_steps(state, money, self.all_or_nothing)
-        heaviest = 1 if objective.weights is None else objective.weights[state.round, problem.nodes]
-        bound = value(nothing) + most * problem.scale * np.max(heaviest)
+        bound = value(nothing) + most * problem.scale * weights[problem.nodes].max()
         return IntegerSolution(money, value(money), max(value(money), float(bound)))
 
     def _search(self, state: State, problem: RoundProblem) -> tuple[Floats, float]:

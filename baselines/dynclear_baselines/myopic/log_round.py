@@ -31,7 +31,7 @@ def solve_log(state: State, problem: RoundProblem) -> Floats:
     paid = state.payments(np.zeros(state.n_nodes))[problem.nodes]
     rises = np.maximum(state.payments(spendable(state)[1])[problem.nodes] - paid, 0)
     most = np.concatenate([np.minimum(rises / problem.scale, problem.unpaid), program.upper[k:]])
-    program = in_shares(program._replace(upper=most))
+    program, _ = in_shares(program._replace(upper=most))
 
     # Up to a constant, a node's reward is log(1 - part + part * share).
     rises, floors = most[:k] * problem.scale, paid + state.rules.objective.epsilon

@@ -5,17 +5,11 @@ from __future__ import annotations
 from contextlib import AbstractContextManager
 from functools import cache
 from importlib import import_module
-from typing import Protocol
-
-
-class _Controller(Protocol):
-    """threadpoolctl's, which ships no types."""
-
-    def limit(self, *, limits: int) -> AbstractContextManager[object]: ...
+from typing import Any
 
 
 @cache
-def _controller() -> _Controller:
+def _controller() -> Any:
     import_module("scipy.linalg")  # SciPy brings a BLAS of its own, which must be loaded to be seen
     return import_module("threadpoolctl").ThreadpoolController().select(user_api="blas")
 

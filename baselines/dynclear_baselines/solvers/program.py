@@ -46,13 +46,10 @@ class Program(NamedTuple):
     upper: Floats
 
 
-def in_shares(program: Program) -> Program:
-    """The program over shares of the upper bounds, with rows whose largest entry is 1."""
-    return _rescaled(program)[0]
-
-
-def _rescaled(program: Program) -> tuple[Program, Floats]:
-    """`in_shares`, and the factors that turn its rows' prices into the program's."""
+def in_shares(program: Program) -> tuple[Program, Floats]:
+    """The program over shares of the upper bounds, with rows whose largest entry is 1, and the
+    factors that turn its rows' prices into the program's.
+    """
     from scipy import sparse
 
     matrix = as_sparse(program.matrix) @ sparse.diags_array(program.upper)
@@ -68,7 +65,7 @@ def solve_exactly(program: Program, method: str = "simplex") -> tuple[Floats, Fl
     try:
         return _solve(program, method)
     except SolverError:  # its amounts are too far apart
-        scaled, factors = _rescaled(program)
+        scaled, factors = in_shares(program)
         shares, prices = _solve(scaled, "simplex", (1e-9, 1e-7))
         return shares * program.upper, prices * factors
 
