@@ -26,13 +26,10 @@ from dynclear_agents.search.timing.search import TimingActor
 from dynclear_agents.threads import one_thread
 from dynclear_agents.through_model.actor import GraphActor
 from dynclear_agents.through_model.network import GraphNetwork
-from dynclear_baselines import Policy
-from dynclear_baselines.horizon.bounds import rounds_played
-from dynclear_baselines.policy import BETWEEN_ROUNDS
-from dynclear_baselines.rival import fit_rival, needs_fit
+from dynclear_baselines import BETWEEN_ROUNDS, Policy, fit_rival, needs_fit, rounds_played
+from dynclear_gym.compiled import Floats
 from dynclear_gym.files import PathLike
 from dynclear_gym.model import Rules, State, checks
-from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios import Scenario
 
 _RIVALS: WeakKeyDictionary[Rules, tuple[object, int, Policy]] = WeakKeyDictionary()
@@ -197,8 +194,8 @@ def _build_actor(kind: str, **keywords: Any) -> Actor:
 
 def load_agent(path: PathLike) -> Agent:
     """The agent in a file that `Agent.save` wrote, or in the folder of a training run."""
-    path = Path(path) / storage.AGENT_FILE if Path(path).is_dir() else path
-    record, arrays = storage.read(path, "agent")
+    path = Path(path).expanduser()
+    record, arrays = storage.read(path / storage.AGENT_FILE if path.is_dir() else path, "agent")
     try:
         with torch.device("meta"):  # draws no random numbers, and allocates only what is stored
             actor = _build_actor(**record["actor"])

@@ -12,8 +12,8 @@ from torch import Tensor, nn
 
 from dynclear_agents.actor import Actor, as_priorities, ranking_loss
 from dynclear_agents.facts import Facts
+from dynclear_gym.compiled import Floats
 from dynclear_gym.envs import action_for, observe, request_for
-from dynclear_gym.kernels.types import Floats
 from dynclear_gym.model import State, by_priority
 
 

@@ -20,7 +20,7 @@ _FEATURES = 15
 _TINY = 1e-9
 
 
-class Totals(NamedTuple):
+class NodeTotals(NamedTuple):
     """(batch, n) amounts. `lack` is what a node owes beyond its assets, and `even` is the budget
     per node. `paid`, (batch, 1), is about the share of all debts that the money at hand could pay.
     """
@@ -33,7 +33,7 @@ class Totals(NamedTuple):
     paid: Tensor
 
     @classmethod
-    def read(cls, rows: Tensor) -> Totals:
+    def read(cls, rows: Tensor) -> NodeTotals:
         """From (batch, n, columns) rows."""
         names = "owed", "claims", "assets", "cap", "budget"
         owed, claims, assets, caps, even = (money(rows, name) for name in names)
@@ -45,7 +45,7 @@ class Totals(NamedTuple):
         return self.even.sum(1, keepdim=True)
 
 
-def features(rows: Tensor, totals: Totals) -> Tensor:
+def features(rows: Tensor, totals: NodeTotals) -> Tensor:
     """(batch, n, features), each between about -3 and 3, with the scenario's signals last."""
     owed, claims, lack, caps, even, paid = totals
     inside, left, gini_limit = rows[..., 6 : len(NODE_FEATURES)].unbind(2)
@@ -107,13 +107,13 @@ class NodeNetwork(nn.Module):
         return Outputs(*both.view(2, batch, n), self.wait(summary.relu())), summary
 
 
-def in_shares(totals: Totals, outputs: Outputs) -> Tensor:
+def in_shares(totals: NodeTotals, outputs: Outputs) -> Tensor:
     """Give each node a share of what it lacks, which rises smoothly with its priority."""
     room = _room(totals, 1 + 0.3 * outputs.trust)
     return fill(2 * outputs.priority, room, totals.budget)
 
 
-def in_order(totals: Totals, outputs: Outputs) -> Tensor:
+def in_order(totals: NodeTotals, outputs: Outputs) -> Tensor:
     """Give nodes all that they lack, by falling priority, and pass over those that are too dear.
 
     What is then left goes to the first that were passed over. This suits default costs, under which
@@ -137,10 +137,10 @@ def as_ranks(outputs: Outputs) -> Tensor:
     return torch.where(outputs.trust > -2, 2 * ranks / ranks.shape[1] - 1, -1.0)
 
 
-def topped_up(totals: Totals, allocation: Tensor) -> Tensor:
+def topped_up(totals: NodeTotals, allocation: Tensor) -> Tensor:
     """The allocation scaled up to the budget, for money that cannot be kept."""
     return allocation * totals.budget / allocation.sum(1, keepdim=True).clamp(min=_TINY)
 
 
-def _room(totals: Totals, counted: Tensor) -> Tensor:
+def _room(totals: NodeTotals, counted: Tensor) -> Tensor:
     return (totals.lack - counted.clamp(0, 1.5) * totals.claims).relu().minimum(totals.caps)

@@ -13,8 +13,8 @@ from dynclear_agents.actor import Actor, as_priorities
 from dynclear_agents.facts import Facts
 from dynclear_agents.from_observations.network import (
     NodeNetwork,
+    NodeTotals,
     Outputs,
-    Totals,
     as_ranks,
     features,
     in_order,
@@ -47,12 +47,12 @@ class NodeActor(Actor):
         sizes = {"n_signals": n_signals, "width": width, "layers": layers}
         self.keywords = {"kind": "nodes", **sizes, "acts_by": acts_by, "waits": waits}
 
-    def forward(self, rows: Tensor) -> tuple[Totals, Outputs]:
+    def forward(self, rows: Tensor) -> tuple[NodeTotals, Outputs]:
         """What it reads in (batch, n, columns) rows, and its outputs for them."""
-        totals = Totals.read(rows)
+        totals = NodeTotals.read(rows)
         return totals, self.network(features(rows, totals))[0]
 
-    def actions_for(self, totals: Totals, outputs: Outputs, target: Facts) -> Tensor:
+    def actions_for(self, totals: NodeTotals, outputs: Outputs, target: Facts) -> Tensor:
         """The (batch, n) actions that these outputs stand for."""
         decided = self._decide(totals, outputs)
         if self.ranks:
@@ -61,7 +61,7 @@ class NodeActor(Actor):
             return (2 * decided / totals.caps.clamp(min=1e-30) - 1).clamp(max=1)
         return whole_units(decided / totals.budget.clamp(min=1e-30) * units).long()
 
-    def _decide(self, totals: Totals, outputs: Outputs) -> Tensor:
+    def _decide(self, totals: NodeTotals, outputs: Outputs) -> Tensor:
         """Priorities, or money in the observation's scale."""
         if self.ranks:
             decided, nothing = as_ranks(outputs), -1.0

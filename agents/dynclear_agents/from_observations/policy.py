@@ -13,8 +13,8 @@ from torch import Tensor, nn
 
 from dynclear_agents.from_observations.network import (
     NodeNetwork,
+    NodeTotals,
     Outputs,
-    Totals,
     features,
     in_shares,
     topped_up,
@@ -107,7 +107,7 @@ class NodePolicy(ActorCriticPolicy):
         values = self.critic(torch.cat([summary.detach(), inputs.mean(1)], 1))
         return self._head(totals, outputs), values
 
-    def _head(self, totals: Totals, outputs: Outputs) -> Head:
+    def _head(self, totals: NodeTotals, outputs: Outputs) -> Head:
         space, noise = self.action_space, self.log_std.exp()
         if self.priority:
             action = centre = (outputs.priority - outputs.wait) / 2
@@ -144,19 +144,19 @@ class NodePolicy(ActorCriticPolicy):
         return self._evaluate(obs)[1]
 
 
-def _read(rows: Tensor) -> tuple[Totals, Tensor]:
+def _read(rows: Tensor) -> tuple[NodeTotals, Tensor]:
     """The totals and the network's inputs. A value outside [0, 1] shows normalised rows."""
     plain = (rows.amin((1, 2)) >= 0) & (rows.amax((1, 2)) <= 1)
     times = rows[plain, :, _TIME_LEFT]
     if ((times - times[:, :1]).abs() > 1e-3).any():
         raise ValueError(_NOT_ROWS)
-    totals = Totals.read(rows)
+    totals = NodeTotals.read(rows)
     inputs = features(rows, totals)
     if plain.all():
         return totals, inputs
     one = torch.ones_like(totals.owed)
-    alike = Totals(one, 0 * one, one, one, one / one.shape[1], one[:, :1])
+    alike = NodeTotals(one, 0 * one, one, one, one / one.shape[1], one[:, :1])
     pairs = zip(totals, alike, strict=True)
     raw = nn.functional.pad(rows, (inputs.shape[2] - rows.shape[2], 0))
-    known = Totals(*(torch.where(plain[:, None], *pair) for pair in pairs))
+    known = NodeTotals(*(torch.where(plain[:, None], *pair) for pair in pairs))
     return known, torch.where(plain[:, None, None], inputs, raw)

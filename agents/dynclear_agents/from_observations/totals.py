@@ -15,9 +15,9 @@ from dynclear_agents.actor import Actor
 from dynclear_agents.facts import Facts
 from dynclear_agents.from_observations.rows import node_rows
 from dynclear_agents.observed import money, money_scale
-from dynclear_baselines.rescue.packed import pack
+from dynclear_baselines import pack
+from dynclear_gym.compiled import Floats, Singles
 from dynclear_gym.envs import NODE_FEATURES, observe
-from dynclear_gym.kernels.types import Floats, Singles
 from dynclear_gym.model import State
 
 _FEATURES, _OUTPUTS = 14, 3

@@ -12,7 +12,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from dynclear_agents.native import make_native
-from dynclear_gym.kernels.types import Mask
+from dynclear_gym.compiled import Mask
 from dynclear_gym.model import checks
 
 

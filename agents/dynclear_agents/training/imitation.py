@@ -11,9 +11,9 @@ import torch
 from dynclear_agents.actor import Actor
 from dynclear_agents.training.job import IMITATION, Job
 from dynclear_baselines import POLICIES
+from dynclear_gym.compiled import Floats
 from dynclear_gym.envs import action_for
 from dynclear_gym.model import State
-from dynclear_gym.model.arrays import Floats
 
 _COPIES, _BATCH, _SHUFFLED = 8, 32, 512
 

@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,14 +16,19 @@ from dynclear_agents.native import make_native
 from dynclear_agents.storage import Record
 from dynclear_agents.training.settings import settings_for
 from dynclear_gym.envs import DynClearVectorEnv
-from dynclear_gym.envs.setup import Setup
 from dynclear_gym.model import Rules
+from dynclear_gym.scenarios import Scenario
 from dynclear_gym.shell import command_line
 
 TRAINING, IMITATION, WEIGHTS, VALIDATION = range(4)
 """Independent streams of randomness."""
 
 _ENTRIES_CHECKED = 20
+
+
+class DrawnTask(NamedTuple):
+    scenario: Scenario
+    rules: Rules
 
 
 @dataclass(frozen=True)
@@ -69,11 +74,11 @@ class Job:
         """One copy, which draws the tasks of the trainers that work out the rounds themselves."""
         return self.make_envs(1)
 
-    def draw(self, rng: np.random.Generator, **chosen: object) -> Setup:
+    def draw(self, rng: np.random.Generator, **chosen: object) -> DrawnTask:
         """The scenario and the rules of a new task. It takes no numbers from `rng`'s own stream."""
         seed = int(rng.spawn(1)[0].integers(2**61, 2**62))
         self.drawing.reset(seed=seed, options={"task": chosen} if chosen else None)
-        return self.drawing._engine.setup_of(0)
+        return DrawnTask(*(self.drawing.get_attr(name)[0] for name in DrawnTask._fields))
 
     @cached_property
     def listed_rules(self) -> list[Rules]:

@@ -12,7 +12,7 @@ from dynclear_agents.agent import Agent
 from dynclear_agents.storage import AGENT_FILE, CHECKPOINT_FILE
 from dynclear_agents.training.job import Job
 from dynclear_agents.training.loop import Run, make_trainer, read_checkpoint
-from dynclear_baselines.parallel import run_tasks
+from dynclear_baselines import run_tasks
 from dynclear_gym.files import PathLike
 from dynclear_gym.model import checks
 
