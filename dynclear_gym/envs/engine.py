@@ -77,9 +77,6 @@ class Engine(ABC):
         """The arrays in which a compiled engine holds this copy, to be read only; else None."""
         return None
 
-    def setup_of(self, copy: int) -> Setup:
-        return self.setups[copy]
-
     def share_episodes(self, owner: Engine) -> None:
         """Count rounds and episodes in the arrays of `owner`. Call it before `advance`."""
         self._arrays |= {name: owner._arrays[name] for name in _OF_EPISODES}

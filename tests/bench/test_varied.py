@@ -112,3 +112,12 @@ def test_nodes_of_varied_scenarios_are_pooled_by_name():
     nodes = compare("DynClear/Trace-v0", "no-intervention", 22, env_kwargs=keywords).nodes
     unpaid = nodes.set_index("name")["unpaid_outside"].to_dict()
     assert unpaid == pytest.approx({"Ash": 5, "Box": 0, "Elm": 3})
+
+
+def test_the_rows_of_a_table_and_a_range_as_text_label_their_episodes():
+    owing = Trace(np.zeros((1, 2, 2)), [[9, 9]], [[0, 0]], ["Ash", "Box"])
+    vary = {"cap": pd.DataFrame([[1, 2], [3, 4]], columns=["Box", "Ash"]), "budget": "8:10"}
+    found = compare("DynClear/Trace-v0", ["shortfall"], 12, 0, {"scenario": owing, "vary": vary})
+    returns = dict(zip(found.episodes["cap"], found.episodes["return"], strict=True))
+    assert returns == pytest.approx({"{'Box': 1, 'Ash': 2}": 3, "{'Box': 3, 'Ash': 4}": 7})
+    assert set(found.episodes["budget"]) == {8, 9}

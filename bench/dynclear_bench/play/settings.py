@@ -45,7 +45,9 @@ def games_of(venue: Venue, seeds: range, keywords: Keywords) -> list[Game]:
         if not game.vary:
             rules = bare(own).rules
             return [Game(game.scenario, rules, venue.rounds(rules), {})]
-        labels = {k: _labels(keywords.get("vary", game.vary)[k]) for k in game.vary}
+        labels = {name: _labels(values) for name, values in game.vary.items()}
+        if "scenario" in labels:  # by the paths, where the user gave any
+            labels["scenario"] = _labels(list(keywords.get("vary", game.vary)["scenario"]))
         for seed in seeds:
             env.reset(seed=seed)
             task = {k: _label(value, game.vary[k], labels[k]) for k, value in game.task.items()}
@@ -179,6 +181,8 @@ def _described(value: Any) -> object:
     """A keyword that JSON has no type for, as it goes into the settings."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if value.size <= 10_000 else f"<array of shape {value.shape}>"
+    if hasattr(value, "iloc") and value.ndim == 1 and len(value) <= 10_000:
+        return dict(zip(map(str, value.index), value.tolist(), strict=True))
     if hasattr(value, "__fspath__"):
         return str(value)
     if hasattr(value, "__name__") or type(value).__repr__ is object.__repr__:
