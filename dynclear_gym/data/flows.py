@@ -13,26 +13,23 @@ from dynclear_gym.data import parties
 from dynclear_gym.data.flow_rows import NEGATIVE, sum_rows
 from dynclear_gym.data.ledger import Ledger, some
 from dynclear_gym.data.network import TraceTables
-from dynclear_gym.data.node_table import NodeTable
+from dynclear_gym.data.node_table import add_node_table, open_node_table
 from dynclear_gym.data.periods import OneRoundEach, Period, Periods, Time
-from dynclear_gym.data.tables import (
-    Currencies,
-    Data,
-    Dataset,
-    Names,
-    Reading,
-    ReadingOptions,
-    Schema,
-    listed_names,
-    open_tables,
-    simplified,
-)
-from dynclear_gym.data.tally import FlowSums, Indices
+from dynclear_gym.data.tables.cells import Dataset
+from dynclear_gym.data.tables.formats import Data
+from dynclear_gym.data.tables.header import Schema, simplified
+from dynclear_gym.data.tables.names import Names, listed_names
+from dynclear_gym.data.tables.selection import ignore_parties, watch_currencies
+from dynclear_gym.data.tables.source import Reading, ReadingOptions
+from dynclear_gym.data.tables.table import open_tables
+from dynclear_gym.data.tally import FlowSums
 from dynclear_gym.data.totals import point_out_totals
+from dynclear_gym.kernels.types import Indices
 from dynclear_gym.model import checks
 from dynclear_gym.scenarios.trace import Trace
 from dynclear_gym.scenarios.trace_matrices import require_size
 
+_AMOUNTS = ("amount", "weight", "value")
 _PLACEHOLDER = re.compile(r"nan|null|none|#?n/a|-|outside|#[\w/]+[!?]", re.IGNORECASE)
 
 
@@ -93,8 +90,11 @@ def read_flows(
         raise ValueError(f"{some(both)} is in ignore, and also in nodes or outside")
     busiest = None if busiest is None else checks.count("busiest", busiest)
     tables = open_tables(data, _columns(time, source, target, amount), options, ledger)
-    extras = None if node_table is None else NodeTable(node_table, time, options, ledger)
-    _prepare(tables, ignored)
+    extras = [] if node_table is None else open_node_table(node_table, time, options, ledger)
+    _check_columns(tables)
+    ignore_parties(tables, ignored, ("source", "target"))
+    if amount is not None:
+        watch_currencies(*tables)
     if time is None:
         periods = OneRoundEach([table.name for table in tables])
 
@@ -108,8 +108,8 @@ def read_flows(
     else:
         members = _found("nodes", listed, names, ledger)
     network = TraceTables(parties.as_network(flows, members, len(names)), listed, periods, ledger)
-    if extras is not None:
-        extras.add_to(network)
+    if extras:
+        add_node_table(extras, network)
     if not network.assets.any():
         ledger.warn(
             "no node has any income, so nothing is paid without help; name the parties that money "
@@ -118,20 +118,14 @@ def read_flows(
     return network.trace(floor)
 
 
-def _prepare(tables: list[Dataset], ignored: list[str]) -> None:
-    """Check the columns that were found, and say which rows to leave out or to watch."""
-    currencies = Currencies()
+def _check_columns(tables: list[Dataset]) -> None:
     for table in tables:
         if len(set(table.positions.values())) < len(table.positions):
             raise ValueError(
                 f"{', '.join(table.positions)} must be different columns of {table.name}"
             )
-        table.ignore(ignored, ("source", "target"))
-        if "amount" in table.positions:
-            table.watch_currencies(currencies)
-            continue
         for name in table.source.header:
-            if simplified(name) in ("amount", "weight", "value"):
+            if "amount" not in table.positions and simplified(name) in _AMOUNTS:
                 table.ledger.note(
                     f'each row counts 1; for the amounts in the file, set amount="{name.strip()}"'
                 )

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any, Protocol, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 import numpy as np
 import pyarrow as pa
 
 from dynclear_gym.data.ledger import Ledger, some
 from dynclear_gym.data.network import floored, require_room
-from dynclear_gym.data.tables import Names, listed_names
+from dynclear_gym.data.tables.names import Names, listed_names
 from dynclear_gym.data.tally import FlowSums
 from dynclear_gym.data.totals import point_out_totals
 from dynclear_gym.model import checks
@@ -19,19 +19,10 @@ from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios.trace import Trace
 from dynclear_gym.scenarios.trace_matrices import Edges, from_edges, require_size
 
+if TYPE_CHECKING:
+    from networkx import Graph
 
-class Graph(Protocol):
-    """What is used of a NetworkX graph."""
-
-    def __iter__(self) -> Iterator[Hashable]: ...
-    def __len__(self) -> int: ...
-    def is_directed(self) -> bool: ...
-    def number_of_edges(self) -> int: ...
-    def nodes(self, *, data: str) -> Iterable[tuple[Hashable, object]]: ...
-    def edges(self, *, data: bool) -> Iterable[tuple[Hashable, Hashable, Mapping[str, object]]]: ...
-
-
-Graphs: TypeAlias = Graph | Iterable[Graph] | Mapping[Any, Graph]
+Graphs: TypeAlias = "Graph | Iterable[Graph] | Mapping[Any, Graph]"
 
 
 def read_graphs(
@@ -77,14 +68,9 @@ def read_graphs(
     edges = _edges(rounds, index, amount, ledger)
     flows = FlowSums._make([*edges, np.ones(len(edges.amounts), np.int64)])
     point_out_totals(flows, pa.array(list(map(str, index)), pa.large_string()), ledger)
-    income, external, caps = (
-        _node_values(rounds, index, name) for name in (assets, external_liabilities, cap)
-    )
-    for key, name, values in (
-        ("assets", assets, income),
-        ("external_liabilities", external_liabilities, external),
-        ("cap", cap, caps),
-    ):
+    named = {"assets": assets, "external_liabilities": external_liabilities, "cap": cap}
+    income, external, caps = (_node_values(rounds, index, name) for name in named.values())
+    for (key, name), values in zip(named.items(), (income, external, caps), strict=True):
         if name != key and np.isnan(values).all():
             raise ValueError(f"{key} is {name!r}, but no node has that attribute")
     if not (income > 0).any():
@@ -120,7 +106,7 @@ def _rounds(graphs: Graphs, horizon: int | None) -> tuple[list[Graph], list[str]
     rounds = list(given) if isinstance(given, Iterable) else []
     if not rounds or not all(map(_is_graph, rounds)):
         raise ValueError(f"graphs must be a NetworkX graph or a list of them, got {graphs!r:.60}")
-    return list(filter(_is_graph, rounds)), labels
+    return rounds, labels
 
 
 def _is_graph(value: object) -> TypeGuard[Graph]:

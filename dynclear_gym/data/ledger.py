@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import json
 import warnings
 from collections import Counter
 from collections.abc import Sequence
@@ -34,7 +35,6 @@ class Ledger:
         self.assumed: list[str] = []
 
     def drop(self, reason: str, rows: float) -> None:
-        """Count `rows` as dropped for `reason`."""
         if rows:
             self.dropped[_printable(reason)] += int(rows)
 
@@ -66,7 +66,6 @@ class Ledger:
         )
 
     def report(self) -> ImportReport:
-        """The account so far."""
         dropped = dict(self.dropped.most_common())
         sources = tuple(map(_printable, self.sources))
         unfound = [_printable(text) for text in self.sought.values() if text]
@@ -81,3 +80,8 @@ def some(values: Sequence[object], most: int = 5, *, quoted: bool = True) -> str
     """The first few values, for a message."""
     shown = [f"{value!r:.60}" if quoted else str(value) for value in values[:most]]
     return ", ".join(shown) + (f" and {len(values) - most:,} more" if len(values) > most else "")
+
+
+def as_keyword(name: str, value: object) -> str:
+    """A keyword as the user would write it, for a message."""
+    return f"{name}={json.dumps(value, ensure_ascii=False)}"

@@ -9,8 +9,8 @@ import numpy as np
 
 from dynclear_gym.data.ledger import Ledger
 from dynclear_gym.data.periods import Periods
-from dynclear_gym.data.tables import Mask
-from dynclear_gym.data.tally import FlowSums, Indices
+from dynclear_gym.data.tally import FlowSums
+from dynclear_gym.kernels.types import Indices, Mask
 from dynclear_gym.memory import require_memory
 from dynclear_gym.model.arrays import Floats, read_only
 from dynclear_gym.scenarios.trace import Trace

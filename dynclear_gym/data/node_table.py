@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 from difflib import get_close_matches
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -13,21 +14,15 @@ import pyarrow as pa
 from dynclear_gym.data import parties
 from dynclear_gym.data.ledger import Ledger, some
 from dynclear_gym.data.network import TraceTables, require_room
-from dynclear_gym.data.tables import (
-    NO_TIME,
-    Cells,
-    Chunk,
-    Data,
-    Dataset,
-    Reading,
-    Schema,
-    open_tables,
-    read_names,
-    read_numbers,
-    simplified,
-)
-from dynclear_gym.data.tally import Indices
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.data.tables.cells import Cells, Chunk, Dataset
+from dynclear_gym.data.tables.formats import Data
+from dynclear_gym.data.tables.header import Schema, simplified
+from dynclear_gym.data.tables.names import read_names
+from dynclear_gym.data.tables.numbers import read_numbers
+from dynclear_gym.data.tables.source import Reading
+from dynclear_gym.data.tables.table import open_tables
+from dynclear_gym.data.tables.times import NO_TIME
+from dynclear_gym.kernels.types import Floats, Indices
 
 _AMOUNTS = {
     "assets": ["assets", "external_assets"],
@@ -41,127 +36,114 @@ _QUALIFIERS = re.compile(
 )
 
 
-class NodeTable:
+def open_node_table(
+    data: Data, time: str | None, reading: Reading, ledger: Ledger
+) -> list[Dataset]:
     """One row a node, or one a node and round if there is a column of times."""
+    if isinstance(data, pd.DataFrame) and set(_KEYS).isdisjoint(map(simplified, data)):
+        is_labelled = data.index.names == [None] and data.index.dtype.kind not in "iu"
+        data = data.rename_axis("node") if is_labelled else data
+    times = {"time": [str(time or "time"), "time", "date", "round"]}
+    columns = Schema({"node": _KEYS}, _AMOUNTS | times)
+    return open_tables(data, columns, reading, ledger, side="node_table")
 
-    def __init__(self, data: Data, time: str | None, reading: Reading, ledger: Ledger) -> None:
-        if isinstance(data, pd.DataFrame) and set(_KEYS).isdisjoint(map(simplified, data)):
-            is_labelled = data.index.names == [None] and data.index.dtype.kind not in "iu"
-            data = data.rename_axis("node") if is_labelled else data
-        times = {"time": [str(time or "time"), "time", "date", "round"]}
-        columns = Schema({"node": _KEYS}, _AMOUNTS | times)
-        self.tables = open_tables(data, columns, reading, ledger, side="node_table")
-        self.ledger = ledger
 
-    def add_to(self, network: TraceTables) -> None:
-        """Add the amounts to the network's own, and give it the caps and attributes."""
-        names = pa.array(network.names, pa.large_string())
-        values: dict[str, Floats] = {}
-        attributes: dict[str, Floats] = {}
-        strangers: dict[str | None, None] = {}
-        listed = np.zeros(len(names), bool)
-        for table in self.tables:
-            others = _other_columns(table, names)
-            for chunk in table.chunks():
-                given = read_names(chunk["node"]).to_pylist()
-                nodes = parties.find(given, names)
-                strangers |= {
-                    name: None for name, node in zip(given, nodes, strict=True) if node < 0
-                }
-                chunk, nodes = chunk.where(nodes >= 0), nodes[nodes >= 0]
-                listed[nodes] = True
-                for key, name in list(others.items()):
-                    if not self._add_attribute(chunk[key], nodes, attributes, name, len(names)):
-                        del others[key]
-                self._add_amounts(chunk, nodes, network, values)
-        unknown = [name for name in strangers if name is not None]
-        if not listed.any():
-            raise ValueError(
-                "node_table has none of the network's nodes: it has "
-                f"{some(unknown) or 'no names'}, and the network has {some(network.names)}"
-            )
-        if unknown:
-            self.ledger.note(f"node_table has {some(unknown)}, which the network has not")
-        if not listed.all():
-            self.ledger.note(f"node_table has no row for {some(names.filter(~listed).to_pylist())}")
-        for name, column in attributes.items():
-            if np.isnan(column).any():
-                lacking = some(names.filter(np.isnan(column)).to_pylist())
-                self.ledger.note(f"the attribute {name!r} was taken as 0 for {lacking}")
-        for key, given in values.items():
-            given[np.isnan(given)] = np.inf if key == "cap" else 0
-        network.assets += values.get("assets", 0)
-        network.external_liabilities += values.get("external_liabilities", 0)
-        network.caps = values.get("cap")
-        network.attributes = {name: np.nan_to_num(column) for name, column in attributes.items()}
+def add_node_table(tables: list[Dataset], network: TraceTables) -> None:
+    """Add the amounts to the network's own, and give it the caps and attributes."""
+    names, note = pa.array(network.names, pa.large_string()), network.ledger.note
+    values: dict[str, Floats] = {}
+    attributes: dict[str, Floats] = {}
+    strangers: dict[str, None] = {}
+    listed = np.zeros(len(names), bool)
+    for table in tables:
+        others = _other_columns(table, names)
+        for chunk in table.chunks():
+            given = read_names(chunk["node"]).to_pylist()
+            nodes = parties.find(given, names)
+            strangers |= dict.fromkeys(filter(None, compress(given, nodes < 0)))
+            chunk, nodes = chunk.where(nodes >= 0), nodes[nodes >= 0]
+            listed[nodes] = True
+            for key, name in list(others.items()):
+                try:
+                    _add_attribute(chunk[key], nodes, attributes, name, len(names))
+                except ValueError as error:
+                    note(f"the column {name!r} is no attribute, and was left out: {error}")
+                    attributes.pop(name, None)
+                    del others[key]
+            _add_amounts(chunk, nodes, network, values)
+    unknown = list(strangers)
+    if not listed.any():
+        raise ValueError(
+            "node_table has none of the network's nodes: it has "
+            f"{some(unknown) or 'no names'}, and the network has {some(network.names)}"
+        )
+    if unknown:
+        note(f"node_table has {some(unknown)}, which the network has not")
+    if not listed.all():
+        note(f"node_table has no row for {some(names.filter(~listed).to_pylist())}")
+    for name, column in attributes.items():
+        if np.isnan(column).any():
+            lacking = some(names.filter(np.isnan(column)).to_pylist())
+            note(f"the attribute {name!r} was taken as 0 for {lacking}")
+    for key, given in values.items():
+        given[np.isnan(given)] = np.inf if key == "cap" else 0
+    network.assets += values.get("assets", 0)
+    network.external_liabilities += values.get("external_liabilities", 0)
+    network.caps = values.get("cap")
+    network.attributes = {name: np.nan_to_num(column) for name, column in attributes.items()}
 
-    def _add_amounts(
-        self, chunk: Chunk, nodes: Indices, network: TraceTables, values: dict[str, Floats]
-    ) -> None:
-        horizon, n_nodes = network.assets.shape
-        shape: tuple[int, ...] = (n_nodes,)
-        if "time" in chunk.columns:
-            ticks = network.rounds.periods.read(chunk["time"])
-            if (ticks == NO_TIME).any():
-                raise chunk["time"].error(ticks == NO_TIME, "the time is missing")
-            rounds = network.rounds.of(ticks)
-            kept = (rounds >= 0) & (rounds < horizon)
-            if not kept.all():
-                self.ledger.note("node_table has rows outside the rounds, which were left out")
-            chunk, nodes = chunk.where(kept), (rounds * n_nodes + nodes)[kept]
-            shape = (horizon, n_nodes)
-        for key in _AMOUNTS.keys() & chunk.columns.keys():
-            numbers = read_numbers(chunk[key])
-            if (numbers < 0).any():
-                raise chunk[key].error(numbers < 0, "the amount is negative")
-            if key not in values:
-                if "time" in chunk.columns:  # this table, and the Trace's two copies of caps
-                    require_room(horizon, n_nodes, more_tables=3 * (key == "cap"))
-                values[key] = np.full(shape, np.nan)
-            if values[key].shape != shape:
-                raise ValueError(f"node_table gives {key} both with and without times; keep one")
-            places, given = values[key].reshape(-1), ~np.isnan(numbers)
-            if key != "cap" and not given.all():
-                self.ledger.note(f"node_table has rows without {key}, which were taken as 0")
-            repeated = np.ones(len(nodes), bool)
-            repeated[np.flatnonzero(given)[np.unique(nodes[given], return_index=True)[1]]] = False
-            if (twice := given & (repeated | ~np.isnan(places[nodes]))).any():
-                raise chunk["node"].error(twice, f"a second row with {key} for this node and round")
-            places[nodes[given]] = numbers[given]
 
-    def _add_attribute(
-        self, cells: Cells, nodes: Indices, attributes: dict[str, Floats], name: str, n_nodes: int
-    ) -> bool:
-        """Enter a column as an attribute, unless it is none."""
-        try:
-            numbers = read_numbers(cells, booleans=True)
-            if (wrong := (numbers < 0) | (numbers > 1)).any():
-                raise cells.error(wrong, "not from 0 to 1")
-            given = ~np.isnan(numbers)
-            if given.any():
-                column = attributes.setdefault(name, np.full(n_nodes, np.nan))
-                first = given & np.isnan(column[nodes])
-                column[nodes[first]] = numbers[first]
-                if (changed := given & (column[nodes] != numbers)).any():
-                    raise cells.error(changed, "not the same in all rows of its node")
-        except ValueError as error:
-            attributes.pop(name, None)
-            self.ledger.note(f"the column {name!r} is no attribute, and was left out: {error}")
-            return False
-        return True
+def _add_amounts(
+    chunk: Chunk, nodes: Indices, network: TraceTables, values: dict[str, Floats]
+) -> None:
+    horizon, n_nodes = network.assets.shape
+    shape: tuple[int, ...] = (n_nodes,)
+    if "time" in chunk.columns:
+        ticks = network.rounds.periods.read(chunk["time"])
+        chunk["time"].refuse(ticks == NO_TIME, "the time is missing")
+        rounds = network.rounds.of(ticks)
+        kept = (rounds >= 0) & (rounds < horizon)
+        if not kept.all():
+            network.ledger.note("node_table has rows outside the rounds, which were left out")
+        chunk, nodes = chunk.where(kept), (rounds * n_nodes + nodes)[kept]
+        shape = (horizon, n_nodes)
+    for key in _AMOUNTS.keys() & chunk.columns.keys():
+        numbers = read_numbers(chunk[key])
+        chunk[key].refuse(numbers < 0, "the amount is negative")
+        if key not in values:
+            if "time" in chunk.columns:  # this table, and the Trace's two copies of caps
+                require_room(horizon, n_nodes, more_tables=3 * (key == "cap"))
+            values[key] = np.full(shape, np.nan)
+        if values[key].shape != shape:
+            raise ValueError(f"node_table gives {key} both with and without times; keep one")
+        places, given = values[key].reshape(-1), ~np.isnan(numbers)
+        if key != "cap" and not given.all():
+            network.ledger.note(f"node_table has rows without {key}, which were taken as 0")
+        twice = ~np.isnan(places[nodes])
+        twice[given] |= pd.Index(nodes[given]).duplicated()
+        chunk["node"].refuse(given & twice, f"a second row with {key} for this node and round")
+        places[nodes[given]] = numbers[given]
+
+
+def _add_attribute(
+    cells: Cells, nodes: Indices, attributes: dict[str, Floats], name: str, n_nodes: int
+) -> None:
+    """Enter a column as an attribute, or raise if it is none."""
+    numbers = read_numbers(cells, booleans=True)
+    cells.refuse((numbers < 0) | (numbers > 1), "not from 0 to 1")
+    if (given := ~np.isnan(numbers)).any():
+        column = attributes.setdefault(name, np.full(n_nodes, np.nan))
+        first = given & np.isnan(column[nodes])
+        column[nodes[first]] = numbers[first]
+        cells.refuse(given & (column[nodes] != numbers), "not the same in all rows of its node")
 
 
 def _other_columns(table: Dataset, nodes: pa.Array) -> dict[str, str]:
     """Choose the column of names, ask for those that may be attributes, and return their names."""
-    header = table.source.header
-    others = {
-        f"column {position}": position
-        for position, name in enumerate(header)
-        if name.strip() and position not in table.positions.values()
-    }
-    table.positions |= others
+    places = [place for place, name in enumerate(table.source.header) if name.strip()]
+    others = table.ask_for([place for place in places if place not in table.positions.values()])
     keys = [key for key in others if simplified(table.heading(key)) in _KEYS]
-    best = _best_key(table, ["node", *keys], nodes) or _best_key(table, list(others), nodes)
+    best = _best_key(table, ["node", *keys], nodes) or _best_key(table, others, nodes)
     if best and (keys or best != "node"):
         table.positions["node"] = table.positions[best]
         table.ledger.note(f"node_table's rows were matched by the column {table.heading(best)!r}")

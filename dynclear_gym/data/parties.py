@@ -1,4 +1,4 @@
-"""Numbering the parties of a file, and choosing which of them are the network."""
+"""Choosing which parties of a file are the network."""
 
 from __future__ import annotations
 
@@ -9,34 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dynclear_gym.data.tables import name_order
-from dynclear_gym.data.tally import FlowSums, Indices
-from dynclear_gym.model.arrays import Floats
-
-
-class Parties:
-    """The names seen so far. They stay in Arrow arrays, since a file may hold many millions.
-
-    Each chunk's names are numbered on their own, and `unified` then joins the numberings.
-    """
-
-    def __init__(self) -> None:
-        self._names = [pa.array([], pa.large_string())]
-        self._count = 0
-
-    def number(self, sources: pa.Array, targets: pa.Array) -> tuple[Indices, Indices]:
-        """Provisional numbers for two arrays of names."""
-        encoded = pc.dictionary_encode(pa.concat_arrays([sources, targets]))
-        numbers = encoded.indices.to_numpy() + self._count
-        self._names.append(encoded.dictionary)
-        self._count += len(encoded.dictionary)
-        return numbers[: len(sources)], numbers[len(sources) :]
-
-    def unified(self, flows: FlowSums) -> tuple[FlowSums, pa.Array]:
-        """The flows with one number a party, and the array of the parties' names. Call once."""
-        self._names = [pa.concat_arrays(self._names)]
-        encoded = pc.dictionary_encode(self._names.pop())
-        return flows.renumbered(encoded.indices.to_numpy()), encoded.dictionary
+from dynclear_gym.data.tables.names import name_order
+from dynclear_gym.data.tally import FlowSums
+from dynclear_gym.kernels.types import Floats, Indices
 
 
 def find(names: Sequence[str | None], among: pa.Array) -> Indices:
@@ -44,13 +19,10 @@ def find(names: Sequence[str | None], among: pa.Array) -> Indices:
     return pc.index_in(pa.array(names, pa.large_string()), among).fill_null(-1).to_numpy()
 
 
-def volumes(flows: FlowSums, n_parties: int) -> tuple[Floats, Floats]:
+def volumes(flows: FlowSums, n_parties: int) -> list[np.ndarray]:
     """What each party owes to others, and what they owe to it."""
     amounts = np.where(flows.sources == flows.targets, 0, flows.amounts)
-    sent, received = (
-        np.bincount(ends, amounts, n_parties) for ends in (flows.sources, flows.targets)
-    )
-    return sent, received  # type: ignore[return-value]
+    return [np.bincount(ends, amounts, n_parties) for ends in (flows.sources, flows.targets)]
 
 
 def largest(volume: Floats, count: int, names: pa.Array) -> Indices:

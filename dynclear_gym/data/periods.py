@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Literal, TypeAlias
@@ -16,18 +17,13 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from dynclear_gym.data.ledger import some
-from dynclear_gym.data.tables import (
-    NO_TIME,
-    Cells,
-    Mask,
-    Reading,
-    Unreadable,
-    clean_name,
-    dates,
-    read_times,
-)
+from dynclear_gym.data.tables import dates
+from dynclear_gym.data.tables.cells import Cells, Unreadable
 from dynclear_gym.data.tables.dates import DAY
-from dynclear_gym.model.arrays import Integers
+from dynclear_gym.data.tables.names import clean_name
+from dynclear_gym.data.tables.source import Reading
+from dynclear_gym.data.tables.times import NO_TIME, read_times
+from dynclear_gym.kernels.types import Integers, Mask
 from dynclear_gym.scenarios.trace_matrices import require_size
 
 Period: TypeAlias = str | int | timedelta
@@ -66,16 +62,16 @@ class Periods:
         bounds = [self._bound(name, value) for name, value in (("start", start), ("end", end))]
         self.tick = math.gcd(DAY, self.seconds, *(bound or 0 for bound in bounds))
         self.start, self.end = (None if bound is None else bound // self.tick for bound in bounds)
-        if self.start is not None and self.end is not None and self.start >= self.end:
-            raise ValueError(f"start ({start}) must be before end ({end})")
         if self.start is not None and self.end is not None:
+            if self.start >= self.end:
+                raise ValueError(f"start ({start}) must be before end ({end})")
             self.rounds(np.array([self.start]), 1)
 
     def _bound(self, name: str, value: Time | None) -> int | None:
         if value is None:
             return None
         text = str(value).strip()
-        try:
+        with suppress(ValueError):
             if self.numbered:
                 return int(text) * DAY
             if re.fullmatch(r"\d{4}", text):
@@ -88,8 +84,6 @@ class Periods:
                 )
                 if not in_utc:
                     return seconds
-        except ValueError:
-            pass
         wanted = 'a date or time without an offset, such as "2021-01-31"'
         wanted = "the number of a round" if self.numbered else wanted
         raise ValueError(f"{name} must be {wanted}, got {value!r:.60}")

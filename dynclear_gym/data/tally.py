@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dynclear_gym.data.ledger import Ledger
-from dynclear_gym.data.tables import Mask
+from dynclear_gym.kernels.types import Floats, Indices, Integers, Mask
 from dynclear_gym.memory import require_memory
-from dynclear_gym.model.arrays import Floats, Integers
 from dynclear_gym.scenarios.trace_matrices import require_size
-
-Indices: TypeAlias = NDArray[np.signedinteger]
-"""Numbers of parties or nodes. Long arrays of them are int32."""
 
 _MERGE_AFTER, _BYTES_TO_MERGE = 1_000_000, 80
 _ADVICE = "use a longer period, or fewer files"
@@ -66,7 +61,6 @@ class FlowTally:
             self.total()
 
     def total(self) -> FlowSums:
-        """All flows so far."""
         if self._size > len(self._parts[0].ticks):
             require_memory(_BYTES_TO_MERGE * self._size, f"summing {self._size:,} flows", _ADVICE)
             columns = [np.concatenate(column) for column in zip(*self._parts, strict=True)]

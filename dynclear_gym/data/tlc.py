@@ -16,25 +16,19 @@ import pyarrow as pa
 from dynclear_gym.data.ledger import Ledger, some
 from dynclear_gym.data.network import TraceTables, unique_names, within
 from dynclear_gym.data.periods import Period, Periods, Time, month_of
-from dynclear_gym.data.tables import (
-    NO_TIME,
-    Cells,
-    Data,
-    Dataset,
-    Reading,
-    ReadingOptions,
-    Schema,
-    clean_name,
-    open_tables,
-    read_names,
-    read_times,
-)
+from dynclear_gym.data.tables.cells import Cells, Dataset
 from dynclear_gym.data.tables.dates import DAY
+from dynclear_gym.data.tables.formats import Data
+from dynclear_gym.data.tables.header import Schema
+from dynclear_gym.data.tables.names import clean_name, read_names
 from dynclear_gym.data.tables.numbers import NO_VALUE
-from dynclear_gym.data.tally import FlowSums, FlowTally, Indices
+from dynclear_gym.data.tables.source import Reading, ReadingOptions
+from dynclear_gym.data.tables.table import open_tables
+from dynclear_gym.data.tables.times import NO_TIME, read_times
+from dynclear_gym.data.tally import FlowSums, FlowTally
 from dynclear_gym.data.tlc_download import ZONE_FILE, cache_folder
+from dynclear_gym.kernels.types import Indices, Integers
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Integers
 from dynclear_gym.scenarios.trace import Trace
 
 _TRIPS = Schema(
@@ -134,9 +128,7 @@ class _Zones:
         return cells.convert(self._node, np.int32, self.missing)
 
     def _node(self, value: object) -> int:
-        zone = (
-            value if isinstance(value, str) and _ZONE.fullmatch(value) else clean_name(value) or ""
-        )
+        zone = clean_name(value) or ""
         if zone.casefold() in NO_VALUE:
             return self.missing
         return self._nodes[int(zone)] if _ZONE.fullmatch(zone) else self.unknown
@@ -170,7 +162,7 @@ def _trips(table: Dataset, city: _Zones, periods: Periods) -> FlowSums:
     ledger, tally, before = table.ledger, FlowTally(), table.ledger.rows
     if len(set(table.positions.values())) < len(table.positions):
         raise ValueError(f"time, source and target must be different columns of {table.name}")
-    for chunk in table.counted_chunks():
+    for chunk in table.chunks(counted=True):
         pickups, dropoffs = city.nodes(chunk["pickup"]), city.nodes(chunk["dropoff"])
         chunk = chunk.having(pickup=pickups, dropoff=dropoffs)
         if not chunk["time"].holds("timestamp"):  # a row of totals or units has no time to read

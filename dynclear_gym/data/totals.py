@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Collection, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dynclear_gym.data.ledger import Ledger
+from dynclear_gym.data.ledger import Ledger, as_keyword
 from dynclear_gym.data.tally import FlowSums
 
 _SUM = "(grand|sub)?.?totals?|totale|totaal|totalt|sum|summe|(ins)?gesamt(summe|ergebnis)?"
@@ -50,8 +49,7 @@ def point_out_totals(
         say = ledger.note if party in named and name in outside else ledger.warn
         say(
             f"{name!r} {sign}; if it is the sum of others, its rows count the flows twice, also "
-            "where it is outside the network: drop them with "
-            f"ignore={json.dumps([name], ensure_ascii=False)}"
+            f"where it is outside the network: drop them with {as_keyword('ignore', [name])}"
         )
 
 

@@ -14,17 +14,13 @@ from dynclear_gym.data.flow_rows import sum_rows
 from dynclear_gym.data.ledger import Ledger
 from dynclear_gym.data.network import TraceTables, unique_names
 from dynclear_gym.data.periods import Period, Periods, Time
-from dynclear_gym.data.tables import (
-    Chunk,
-    Data,
-    Names,
-    Reading,
-    ReadingOptions,
-    Schema,
-    listed_names,
-    open_tables,
-    read_names,
-)
+from dynclear_gym.data.tables.cells import Chunk
+from dynclear_gym.data.tables.formats import Data
+from dynclear_gym.data.tables.header import Schema
+from dynclear_gym.data.tables.names import Names, listed_names, read_names
+from dynclear_gym.data.tables.selection import ignore_parties
+from dynclear_gym.data.tables.source import Reading, ReadingOptions
+from dynclear_gym.data.tables.table import open_tables
 from dynclear_gym.data.tally import FlowSums
 from dynclear_gym.data.totals import point_out_totals
 from dynclear_gym.model import checks
@@ -87,8 +83,7 @@ def read_venmo(
     counted = any("amount" in table.positions for table in tables)
     if counted and not periods.months and periods.seconds % (7 * 86_400):
         raise ValueError(f"weekly counts cannot be cut into rounds of {period}; use whole weeks")
-    for table in tables:
-        table.ignore(listed_names("ignore", ignore), ["source", "target", *_IDS, *_USERNAMES])
+    ignore_parties(tables, listed_names("ignore", ignore), ["source", "target", *_IDS, *_USERNAMES])
     flows, accounts = sum_rows(tables, periods, None, partial(_with_accounts, charges=charges))
     flows, ids, names = _one_number_an_account(flows, accounts)
     if counted:
@@ -158,8 +153,5 @@ def _one_number_an_account(
     numbers = encoded.indices.filter(has_name)
     first_named = pc.index_in(pa.array(np.arange(len(encoded.dictionary), dtype=np.int32)), numbers)
     names = pc.coalesce(usernames.filter(has_name).take(first_named), encoded.dictionary)
-    return (
-        flows.renumbered(encoded.indices.to_numpy()),
-        pc.utf8_ltrim(encoded.dictionary, _JOIN),
-        names,
-    )
+    ids = pc.utf8_ltrim(encoded.dictionary, _JOIN)
+    return flows.renumbered(encoded.indices.to_numpy()), ids, names

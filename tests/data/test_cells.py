@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from data.helpers import debts, notes
 from dynclear_gym.data import read_flows
-from dynclear_gym.data.tables import clean_name
+from dynclear_gym.data.tables.names import clean_name
 
 
 def table(write, delimiter=";", **columns):

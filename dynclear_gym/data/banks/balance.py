@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import json
 import re
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dynclear_gym.data.banks.columns import AMOUNTS
 from dynclear_gym.data.banks.sheets import Sheets
-from dynclear_gym.data.ledger import some
-from dynclear_gym.data.tables import Dataset, simplified
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.data.ledger import as_keyword
+from dynclear_gym.data.tables.cells import Dataset
+from dynclear_gym.data.tables.header import columns_found, simplified
+from dynclear_gym.kernels.types import Floats, Mask
 
 _INTERBANK = re.compile("interbank|(to|from|by|with)(other)?(banks|creditinstitutions)")
 
@@ -34,14 +33,6 @@ class Interbank(NamedTuple):
     borrowed: Floats
 
 
-class Balance(NamedTuple):
-    """Each bank's total assets and total liabilities, and the interbank part of each."""
-
-    assets: Floats
-    liabilities: Floats
-    interbank: Interbank
-
-
 class Faults:
     """The rows that cannot be a balance sheet. They are refused, or dropped on request."""
 
@@ -49,7 +40,7 @@ class Faults:
         self.sheets = sheets
         self.dropped = np.zeros(len(sheets.names), bool)
 
-    def add(self, wrong: NDArray[np.bool_], problem: str, *figures: Floats) -> None:
+    def add(self, wrong: Mask, problem: str, *figures: Floats) -> None:
         """Refuse or drop the banks of a mask. The `figures` of the first one are shown."""
         table, wrong = self.sheets.table, wrong & ~self.dropped
         if not wrong.any():
@@ -70,10 +61,13 @@ class Faults:
         self.dropped |= wrong
 
 
-def balance(sheets: Sheets, exposed: Interbank | None, faults: Faults) -> Balance:
-    """The sheets with every item filled in. Where items disagree, total assets and equity stand.
+def balance(
+    sheets: Sheets, exposed: Interbank | None, faults: Faults
+) -> tuple[Floats, Floats, Interbank]:
+    """Each bank's total assets and total liabilities, and the interbank part of each.
 
-    `exposed` holds the sums of the exposures, if the user gave any.
+    Where items disagree, total assets and equity stand. `exposed` holds the sums of the exposures,
+    if the user gave any.
     """
     column, note = sheets.column, sheets.table.ledger.note
     empty = np.full(len(sheets.names), np.nan)
@@ -94,12 +88,11 @@ def balance(sheets: Sheets, exposed: Interbank | None, faults: Faults) -> Balanc
     stated = _first(cells["total_liabilities"], cells["external_liabilities"] + borrowed)
     assets = _first(cells["total_assets"], cells["external_assets"] + lent, stated + equity)
     liabilities = _first(assets - equity, stated)
+    unknown = np.isnan(assets + liabilities)
     for item, values in sheets.amounts.items():
         if not item.startswith("interbank"):
-            faults.add(
-                np.isnan(values) & np.isnan(assets + liabilities), f"{column(item)} is empty"
-            )
-    faults.add(np.isnan(assets + liabilities), "a column for equity is needed")
+            faults.add(np.isnan(values) & unknown, f"{column(item)} is empty")
+    faults.add(unknown, "a column for equity is needed")
 
     size = np.maximum(np.abs(assets), np.abs(liabilities))
     of_assets = column("total_assets")
@@ -114,10 +107,8 @@ def balance(sheets: Sheets, exposed: Interbank | None, faults: Faults) -> Balanc
         (cells["external_assets"], column("external_assets"), assets, of_assets),
     ]
     if exposed is not None:
-        parts.append((exposed.lent, "what it lent in the exposures", assets, of_assets))
-        parts.append(
-            (exposed.borrowed, "what it owes in the exposures", liabilities, of_liabilities)
-        )
+        parts += [(exposed.lent, "what it lent in the exposures", assets, of_assets)]
+        parts += [(exposed.borrowed, "what it owes in the exposures", liabilities, of_liabilities)]
     for part, of_part, whole, of_whole in parts:
         faults.add(part > whole + ROUNDING * size, f"{of_part} exceeds {of_whole}", part, whole)
 
@@ -142,27 +133,24 @@ def balance(sheets: Sheets, exposed: Interbank | None, faults: Faults) -> Balanc
             f"{column('equity')} is below {LEAST_EQUITY:.1%} of most banks' assets; if it is a "
             "ratio, or in another unit, convert it first"
         )
-    return Balance(assets, liabilities, Interbank(lent, borrowed))
+    return assets, liabilities, Interbank(lent, borrowed)
 
 
 def _interbank(sheets: Sheets, cells: dict[str, Floats], exposed: Interbank | None) -> Interbank:
     """The interbank items: as stated, as the other items imply, or else as the exposures add up."""
     equity, note = cells["equity"], sheets.table.ledger.assume
+    held_outside, owed_outside = cells["external_assets"], cells["external_liabilities"]
     assets = _first(cells["total_assets"], cells["total_liabilities"] + equity)
     liabilities = _first(cells["total_liabilities"], assets - equity)
-    lent = _first(cells["interbank_assets"], _rest(assets, cells["external_assets"]))
-    borrowed = _first(
-        cells["interbank_liabilities"], _rest(liabilities, cells["external_liabilities"])
-    )
+    lent = _first(cells["interbank_assets"], _rest(assets, held_outside))
+    borrowed = _first(cells["interbank_liabilities"], _rest(liabilities, owed_outside))
     if exposed is not None:
         return Interbank(_first(lent, exposed.lent), _first(borrowed, exposed.borrowed))
-    assets = _first(assets, cells["external_assets"] + lent)
-    liabilities = _first(liabilities, cells["external_liabilities"] + borrowed, assets - equity)
+    assets = _first(assets, held_outside + lent)
+    liabilities = _first(liabilities, owed_outside + borrowed, assets - equity)
     sides = {
-        "interbank_assets": _first(lent, _rest(liabilities + equity, cells["external_assets"])),
-        "interbank_liabilities": _first(
-            borrowed, _rest(liabilities, cells["external_liabilities"])
-        ),
+        "interbank_assets": _first(lent, _rest(liabilities + equity, held_outside)),
+        "interbank_liabilities": _first(borrowed, _rest(liabilities, owed_outside)),
     }
     known = [item for item, side in sides.items() if not np.isnan(side).all()]
     if not known and sheets.unlinked:
@@ -171,16 +159,14 @@ def _interbank(sheets: Sheets, cells: dict[str, Floats], exposed: Interbank | No
         raise ValueError(
             f"{sheets.table.name} does not say what the banks lent to one another or borrowed; "
             'name the column, as columns={"interbank_assets": "..."}, or give exposures="..."; '
-            'to test banks without such loans, set columns={"interbank_assets": ""}; the columns '
-            f"found are {some(list(filter(None, sheets.table.source.header)), 40)}"
+            'to test banks without such loans, set columns={"interbank_assets": ""}; '
+            + columns_found(sheets.table.source.header)
         )
     for item, side in sides.items():
         words = item.replace("_", " ")
         if item not in known and item not in sheets.amounts:
-            other, room = (
-                np.nan_to_num(sides[known[0]]),
-                assets if "assets" in item else liabilities,
-            )
+            other = np.nan_to_num(sides[known[0]])
+            room = assets if "assets" in item else liabilities
             sides[item] = np.fmin(other, room.clip(0))
             but = f", as far as the sheet of {sheets.banks(other > room)} allows"
             note(
@@ -198,10 +184,9 @@ def _point_out_unused(table: Dataset, item: str) -> None:
     """Warn of a column that may hold the interbank item that is missing."""
     for place, name in enumerate(table.source.header):
         if _INTERBANK.search(simplified(name)) and place not in table.positions.values():
-            choice = json.dumps({item: name.strip()}, ensure_ascii=False)
             table.ledger.warn(
                 f"the column {name!r} was not used; if it holds the {item.replace('_', ' ')}, "
-                f"set columns={choice}"
+                f"set {as_keyword('columns', {item: name.strip()})}"
             )
             return
 

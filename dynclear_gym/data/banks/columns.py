@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,8 +9,9 @@ from fnmatch import fnmatchcase
 
 from dynclear_gym.data.banks.headings import read_heading
 from dynclear_gym.data.banks.units import not_money
-from dynclear_gym.data.ledger import some
-from dynclear_gym.data.tables import Dataset, Schema, simplified
+from dynclear_gym.data.ledger import as_keyword, some
+from dynclear_gym.data.tables.cells import Dataset
+from dynclear_gym.data.tables.header import Schema, columns_found, simplified
 
 
 def _listed(text: str) -> list[str]:
@@ -187,10 +187,10 @@ def _amount_column(
         places = [at for at in places if free[at][1:] in known] or places
         if len(places) == 1:
             return places[0]
-        choice = json.dumps({item: header[places[0]].strip()}, ensure_ascii=False)
+        choice = as_keyword("columns", {item: header[places[0]].strip()})
         raise _Unfit(
             f"{len(places)} columns could be {item} ({some([header[at] for at in places])}); "
-            f"rename all but one, or choose one, as columns={choice}"
+            f"rename all but one, or choose one, as {choice}"
         )
     for at, heading in free.items():
         if heading.item in items:
@@ -215,8 +215,8 @@ def add_further(table: Dataset, what: str, patterns: Sequence[str]) -> list[str]
         if not found or (len(found) > 1 and not wild):
             raise ValueError(
                 f"{what} names {pattern!r}, which fits {len(found) or 'no'} columns of "
-                f"{table.name}; give a header, or a pattern with * for several to add up; the "
-                f"columns found are {some(list(filter(None, header)), 40)}"
+                f"{table.name}; give a header, or a pattern with * for several to add up; "
+                + columns_found(header)
             )
         places.update(found)
     if len({header[place] for place in places}) < len(places):
@@ -239,6 +239,4 @@ def key_headers(table: Dataset) -> list[str]:
 def ask_for(table: Dataset, headers: Sequence[str]) -> list[str]:
     """Have the table read the columns with these headers too; return their keys, best first."""
     found = [simplified(name) for name in table.source.header]
-    places = [found.index(name) for name in map(simplified, headers) if name in found]
-    table.positions |= {f"column {place}": place for place in places}
-    return [f"column {place}" for place in dict.fromkeys(places)]
+    return table.ask_for(found.index(name) for name in map(simplified, headers) if name in found)

@@ -14,7 +14,13 @@ from dynclear_gym.data.banks.columns import CASES, ask_for, exposure_columns
 from dynclear_gym.data.banks.sheets import Sheets
 from dynclear_gym.data.banks.units import is_unit
 from dynclear_gym.data.ledger import some
-from dynclear_gym.data.tables import Data, Dataset, open_tables, read_names, read_numbers
+from dynclear_gym.data.tables.cells import Dataset
+from dynclear_gym.data.tables.formats import Data
+from dynclear_gym.data.tables.header import columns_found
+from dynclear_gym.data.tables.names import read_names
+from dynclear_gym.data.tables.numbers import read_numbers
+from dynclear_gym.data.tables.selection import watch_currencies
+from dynclear_gym.data.tables.table import open_tables
 from dynclear_gym.model.arrays import Floats, Integers
 
 
@@ -39,14 +45,14 @@ def read_list(data: Data, given: Mapping[str, str | None], sheets: Sheets, negat
     if any(table.unfiltered != tables[0].unfiltered for table in tables):
         raise ValueError("the files of exposures must all have the columns that where names")
     if absent := sorted(tables[0].unfiltered & sheets.table.unfiltered):
-        found = some([*sheets.table.source.header, *tables[0].source.header], 40)
+        found = columns_found([*sheets.table.source.header, *tables[0].source.header])
         raise ValueError(
-            f"{sheets.table.name} has no column {absent[0]!r}, nor has {tables[0].name}; the "
-            f"columns found are {found}; where names it"
+            f"{sheets.table.name} has no column {absent[0]!r}, nor has {tables[0].name}; "
+            f"{found}; where names it"
         )
     parts = [part for table in tables for part in _read(table, sheets, negative)]
     if not parts:
-        kept = " that where keeps" * tables[0].is_filtered
+        kept = " that where keeps" * bool(tables[0].filters)
         raise ValueError(f"{tables[0].name} has no row{kept}")
     rows = pd.concat(parts)
     if (repeated := rows.duplicated(["borrower", "lender"])).any():
@@ -65,8 +71,8 @@ def read_list(data: Data, given: Mapping[str, str | None], sheets: Sheets, negat
 def _read(table: Dataset, sheets: Sheets, negative: str) -> list[pd.DataFrame]:
     parts: list[pd.DataFrame] = []
     dates, below, unowed = ask_for(table, CASES), "", 0.0
-    table.watch_currencies()
-    for chunk in table.counted_chunks():
+    watch_currencies(table)
+    for chunk in table.chunks(counted=True):
         part = pd.DataFrame(
             {key: read_names(chunk[key]).to_pylist() for key in ("borrower", "lender")}
         )
@@ -83,13 +89,12 @@ def _read(table: Dataset, sheets: Sheets, negative: str) -> list[pd.DataFrame]:
         parties = pd.concat([part["borrower"], part["lender"]]).dropna().unique()
         totals = parties[sheets.are_totals(list(parties))]
         sums = part[["borrower", "lender"]].isin(totals).any(axis=1).to_numpy()
-        if negative == "error" and (amounts < 0).any():
-            raise chunk["amount"].error(amounts < 0, NEGATIVE_EXPOSURE)
+        if negative == "error":
+            chunk["amount"].refuse(amounts < 0, NEGATIVE_EXPOSURE)
         dropped = (amounts < 0) & (negative == "drop")
         counts = (np.abs(amounts) > 0) & ~dropped
         for key in ("borrower", "lender"):
-            if (lacking := part[key].isna().to_numpy() & counts & ~sums).any():
-                raise chunk[key].error(lacking, f"the {key} is missing")
+            chunk[key].refuse(part[key].isna().to_numpy() & counts & ~sums, f"the {key} is missing")
         if (lacking := np.isnan(amounts) & ~sums).any():
             table.ledger.warn(f"{chunk['amount'].error(lacking, 'no amount')}, so it was left out")
         if dropped.any():
@@ -124,7 +129,7 @@ def banks_called(labels: list[str], sheets: Sheets, source: str, sure: bool = Tr
                 f"column {key!r}; use a key that tells them apart in both tables"
             )
     if unknown := [label for label, banks in zip(labels, found, strict=True) if not banks]:
-        lenient = table.is_filtered or table.reading.unreadable == "drop"
+        lenient = table.filters or table.reading.unreadable == "drop"
         if not (lenient and any(found)):
             outside = 'count the debts of such parties as external with unreadable="drop"'
             if not sure or get_close_matches(unknown[0], sheets.names, 1, 0.8):

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,15 +13,17 @@ from numpy.typing import NDArray
 
 from dynclear_gym.data.banks.exposures import NEGATIVE_EXPOSURE
 from dynclear_gym.data.banks.sheets import Sheets
-from dynclear_gym.data.tables import Data, Dataset, Schema, open_tables, read_numbers, simplified
+from dynclear_gym.data.tables.cells import Dataset
 from dynclear_gym.data.tables.columnar import FrameSource, Parquet
 from dynclear_gym.data.tables.delimited import Delimited
-from dynclear_gym.data.tables.formats import find_tables
-from dynclear_gym.data.tables.numbers import NO_VALUE
+from dynclear_gym.data.tables.formats import Data, find_tables
+from dynclear_gym.data.tables.header import Schema, simplified
+from dynclear_gym.data.tables.numbers import NO_VALUE, read_numbers
 from dynclear_gym.data.tables.source import Batch, Source, as_column
-from dynclear_gym.model.arrays import Floats, Integers
+from dynclear_gym.data.tables.table import open_tables
+from dynclear_gym.kernels.types import Floats, Integers, Mask
 
-_Choice: TypeAlias = slice | Sequence[bool] | NDArray[np.bool_]
+_Choice: TypeAlias = slice | Sequence[bool] | Mask
 
 
 class Grid(NamedTuple):
@@ -34,18 +35,16 @@ class Grid(NamedTuple):
     columns: Integers
 
     def part(self, rows: _Choice, columns: _Choice) -> Grid:
-        """The cells in these rows and columns."""
         cells = self.cells[rows][:, columns]
         return Grid(self.table, cells, self.rows[rows], self.columns[columns])
 
     def amounts(self, names: Sequence[str] | None, negative: str) -> Floats:
         """The cells as amounts; an empty one is 0. An error calls the columns by their `names`."""
-        table = copy.copy(self.table)
-        table.source, table.positions = _OneColumn(self, names), {"amounts": 0}
+        table = replace(self.table, source=_OneColumn(self, names), positions={"amounts": 0})
         (chunk,) = table.chunks()
         amounts = read_numbers(chunk["amounts"])
-        if negative == "error" and (amounts < 0).any():
-            raise chunk["amounts"].error(amounts < 0, NEGATIVE_EXPOSURE)
+        if negative == "error":
+            chunk["amounts"].refuse(amounts < 0, NEGATIVE_EXPOSURE)
         return np.nan_to_num(amounts).reshape(self.cells.shape)
 
 

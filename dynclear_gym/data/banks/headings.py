@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import chain, pairwise
 from typing import NamedTuple
 
-from dynclear_gym.data.tables import simplified
+from dynclear_gym.data.tables.header import simplified
 
 _CODES = (
     "aed ars aud bdt bgn brl cad chf clp cny cop czk dkk egp eur gbp ghs hkd huf idr ils inr isk "

@@ -15,7 +15,10 @@ from dynclear_gym.data.banks.grid import Grid, is_blank, is_text, read_grid
 from dynclear_gym.data.banks.sheets import Sheets
 from dynclear_gym.data.banks.subtotals import PLAIN
 from dynclear_gym.data.ledger import some
-from dynclear_gym.data.tables import Data, Mask, clean_name, simplified
+from dynclear_gym.data.tables.formats import Data
+from dynclear_gym.data.tables.header import simplified
+from dynclear_gym.data.tables.names import clean_name
+from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Integers, Matrix, edges, is_sparse
 from dynclear_gym.model.labels import by_name
@@ -143,9 +146,8 @@ def _banks(labels: list[str], sheets: Sheets, source: str, sure: bool) -> Intege
     if "" in labels:
         raise ValueError(f"{source} has no name for bank {labels.index('') + 1} along one edge")
     counts = [list(map(str, range(start, start + len(labels)))) for start in (0, 1)]
-    if [re.sub("^[VX]", "", label) for label in labels] in counts and not sheets.known(
-        labels
-    ).all():
+    numbers = [re.sub("^[VX]", "", label) for label in labels]
+    if numbers in counts and not sheets.known(labels).all():
         return None
     banks = banks_called(labels, sheets, source, sure)
     if (twice := pd.Series(banks).duplicated() & (banks >= 0)).any():

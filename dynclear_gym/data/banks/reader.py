@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Literal, NamedTuple, Unpack, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynclear_gym.data.banks.balance import Balance, Faults, Interbank, balance
+from dynclear_gym.data.banks.balance import Faults, Interbank, balance
 from dynclear_gym.data.banks.columns import EXPOSURES, checked
 from dynclear_gym.data.banks.exposures import Loans, read_list
 from dynclear_gym.data.banks.matrix import is_array, read_matrix
 from dynclear_gym.data.banks.sheets import Sheets, read_sheets
 from dynclear_gym.data.flow_rows import NEGATIVE
 from dynclear_gym.data.ledger import Ledger, some
-from dynclear_gym.data.tables import Data, Reading, ReadingOptions
+from dynclear_gym.data.tables.formats import Data
+from dynclear_gym.data.tables.source import Reading, ReadingOptions
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import DENSE_NODES, Floats, Matrix, as_dense
 from dynclear_gym.scenarios.reconstruction import TOLERANCE, Method, reconstruct
@@ -105,7 +107,7 @@ def read_with(
     sheets = read_sheets(data, given, Reading.of(reading), ledger, form, further)
     faults, totals = Faults(sheets), None
     if exposures is None:
-        whole = balance(sheets, None, faults)
+        assets, liabilities, stated = balance(sheets, None, faults)
     else:
         if rows:
             loans = read_matrix(exposures, rows, sheets, negative)
@@ -113,8 +115,8 @@ def read_with(
             loans = read_list(exposures, given, sheets, negative)
         loans = _between_two(_positive(loans, negative, ledger), sheets)
         exposed = _sums(loans, len(sheets.names))
-        whole = balance(sheets, exposed, faults)
-        _compare(whole, exposed, sheets)
+        assets, liabilities, stated = balance(sheets, exposed, faults)
+        _compare(stated, exposed, sheets)
         if (gone := faults.dropped & np.any(exposed, axis=0)).any():
             ledger.warn(f"debts to and from {sheets.banks(gone)}, which was left out, are external")
     kept = np.flatnonzero(~faults.dropped)
@@ -122,7 +124,7 @@ def read_with(
         raise ledger.nothing_left()
     names = [sheets.names[bank] for bank in kept]
     if exposures is None:
-        totals = _levelled(whole.interbank.lent[kept], whole.interbank.borrowed[kept], ledger)
+        totals = _levelled(stated.lent[kept], stated.borrowed[kept], ledger)
         try:
             debts = reconstruct(*totals, method, seed=seed, names=names, sparse=True)
         except ValueError as error:  # its figures follow from what was assumed
@@ -132,7 +134,7 @@ def read_with(
             ledger.note(f"{ESTIMATED} {how}")
     else:
         debts = _matrix(loans, len(sheets.names))[kept][:, kept]
-    trace = _trace(debts, whole.assets[kept], whole.liabilities[kept], names, ledger)
+    trace = _trace(debts, assets[kept], liabilities[kept], names, ledger)
     more = {what: {k: v[kept] for k, v in group.items()} for what, group in sheets.further.items()}
     return BankTable(trace, totals, more, sheets.units.stated, ledger, sheets.table.source.header)
 
@@ -191,9 +193,9 @@ def _matrix(loans: Loans, n: int) -> Matrix:
     return csc_array((loans.amounts[inner], places), shape=(n, n))
 
 
-def _compare(whole: Balance, exposed: Interbank, sheets: Sheets) -> None:
+def _compare(items: Interbank, exposed: Interbank, sheets: Sheets) -> None:
     """Say where the exposures do not add up to the interbank items of the sheets."""
-    stated, found = np.array(whole.interbank), np.array(exposed)
+    stated, found = np.array(items), np.array(exposed)
     off = np.logical_or(*(np.abs(stated - found) > 1e-6 * np.maximum(stated, found)))
     if off.any():
         sheets.table.ledger.note(
@@ -233,9 +235,7 @@ def _trace(
         (equity < -noise[0], "have negative equity, so that they default even without a loss"),
     ):
         if chosen.any():
-            ledger.note(
-                f"these banks {text}: {some([names[i] for i in np.flatnonzero(chosen)], 3)}"
-            )
+            ledger.note(f"these banks {text}: {some(list(compress(names, chosen)), 3)}")
     share = f" ({100 * equity.sum() / assets.sum():.3g}%)" if assets.any() else ""
     ledger.note(
         f"the {len(names):,} banks have assets of {_money(assets.sum())}, equity of "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -25,21 +24,17 @@ from dynclear_gym.data.banks.columns import (
 )
 from dynclear_gym.data.banks.subtotals import find_sums
 from dynclear_gym.data.banks.units import Units, is_unit
-from dynclear_gym.data.ledger import Ledger, some
-from dynclear_gym.data.tables import (
-    Chunk,
-    Data,
-    Dataset,
-    Mask,
-    Reading,
-    open_tables,
-    read_names,
-    read_numbers,
-    simplified,
-)
-from dynclear_gym.data.tables.numbers import NO_VALUE
+from dynclear_gym.data.ledger import Ledger, as_keyword, some
+from dynclear_gym.data.tables.cells import Chunk, Dataset
+from dynclear_gym.data.tables.formats import Data
+from dynclear_gym.data.tables.header import columns_found, simplified
+from dynclear_gym.data.tables.names import read_names
+from dynclear_gym.data.tables.numbers import NO_VALUE, read_numbers
+from dynclear_gym.data.tables.selection import watch_currencies
+from dynclear_gym.data.tables.source import Reading
+from dynclear_gym.data.tables.table import open_tables
 from dynclear_gym.data.totals import named_like_totals
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.kernels.types import Floats, Mask
 
 _KEYS = ("name", "first", "column ")  # of the positions at which banks may be named
 
@@ -185,18 +180,15 @@ def _items(table: Dataset, columns: SheetColumns, has_exposures: bool) -> list[s
             raise ValueError(f"{table.name}, {problem}{without}")
         table.ledger.note(f"{item} was derived from the other items, since {problem}")
     if len(lacking) > 1:
-        found = [name for name in table.source.header if name.strip()]
-        vague = [name for name in found if simplified(name) in ("assets", "asset", "liabilities")]
+        header, advice = table.source.header, "" if items else f"; {RESHAPE}"
+        vague = [name for name in header if simplified(name) in ("assets", "asset", "liabilities")]
         wanted = [item for item, *_ in lacking if item != "total_liabilities"][: len(lacking) - 1]
-        example = json.dumps(dict.fromkeys(wanted, "..."))
+        example = as_keyword("columns", dict.fromkeys(wanted, "..."))
         raise ValueError(
             f"{table.name} needs one row a bank, with a column for two of assets, liabilities and "
             f"equity, but has none called {' or '.join(sum(lacking, ()))}; "
             + (f"{some(vague)} could be total, external or interbank; " if vague else "")
-            + f"say which column is which, as columns={example}; "
-            f"the columns found are {some(found, 40) or 'none'}"
-            + f"; {RESHAPE}"
-            * (len(items) == 0)
+            + f"say which column is which, as {example}; {columns_found(header)}{advice}"
         )
     return items
 
@@ -210,8 +202,8 @@ def _read(table: Dataset, items: list[str], named: bool, units: Units) -> list[p
     keys = keys if named else []
     parts: list[pd.DataFrame] = []
     below: dict[str, str] = {}
-    table.watch_currencies()
-    for chunk in table.counted_chunks():
+    watch_currencies(table)
+    for chunk in table.chunks(counted=True):
         if not parts and (below := _row_of_units(chunk, items)):
             chunk = chunk.without(np.arange(len(chunk.rows)) == 0, "of units")
         part = {f"key {table.heading(key)}": read_names(chunk[key]).to_pylist() for key in keys}
@@ -304,20 +296,18 @@ def _refuse_cases(tables: list[Dataset], key: str, repeated: list[str]) -> None:
     parts = []
     for table in tables:
         amounts = {at for name, at in table.positions.items() if not name.startswith(_KEYS)}
-        others = {f"other {at}": at for at in range(len(table.source.header)) if at not in amounts}
-        table.positions |= others
+        rest = replace(table, positions={})
+        others = rest.ask_for(at for at in range(len(table.source.header)) if at not in amounts)
         parts += [
-            pd.DataFrame({table.heading(one): read_names(chunk[one]).to_pylist() for one in others})
-            for chunk in table.chunks(*others)
+            pd.DataFrame({rest.heading(one): read_names(chunk[one]).to_pylist() for one in others})
+            for chunk in rest.chunks()
         ]
-        table.positions = {name: at for name, at in table.positions.items() if name not in others}
     rows, dates = pd.concat(parts, ignore_index=True), list(map(simplified, CASES))
     for header in sorted(rows, key=lambda header: simplified(header) not in dates):
         values = rows.groupby(key)[header].transform("nunique")
         is_shared = rows[header].nunique() <= max(values.max(), len(rows) / 2 - 1)
         if (values > 1).mean() > 0.5 and (is_shared or simplified(header) in dates):
-            choice = json.dumps({header: rows[header].dropna().iloc[-1]}, ensure_ascii=False)
             raise ValueError(
                 f"{tables[0].name} has {some(repeated, 3)} for several values of {header!r}; "
-                f"choose one, as where={choice}"
+                f"choose one, as {as_keyword('where', {header: rows[header].dropna().iloc[-1]})}"
             )

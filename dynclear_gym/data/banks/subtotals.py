@@ -12,9 +12,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dynclear_gym.data.tables import Mask, simplified
+from dynclear_gym.data.tables.header import simplified
 from dynclear_gym.data.totals import named_like_totals
-from dynclear_gym.model.arrays import Floats, Integers
+from dynclear_gym.kernels.types import Floats, Integers, Mask
 
 PLAIN = ("total", "totals", "subtotal", "grandtotal")
 _GROUP = re.compile(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from dynclear_gym.data.banks.headings import Heading, read_heading, without_labels
-from dynclear_gym.data.tables import Dataset
+from dynclear_gym.data.tables.cells import Dataset
 
 
 class Units:

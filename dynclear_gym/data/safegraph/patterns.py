@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +11,11 @@ import pandas as pd
 
 from dynclear_gym.data.periods import Periods, month_of
 from dynclear_gym.data.safegraph.side_tables import OLD_PLACE, PLACE, block_group
-from dynclear_gym.data.tables import (
-    NO_TIME,
-    Cells,
-    Chunk,
-    Dataset,
-    Schema,
-    Unreadable,
-    read_names,
-    read_times,
-)
+from dynclear_gym.data.tables.cells import Chunk, Dataset, Unreadable
 from dynclear_gym.data.tables.dates import DAY
+from dynclear_gym.data.tables.header import Schema
+from dynclear_gym.data.tables.names import read_names
+from dynclear_gym.data.tables.times import NO_TIME, read_times
 
 PATTERNS = Schema(
     PLACE
@@ -58,7 +52,7 @@ def read_visits(tables: list[Dataset], areas: Collection[str], periods: Periods)
     """The rows of the places in these block groups, one a place and month."""
     found: dict[tuple[str, int], Visits] = {}
     for table in tables:
-        for chunk in table.counted_chunks():
+        for chunk in table.chunks(counted=True):
             for row, visits in _visits(chunk, areas, periods):
                 first = found.setdefault((visits.place, visits.day), visits)
                 if first != visits:
@@ -78,21 +72,18 @@ def _visits(chunk: Chunk, areas: Collection[str], periods: Periods) -> Iterator[
     chunk, seconds = chunk.without(blank, "without a place or a time"), seconds[~blank]
     seconds = seconds + _EARLIEST_CLOCK
     days = month_of(seconds).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
-    if (midway := seconds // DAY - days > 1).any():
-        raise chunk["time"].error(midway, "not the start of a month; give monthly patterns")
+    midway = seconds // DAY - days > 1
+    chunk["time"].refuse(midway, "not the start of a month; give monthly patterns")
     late = periods.outside(days * DAY // periods.tick)
     chunk, days = chunk.without(late, "before start or not before end"), days[~late]
     place, naics_code, name = (
         read_names(chunk[key]).to_pylist() if key in chunk.columns else [None] * len(days)
         for key in ("key", "naics_code", "name")
     )
-    homes, dwell = _each(chunk["homes"], _homes), _each(chunk["dwell"], _dwell)
+    homes = chunk["homes"].convert(_homes, object, {})
+    dwell = chunk["dwell"].convert(_dwell, object, {})
     rows = map(Visits, place, days.tolist(), homes, dwell, naics_code, name)
     return zip(chunk.rows, rows, strict=True)
-
-
-def _each(cells: Cells, read: Callable[[object], dict[str, int]]) -> list[dict[str, int]]:
-    return cells.convert(read, object, {}).tolist()
 
 
 def _counts(cell: object) -> list[tuple[str, int]]:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from numbers import Real
-from typing import NamedTuple, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,14 @@ from dynclear_gym.data.network import TraceTables, unique_names
 from dynclear_gym.data.periods import Periods, Time
 from dynclear_gym.data.safegraph import economy, side_tables
 from dynclear_gym.data.safegraph.patterns import PATTERNS, Visits, read_visits
-from dynclear_gym.data.tables import Data, Dataset, Reading, ReadingOptions, Schema, open_tables
+from dynclear_gym.data.tables.cells import Dataset
 from dynclear_gym.data.tables.dates import DAY
-from dynclear_gym.data.tally import FlowSums, Indices
+from dynclear_gym.data.tables.formats import Data
+from dynclear_gym.data.tables.source import Reading, ReadingOptions
+from dynclear_gym.data.tables.table import open_tables
+from dynclear_gym.data.tally import FlowSums
+from dynclear_gym.kernels.types import Floats, Indices
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios.trace import Trace
 
 
@@ -63,22 +67,17 @@ def read_safegraph(
     options, ledger = replace(Reading.of(reading), timezone="UTC"), Ledger()
     periods, floor = Periods("1M", start, end, options), checks.amount("floor", floor)
     household_spending = checks.amount("household_spending", household_spending)
-
-    def side(name: str, given: Data | None, columns: Schema) -> list[Dataset]:
-        if given is None and name in ("places", "loans"):
-            return []
-        return open_tables(given, columns, options, ledger, side=name)
-
+    open_side = partial(open_tables, reading=options, ledger=ledger)
     patterns = open_tables(data, PATTERNS, options, ledger)
-    place_tables = side("places", places, side_tables.PLACES)
-    loan_tables = side("loans", loans, side_tables.LOANS)
+    place_tables = [] if places is None else open_side(places, side_tables.PLACES, side="places")
+    loan_tables = [] if loans is None else open_side(loans, side_tables.LOANS, side="loans")
     if not place_tables and not all("naics_code" in table.positions for table in patterns):
         raise ValueError("the patterns have no column naics_code; give a table of it as places")
     side_tables.use_one_place_key([*patterns, *place_tables, *loan_tables])
-    figures = side_tables.read_industries(side("industries", industries, side_tables.INDUSTRIES))
-    census = side_tables.read_block_groups(
-        side("block_groups", block_groups, side_tables.BLOCK_GROUPS)
-    )
+    industry_tables = open_side(industries, side_tables.INDUSTRIES, side="industries")
+    figures = side_tables.read_industries(industry_tables)
+    census_tables = open_side(block_groups, side_tables.BLOCK_GROUPS, side="block_groups")
+    census = side_tables.read_block_groups(census_tables)
     areas = _nearest(census, latitude, longitude, nearest, ledger)
     rows = read_visits(patterns, areas, periods)
     firms = _firms(rows, place_tables, loan_tables, figures)
@@ -88,17 +87,7 @@ def read_safegraph(
     if people.empty:
         raise ledger.nothing_left(f"the nearest block groups are {some(areas)}")
     firms, census = firms.loc[sorted(set(people["place"]))], census.loc[sorted(set(people["home"]))]
-    town = _Town(people, firms, census, household_spending)
-    return _network(town, periods, ledger).trace(floor)
-
-
-class _Town(NamedTuple):
-    """The visitors by place, month and home; the places' figures; the block groups' figures."""
-
-    people: pd.DataFrame
-    firms: pd.DataFrame
-    census: pd.DataFrame
-    household_spending: float
+    return _network(people, firms, census, household_spending, periods, ledger).trace(floor)
 
 
 def _nearest(
@@ -171,8 +160,14 @@ def _people(rows: list[Visits], firms: set[str], homes: set[str], ledger: Ledger
     return pd.DataFrame(people, columns=["day", "place", "home", "workers", "customers"])
 
 
-def _network(town: _Town, periods: Periods, ledger: Ledger) -> TraceTables:
-    people, firms, census, household_spending = town
+def _network(
+    people: pd.DataFrame,
+    firms: pd.DataFrame,
+    census: pd.DataFrame,
+    household_spending: float,
+    periods: Periods,
+    ledger: Ledger,
+) -> TraceTables:
     n_firms, n_nodes = len(firms), len(firms) + len(census)
     firm = {key: firms[key].to_numpy(np.float64) for key in firms.columns.drop("name")}
     home = {key: census[key].to_numpy(np.float64) for key in census.columns}

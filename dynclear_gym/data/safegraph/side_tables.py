@@ -11,7 +11,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from dynclear_gym.data.ledger import some
-from dynclear_gym.data.tables import Cells, Dataset, Schema, clean_name, read_names, read_numbers
+from dynclear_gym.data.tables.cells import Cells, Dataset
+from dynclear_gym.data.tables.header import Schema, columns_found
+from dynclear_gym.data.tables.names import clean_name, read_names
+from dynclear_gym.data.tables.numbers import read_numbers
 from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.checks import MAX_AMOUNT
 
@@ -68,9 +71,7 @@ def read_block_groups(tables: list[Dataset]) -> pd.DataFrame:
     """One row a block group. The columns may be spread over several tables."""
     if missing := [key for key in _CENSUS if not any(key in table.positions for table in tables)]:
         found = [name for table in tables for name in table.source.header]
-        raise ValueError(
-            f"block_groups has no column {some(missing)}; the columns found are {some(found, 40)}"
-        )
+        raise ValueError(f"block_groups has no column {some(missing)}; {columns_found(found)}")
     return read_keyed(tables, lambda cells: pa.array(cells.convert(block_group, object, None)))
 
 
@@ -95,9 +96,8 @@ def read_keyed(
     for table in tables:
         for chunk in table.chunks():
             keys = pd.Index(key(chunk["key"]).to_pylist(), dtype=object)
-            kept = (
-                keys.notna() & ~keys.isin(["Total", "TOTAL"]) if only is None else keys.isin(only)
-            )
+            is_key = keys.notna() & ~keys.isin(["Total", "TOTAL"])
+            kept = is_key if only is None else keys.isin(only)
             chunk = chunk.where(kept)
             columns = {name: _values(chunk[name]) for name in chunk.columns if name != "key"}
             parts.append(pd.DataFrame(columns, index=keys[kept]))
@@ -117,6 +117,6 @@ def _values(cells: Cells) -> Floats | NDArray[np.object_]:
     numbers = read_numbers(cells)
     numbers = np.where(numbers < _NO_ESTIMATE, np.nan, numbers)
     low, high = _RANGES.get(cells.key, (0, MAX_AMOUNT))
-    if (wrong := (numbers < low) | (numbers > high)).any():
-        raise cells.error(wrong, "negative" if high == MAX_AMOUNT else f"not from {low} to {high}")
+    problem = "negative" if high == MAX_AMOUNT else f"not from {low} to {high}"
+    cells.refuse((numbers < low) | (numbers > high), problem)
     return numbers

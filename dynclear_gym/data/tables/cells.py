@@ -1,21 +1,82 @@
-"""Some rows of a table, and the cells of one of their columns."""
+"""An open table, a chunk of its rows, and the cells of one of their columns."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Generator, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import DTypeLike, NDArray
 
-from dynclear_gym.data.tables.source import Column, Mask, RowNumbers
-from dynclear_gym.model.arrays import Integers
+from dynclear_gym.data.ledger import Ledger
+from dynclear_gym.data.tables.source import Column, Reading, RowNumbers, Source
+from dynclear_gym.kernels.types import Integers, Mask
 
-if TYPE_CHECKING:
-    from dynclear_gym.data.tables.table import Dataset
+
+class RowFilter(NamedTuple):
+    """Leaves out the rows that `dropped` finds among the cells of the column `key`."""
+
+    key: str
+    reason: str
+    dropped: Callable[[Cells], Mask]
+
+
+@dataclass(eq=False)
+class Dataset:
+    """One file, folder of parts or DataFrame, read in chunks of the wanted columns and rows.
+
+    Attributes:
+        positions: the place in `source.header` of each wanted column that is there.
+        unread: the same for the columns that only the `filters` and the `watchers` look at.
+        unfiltered: the columns of `where` that the table lacks, if its Schema allows that.
+        watchers: by a column's key, what looks at its cells while the rows are counted.
+        settled: what the readers of cells have found out about a column, such as its decimal mark.
+    """
+
+    name: str
+    source: Source
+    reading: Reading
+    ledger: Ledger
+    positions: dict[str, int]
+    unread: dict[str, int]
+    unfiltered: set[str]
+    filters: list[RowFilter]
+    watchers: dict[str, Callable[[Cells], None]] = field(default_factory=dict)
+    settled: dict[tuple[str, str], str] = field(default_factory=dict)
+
+    def heading(self, key: str) -> str:
+        """What the table calls a column."""
+        return self.source.header[(self.unread | self.positions)[key]].strip()
+
+    def ask_for(self, places: Iterable[int], purpose: str = "column") -> list[str]:
+        """Read the columns at these places of the header too, and return their keys."""
+        keys = {f"{purpose} {place}": place for place in places}
+        self.positions |= keys
+        return list(keys)
+
+    def chunks(self, *keys: str, counted: bool = False) -> Generator[Chunk, None, None]:
+        """The rows that the filters leave, in these columns or else in all wanted ones.
+
+        If they are `counted`, the table and its rows are entered in the ledger.
+        """
+        keys, watchers = keys or tuple(self.positions), self.watchers if counted else {}
+        read = list(dict.fromkeys([*keys, *(each.key for each in self.filters), *watchers]))
+        positions = self.unread | self.positions
+        if counted:
+            self.ledger.sources.append(self.name)
+        for rows, columns in self.source.batches([positions[key] for key in read]):
+            chunk = Chunk(self, rows, dict(zip(read, columns, strict=True)))
+            self.ledger.rows += len(rows) if counted else 0
+            for each in self.filters:
+                dropped = each.dropped(chunk[each.key])
+                chunk = chunk.without(dropped, each.reason) if counted else chunk.where(~dropped)
+            for key, watch in watchers.items():
+                watch(chunk[key])
+            if len(chunk.rows):
+                yield replace(chunk, columns={key: chunk.columns[key] for key in keys})
 
 
 @dataclass(frozen=True)
@@ -34,7 +95,6 @@ class Chunk:
         return replace(self, columns=self.columns | columns)
 
     def where(self, kept: Mask) -> Chunk:
-        """The rows of a boolean mask."""
         if kept.all():
             return self
         columns = {
@@ -66,7 +126,6 @@ class Cells:
         return f"{self.table.name}, column {heading!r}" if heading else self.table.name
 
     def where(self, kept: Mask) -> Cells:
-        """The cells of a boolean mask."""
         return Chunk(self.table, self.rows, {self.key: self.values}).where(kept)[self.key]
 
     def settle(self, topic: str, find: Callable[[], str]) -> str:
@@ -127,8 +186,14 @@ class Cells:
         return ", ".join(shown) + (" and more" if len(indices) > 3 else "")
 
     def error(self, chosen: Mask, problem: str) -> ValueError:
-        """The error for the rows of a boolean mask."""
         return ValueError(f"{self.place}, {self.examples(chosen)}: {problem}")
+
+    def refuse(self, wrong: Mask, problem: str) -> None:
+        if wrong.any():
+            raise self.error(wrong, problem)
+
+    def note(self, text: str) -> None:
+        self.table.ledger.note(f"{self.place}: {text}")
 
 
 class Unreadable(ValueError):

@@ -20,7 +20,6 @@ _ENOUGH_SYLLABLES = 10
 
 
 def is_utf8(text: bytes) -> bool:
-    """Whether these bytes are valid UTF-8."""
     try:
         text.decode()
     except UnicodeError:

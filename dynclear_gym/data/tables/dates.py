@@ -56,7 +56,6 @@ def tidy(text: str) -> str:
 
 
 def from_datetime(moment: date) -> Moment:
-    """The moment of a date or datetime."""
     if not isinstance(moment, datetime):
         return (moment - EPOCH.date()).days * DAY, False
     offset = moment.utcoffset()
@@ -103,7 +102,6 @@ def other_reading(number: float, kind: str) -> str | None:
 
 
 def from_number(number: float, kind: str) -> Moment:
-    """The moment of a number of this kind."""
     if not abs(number) < (1e19 if kind in ("unix", "digits") else 2e6):
         raise Unreadable("too large for a time")
     if kind == "round":

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import csv
 import io
-import json
 import re
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
@@ -19,7 +18,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from dynclear_gym.data.ledger import Ledger
+from dynclear_gym.data.ledger import Ledger, as_keyword
 from dynclear_gym.data.tables.header import Schema, is_filler
 from dynclear_gym.data.tables.layout import (
     BLANKS,
@@ -52,7 +51,7 @@ class Delimited(Source):
             ledger.warn(
                 f"{path.name}: the first name in the header, {self.header[0]!r}, was taken to head "
                 "a column; if it only marks a comment, the columns are shifted: set "
-                f"header={json.dumps(self.header[1:], ensure_ascii=False)}"
+                + as_keyword("header", self.header[1:])
             )
         self.separator = " " if self.delimiter == BLANKS else self.delimiter
         self.decimal = "." if self.delimiter == "," else None

@@ -22,6 +22,11 @@ def simplified(name: object) -> str:
     return re.sub(r"[\W_]+", "", text) or text.strip()
 
 
+def columns_found(header: Sequence[str]) -> str:
+    """The end of the error for a missing column."""
+    return f"the columns found are {some(list(filter(str.strip, header)), 40) or 'none'}"
+
+
 @dataclass(frozen=True)
 class Schema:
     """The columns that a reader wants: for each key, its spellings in order of preference.
@@ -63,9 +68,8 @@ class Schema:
         wanted, missing = self._closest(header)
         if missing:
             lacks = ", and no column ".join(" or ".join(map(repr, wanted[key])) for key in missing)
-            found = some([column for column in header if column.strip()], 40) or "none"
             raise ValueError(
-                f"{name} has no column {lacks}; the columns found are {found}"
+                f"{name} has no column {lacks}; {columns_found(header)}"
                 + (f"; {self.advice}" if self.advice else "")
             )
         wanted = {**self.optional, **wanted}

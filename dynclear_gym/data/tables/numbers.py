@@ -13,8 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dynclear_gym.data.tables.cells import Cells, Unreadable
-from dynclear_gym.data.tables.source import Mask
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.kernels.types import Floats
 from dynclear_gym.model.checks import MAX_AMOUNT
 
 NO_VALUE = {"", "-", "\u2013", "\u2014", ".", "..", "nan", "nat", "null", "none"}
@@ -41,6 +40,7 @@ _GRAMMARS = {
     )
     for mark, group in (".,", ",.")
 }
+_UNCLEAR_MARK = 'the mark may separate thousands or decimals; set decimal="." or decimal=","'
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u2019": "'", "\u200b": None, "\ufeff": None})
 
@@ -109,9 +109,8 @@ def _dressed_alike(cells: Cells, mark: str) -> Floats:
 def _replaced(values: pa.Array, old: str, new: str) -> pa.Array:
     """Searching all the text at once is far quicker than searching each cell."""
     text = values.buffers()[-1]
-    return (
-        pc.replace_substring(values, old, new) if text and old.encode() in bytes(text) else values
-    )
+    occurs = text and old.encode() in bytes(text)
+    return pc.replace_substring(values, old, new) if occurs else values
 
 
 def _number(value: object, cells: Cells) -> float:
@@ -161,9 +160,7 @@ def _decimal_mark(cells: Cells) -> str:
 
 def _shown_mark(cells: Cells) -> str:
     """The mark of the first cell in the whole column that can be read in one way only."""
-    table = cells.table
-    doubt: tuple[Cells, Mask] | None = None
-    commas = False
+    table, doubt, commas = cells.table, None, False
     with closing(table.chunks(cells.key)) as chunks:
         for chunk in chunks:
             values, codes = chunk[cells.key].distinct()
@@ -179,14 +176,9 @@ def _shown_mark(cells: Cells) -> str:
                         unclear.append(index)
                         commas |= "," in text
             if unclear and doubt is None:
-                doubt = chunk[cells.key], np.isin(codes, unclear)
+                doubt = chunk[cells.key].error(np.isin(codes, unclear), _UNCLEAR_MARK)
     if doubt and table.source.decimal is None:
-        raise doubt[0].error(
-            doubt[1],
-            'the mark may separate thousands or decimals; set decimal="." or decimal=","',
-        )
+        raise doubt
     if commas:
-        table.ledger.note(
-            f'{cells.place}: commas were taken to separate thousands; if not, set decimal=","'
-        )
+        cells.note('commas were taken to separate thousands; if not, set decimal=","')
     return "."

@@ -15,7 +15,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Integers
@@ -23,7 +22,6 @@ from dynclear_gym.model.arrays import Integers
 Column: TypeAlias = pa.Array
 """A pyarrow Array, or a NumPy array of Python objects where the cells' types are mixed."""
 
-Mask: TypeAlias = NDArray[np.bool_]
 RowNumbers: TypeAlias = range | Integers
 
 Batch: TypeAlias = tuple[RowNumbers, list[Column]]

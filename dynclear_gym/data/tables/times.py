@@ -101,9 +101,8 @@ def _in_two_parts(cells: Cells) -> tuple[Integers, Integers]:
     first = starts[:-1][whole]
     days, clocks = (pc.dictionary_encode(texts.take(at)) for at in (first, first + 1))
     midnights = _each(day, days.dictionary)[days.indices.to_numpy(), 0]
-    since, offset = _clocks(clocks.dictionary, patterns and patterns[2])[
-        clocks.indices.to_numpy()
-    ].T
+    times_of_day = _clocks(clocks.dictionary, patterns and patterns[2])
+    since, offset = times_of_day[clocks.indices.to_numpy()].T
     seconds, in_utc = np.full(size, NO_TIME), np.zeros(size, np.int64)
     seconds[whole] = np.where(np.minimum(midnights, since) == NO_TIME, NO_TIME, midnights + since)
     in_utc[whole] = offset
@@ -151,13 +150,11 @@ def _unix_times(cells: Cells) -> pa.Array | None:
 
 
 def _on_local_clock(stamps: pa.Array, cells: Cells) -> pa.Array:
-    zone = cells.table.reading.timezone
+    zone, utc = cells.table.reading.timezone, stamps.cast(pa.timestamp(stamps.type.unit))
     if zone is None:
-        cells.table.ledger.note(
-            f"{cells.place}: rounds follow the clock of UTC; for another, set timezone"
-        )
-        return stamps.cast(pa.timestamp(stamps.type.unit))
-    moments = pd.DatetimeIndex(stamps.cast(pa.timestamp(stamps.type.unit)).to_numpy(False))
+        cells.note("rounds follow the clock of UTC; for another, set timezone")
+        return utc
+    moments = pd.DatetimeIndex(utc.to_numpy(False))
     return pa.array(moments.tz_localize("UTC").tz_convert(zone).tz_localize(None))
 
 
@@ -192,7 +189,7 @@ def _moment(value: object, cells: Cells) -> dates.Moment:
 def _note(cells: Cells, topic: str, text: str) -> None:
     """Note the first case of each topic in a column."""
     if cells.settle(topic, lambda: text) is text:
-        cells.table.ledger.note(f"{cells.place}: {text}")
+        cells.note(text)
 
 
 def _from_number(text: str, form: str | None, cells: Cells) -> dates.Moment:
