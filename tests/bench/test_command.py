@@ -230,3 +230,21 @@ def test_a_real_month_runs_from_file_to_table(shared_data, capsys):
         [6744.0766, 8041.968, 12404.05], rel=1e-6
     )
     assert "±" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("command", "written"),
+    [
+        ("benchmark --policy uniform --no-reference --episodes 1 --checkpoint", "*.json"),
+        ("reproduce --episodes 1 --budgets 1 --out", "values.csv"),
+        ("train CorePeriphery --algo es --steps 1 --out", "agent.safetensors"),
+        ("train CorePeriphery --algo es --steps 1 --seeds 3 --out", "seed-3/agent.safetensors"),
+    ],
+)
+def test_a_folder_may_start_with_a_tilde(command, written, tmp_path, monkeypatch):
+    monkeypatch.setattr("dynclear_bench.reproduce.figures", lambda runs: ())
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    assert main([*command.split(), "~/mine", "--set", "n_nodes=6", "--set", "horizon=2"]) == 0
+    assert any((tmp_path / "home" / "mine").glob(written))
+    assert not (tmp_path / "~").exists()

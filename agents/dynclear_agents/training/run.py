@@ -44,7 +44,7 @@ def train(
         overwrite: replace a run that `out` already holds.
     """
     job = _job(env_id, algorithm, seed, steps, env_kwargs, settings, imitate)
-    folder = None if out is None else Path(out)
+    folder = None if out is None else Path(out).expanduser()
     _prepare([(job, folder)], resume, overwrite)
     return _finish((job, folder, progress))
 
@@ -93,7 +93,8 @@ def train_seeds(
     jobs = [_job(env_id, algorithm, seed, steps, env_kwargs, settings, imitate) for seed in seeds]
     if not seeds or len(set(seeds)) < len(seeds):
         raise ValueError("seeds must be one or more different numbers, as in seeds=[0, 1, 2]")
-    folders = [None if out is None else Path(out).absolute() / f"seed-{seed}" for seed in seeds]
+    root = None if out is None else Path(out).expanduser().absolute()
+    folders = [root and root / f"seed-{seed}" for seed in seeds]
     here = backend == "joblib" and n_jobs in (None, 1)
     tasks = [(*pair, progress and here) for pair in zip(jobs, folders, strict=True)]
     finishing = run_tasks(_finish, tasks, n_jobs=n_jobs, backend=backend, address=address)

@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> None:
     passed_on = ("steps", "imitate", "resume", "overwrite", "progress")
     keywords: dict[str, Any] = {key: getattr(args, key) for key in passed_on}
     keywords |= {"env_kwargs": options.env_kwargs(args), "settings": dict(args.setting)}
-    out = Path(args.out or f"runs/{args.env_id.rpartition('/')[2]}-{args.algorithm}")
+    out = Path(args.out or f"runs/{args.env_id.rpartition('/')[2]}-{args.algorithm}").expanduser()
     if args.seeds is None and args.out:
         if args.backend != "joblib" or args.address:
             raise ValueError(f"--backend and --address share out seeds; give --seeds {args.seed}")

@@ -45,7 +45,7 @@ def reproduce(
         paper_data: whose values to show beside ours: "synthetic", "tlc", "venmo" or "safegraph".
             By default "synthetic" on the paper's own setting, and otherwise none.
     """
-    keywords, folder = dict(env_kwargs or {}), Path(out)
+    keywords, folder = dict(env_kwargs or {}), Path(out).expanduser()
     checks.choice("paper_data", paper_data, (None, *PAPER))
     if budgets is not None and not len(budgets):
         raise ValueError("budgets must hold at least one budget")
