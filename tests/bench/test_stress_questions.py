@@ -189,6 +189,30 @@ def test_equal_sums_print_as_equal(eba):
     assert set(re.findall(r"327,84\d", text(eba()))) == {"327,844"}
 
 
+@RULES
+@pytest.mark.parametrize("size", [1e-3, 1, 1e3])
+def test_the_printed_fund_saves_all_and_so_does_each_banks_printed_aid(rules, size):
+    banks = made_up(seed=1) * size
+    test = run(banks, scale=2, **rules)
+    opening = " ".join(str(test).split())
+    said = re.search(r"(?:A fund of|failures is) ([\d,.]*\d).*?, for (.*?\))\.", opening)
+    fund, parts = float(said[1].replace(",", "")), re.findall(r"(\w) \((.*?)\)", said[2])
+    assert test.totals["to_survive"] <= fund <= 1.001 * test.totals["to_survive"]
+    assert not test.with_fund(fund).totals["fails"]
+    for name, aid in parts:
+        banks.loc[name, ["total_assets", "equity"]] += float(aid.replace(",", ""))
+    assert not run(banks, scale=2, **rules).totals["fails"]
+
+
+def test_the_fund_that_is_enough_is_one_figure_wherever_it_stands():
+    banks = pd.DataFrame({"total_assets": [1e5], "equity": 1e3, "loss": 39_992.03})
+    test = run(banks.assign(interbank_assets=0))
+    helped = text(test.with_fund(5e4))
+    assert "all failures is 38,993" in text(test)
+    assert "38,993 goes to" in helped and "A fund of 38,993 is enough" in helped
+    assert re.findall(r">(38,99\d)</td></tr>", helped)[0] == "38,993"  # the overview's last column
+
+
 @pytest.mark.parametrize(
     ("n", "scale", "fund", "words"),
     [(5, 0, 10, "no need for the fund of 10"), (5, 1, 0, "is empty"), (1, 3, 1e9, "goes to A (")],

@@ -14,7 +14,6 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from dynclear_bench.show import page
 from dynclear_bench.show.canvas import GREY, axes, money_on
 from dynclear_bench.show.progress import progress_bar
-from dynclear_bench.show.prose import amount
 from dynclear_bench.show.tables import Table
 from dynclear_bench.show.text import for_plot
 from dynclear_bench.stress import words
@@ -72,7 +71,7 @@ def _fund(test: Findings, funds: FundSearch, progress: bool) -> Iterator[str]:
     aid, steps = words.given(test), funds.steps()
     if aid.any():
         rows = [
-            {"bank": name, "aid": amount(money), "result": words.result(test, name)}
+            {"bank": name, "aid": words.enough(money), "result": words.result(test, name)}
             for name, money in aid[aid > 0].items()
         ]
         heading = f"Who gets how much{f', in {test.unit}' * bool(test.unit)}"
@@ -83,7 +82,7 @@ def _fund(test: Findings, funds: FundSearch, progress: bool) -> Iterator[str]:
             curve = funds.curve(sizes, advance)
         caption = (
             "At each dot the fund is handed out anew. It aims at the unpaid debt, so a larger fund "
-            f"can leave more banks failing. A fund of {amount(steps[-1])} is enough."
+            f"can leave more banks failing. A fund of {words.enough(steps[-1])} is enough."
         )
         draw = partial(_curve, sizes, curve, test.fund, test.unit)
         yield page.picture("What a fund buys", draw, 3.2, caption)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import product
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -30,13 +31,13 @@ _MONEY = {
     "to_survive": "aid to survive",
     "to_recapitalise": "aid to minimum",
 }
+_ADVICE = ("aid", "to_survive", "to_recapitalise")
 _MULTIPLES = (1, 1.5, 2)
 _OVERVIEW = {
     "loss": "direct loss",
     "shareholders_lose": "shareholders lose",
     "unpaid_outside": "outside creditors lose",
     "unpaid": "debt unpaid",
-    "to_survive": "fund that is enough",
 }
 
 
@@ -74,12 +75,12 @@ def _failing(test: Findings) -> str:
 def _aid(test: Findings) -> Iterator[str]:
     if test.funds is None:
         return
-    fund, before = _money(test, test.fund), test.funds.system
+    fund, before = _money(test, test.fund, enough), test.funds.system
     unpaid, aid = before.account.unpaid.sum(), given(test)
     without = f"Without the fund, {_count(before.account.defaulted.sum(), 'fail').lower()}"
     yield without + f", and debts of {_money(test, unpaid)} stay unpaid" * bool(unpaid)
     if aid.any():
-        spent = _money(test, aid.sum())
+        spent = _money(test, min(aid.sum(), test.fund), enough)
         spent = "all" if spent == fund else spent
         yield f"Of a fund of {fund}, {spent} goes to {_named(aid > 0, aid)}"
         yield "All that follows is after this aid, which counts as equity and leaves no margin"
@@ -150,9 +151,10 @@ def _funds(test: Findings) -> Iterator[str]:
     further = "further " * bool(totals.get("aid"))
     for key, aim in zip(("to_survive", "to_recapitalise"), aims, strict=True):
         aid = test.banks[key].sort_values(ascending=False, kind="stable")
-        fund = f"The least {further}fund to {aim} is {_money(test, totals[key])}"
+        total = _money(test, totals[key], enough)
+        fund = f"The least {further}fund to {aim} is {total}"
         if key == "to_survive" and test.price < 1:
-            fund = f"A {further}fund of {_money(test, totals[key])} is enough to {aim}"
+            fund = f"A {further}fund of {total} is enough to {aim}"
         none = f"No {further}aid is needed to {aim}"
         yield f"{fund}, for {_named(aid > 0, aid)}" if aid.any() else none
     if totals["to_recapitalise"] < totals["to_survive"]:
@@ -270,15 +272,16 @@ def overview(test: Findings) -> Table:
         own = system if multiple == 1 else replace(system, losses=multiple * system.losses)
         totals = own.totals(own.table())
         row = {"times the tested losses": f"{multiple:g}"}
-        row |= {"aid": amount(totals.get("aid", 0))} if test.funds else {}
+        row |= {"aid": enough(totals.get("aid", 0))} if test.funds else {}
         row |= {"banks that fail": f"{totals['fails']:,.0f}"}
         row |= {"under the minimum": f"{own.is_under.sum():,}"}
-        rows.append(row | {words: amount(totals[key]) for key, words in _OVERVIEW.items()})
+        row |= {words: amount(totals[key]) for key, words in _OVERVIEW.items()}
+        rows.append(row | {"fund that is enough": enough(totals["to_survive"])})
     notes = [
         f"Amounts are in {test.unit}. " * bool(test.unit)
         + f"The tested losses are {test.origin}. Banks that fail count as under the minimum. "
-        + f"The last column is a {'further ' * bool(test.funds)}fund with which no bank fails; "
-        + "like all sums it is rounded, so allow a little more."
+        + f"The last column is a {'further ' * bool(test.funds)}fund with which no bank fails. "
+        + "Funds and aid are rounded up."
         + " The aid is the same in each row, as chosen for the tested losses." * bool(test.funds)
     ]
     return Table(rows, notes=notes)
@@ -295,8 +298,7 @@ def table(test: Findings, banks: pd.DataFrame, brief: bool = False) -> Table:
         for key in sorted(bank.keys() & RATIOS):
             row[key.replace("_", " ")] = f"{bank[key]:z.2%}" if bank[key] > -np.inf else "no assets"
         for key in keys:
-            is_tiny, money = bank[key] and not round(bank[key], places), exact(bank[key])
-            row[_MONEY[key]] = amount(money) if is_tiny else f"{money:z,.{places}f}"
+            row[_MONEY[key]] = _cell(bank[key], places, key in _ADVICE)
         if "fails_in_networks" in bank:
             count = len(test.failures_in_networks)
             row["fails in networks"] = f"{bank['fails_in_networks'] * count:,.0f} of {count:,}"
@@ -307,6 +309,12 @@ def table(test: Findings, banks: pd.DataFrame, brief: bool = False) -> Table:
             row |= {"further failures": f"{failures:,.0f}", "further loss": f"{loss:z,.{places}f}"}
         rows.append(row)
     return Table(rows)
+
+
+def _cell(money: float, places: int, is_advice: bool) -> str:
+    if money and not round(money, places):
+        return enough(money) if is_advice else amount(money)
+    return f"{_rounded_up(money, places) if is_advice else exact(money):z,.{places}f}"
 
 
 def result(test: Findings, name: str) -> str:
@@ -323,18 +331,27 @@ def _count(banks: int, verb: str = "") -> str:
 
 
 def _named(chosen: pd.Series, money: pd.Series | None = None) -> str:
-    """The first few of the chosen banks, each with its amount if there is one."""
+    """The first few of the chosen banks, each with its aid if that is given."""
     names = chosen.index[chosen]
     most = _NAMED + (len(names) == _NAMED + 1)
     shown = [
-        one_line(name, 60) + ("" if money is None else f" ({amount(money[name])})")
+        one_line(name, 60) + ("" if money is None else f" ({enough(money[name])})")
         for name in names[:most]
     ]
     return listing(shown + [f"{len(names) - most:,} more"] * (len(names) > most))
 
 
-def _money(test: Findings, money: float) -> str:
-    return f"{amount(money)} {test.unit}".strip() if money else "nothing"
+def _money(test: Findings, money: float, in_words: Callable[[float], str] = amount) -> str:
+    return f"{in_words(money)} {test.unit}".strip() if money else "nothing"
+
+
+def enough(money: float) -> str:
+    """An `amount` of aid, rounded up so that whoever gives what is printed gives enough."""
+    return amount(_rounded_up(money, max(0, decimals(abs(exact(money))) - 1)))
+
+
+def _rounded_up(money: float, places: int) -> float:
+    return ceil(exact(money * 10**places)) / 10**places
 
 
 def _multiple(point: float) -> str:
