@@ -10,12 +10,14 @@ nav:
   - Start:
       - tutorial.md
       - learning.md
+      - learning-benchmark.md
       - generalisation.md
       - glossary.md
   - The problem:
       - model.md
       - environments.md
       - hidden.md
+      - planners.md
       - data.md
       - sources.md
       - banks.md

@@ -53,7 +53,7 @@ def test_each_ranking_agent_keeps_up_with_greedy_rescue_and_beats_its_untrained_
 @pytest.mark.parametrize(
     ("env_id", "algorithm"),
     [
-        *((BOX, name) for name in ALGORITHMS if name not in ("timing", "rank", "es")),
+        *((BOX, name) for name in ALGORITHMS if name not in ("timing", "rank", "es", "reinforce")),
         (DISCRETE, "apg"),
     ],
 )

@@ -15,10 +15,12 @@ from dynclear_bench.cli import make_parser
 
 # The most that a keyword or a flag of this name may ask for. Of a list, so many items are kept.
 SIZES = {"episodes": 2, "steps": 64, "total_timesteps": 64, "seeds": 2, "n_jobs": 1}
+SIZES |= {"env_ids": 1}
 FLAG_SIZES = SIZES | {"repeats": 1, "sizes": 1, "only": 1, "budgets": 2}
 TRAINING_SIZES = {"imitation_steps": 64, "validation_episodes": 1, "n_envs": 2}
 _LARGE_BY_DEFAULT = ("episodes", "steps")
 SHRUNK = {
+    "dynclear_bench.learning.comparison": ("compare_learners",),
     "dynclear_bench.play.comparison": ("compare",),
     "dynclear_agents.training.run": ("train", "train_seeds"),
 }

@@ -8,10 +8,12 @@ from docs.reader import keep_learning_short
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 TINY_CURVE = "--steps 1 --every 1 --seeds 0 --episodes 1"
+TINY_TABLE = "--steps 1 --seeds 1 --env-ids Opaque"
 SCRIPTS = {
     "first_episode.py": ([], "myopic LP: 4,"),
     "generalisation.py": (["--steps", "1", "--seeds", "0", "--episodes", "2"], "\nmany networks "),
     "hindsight_bracket.py": (["Payday", "--episodes", "2", "--iterations", "2"], "Payday"),
+    "learning_benchmark.py": (TINY_TABLE.split(), "\nPPO, NodePolicy "),
     "learning_curve.py": (TINY_CURVE.split(), "\nppo 64 "),
     "own_policy.py": ([], "Upstream / Shortfall lies between"),
     "own_scenario.py": ([], "scenario=<Droughts>"),

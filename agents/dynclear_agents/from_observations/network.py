@@ -104,7 +104,8 @@ class NodeNetwork(nn.Module):
             hidden = (own(hidden).view(batch, n, -1) + summary[:, None]).relu_().flatten(0, 1)
         # With the two outputs as rows, this product takes a sixth of the time.
         both = self.per_node.weight @ hidden.T + self.per_node.bias[:, None]
-        return Outputs(*both.view(2, batch, n), self.wait(summary.relu())), summary
+        priority, trust = both.view(2, batch, n)
+        return Outputs(priority, trust, self.wait(summary.relu())), summary
 
 
 def in_shares(totals: NodeTotals, outputs: Outputs) -> Tensor:

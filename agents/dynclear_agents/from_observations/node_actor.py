@@ -80,4 +80,5 @@ class NodeActor(Actor):
         return decided * [[money_scale(state)] for state in states]
 
     def actions(self, observations: Tensor | GraphInstance, target: Facts) -> Tensor:
-        return self.actions_for(*self(node_rows(observations, target.n_signals)), target)
+        totals, outputs = self(node_rows(observations, target.n_signals))
+        return self.actions_for(totals, outputs, target)

@@ -80,7 +80,7 @@ class NodePolicy(ActorCriticPolicy):
                 "Priority id, and False for any other"
             )
         sizes = {"width": checks.count("width", width), "layers": checks.count("layers", layers)}
-        self._own = sizes | {"n_frames": frames, "budget_units": budget_units}
+        self._own: dict[str, Any] = sizes | {"n_frames": frames, "budget_units": budget_units}
         self._shape = frames, n, columns
         super().__init__(
             observation_space, action_space, lr_schedule, log_std_init=log_std_init, **keywords
@@ -121,7 +121,7 @@ class NodePolicy(ActorCriticPolicy):
                 observed = most.max() * (budget / largest.clamp(min=1e-30)).clamp(1, 1e9)
                 units = allocation / budget * (self._own["budget_units"] or observed)
                 return MultiDiscreteHead(units, most, self.log_std)
-            caps = totals.caps.maximum(1e-6 * totals.budget).clamp(min=1e-30)
+            caps = totals.caps.maximum(1e-6 * totals.budget).clamp(min=1e-9)
             action, centre = 2 * allocation / caps - 1, 2 * SURPLUS * allocation / caps - 1
             spread = 2 * noise * (totals.even / caps).clamp(1e-5, 1)
         assert isinstance(space, spaces.Box)

@@ -8,8 +8,11 @@ weights move towards the outputs of the copy that earned more. There is no criti
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from dynclear_agents.facts import Facts
@@ -76,10 +79,11 @@ class ReinforceTrainer(Trainer):
         """One episode a copy: the (rounds, copies) rewards, and terms whose gradient is that of the
         logarithm of each action's chance, up to a constant factor.
         """
-        log_chances, copies = [], self._envs.num_envs
+        log_chances: list[Any] = []
+        copies = self._envs.num_envs
         used = 3 if self.actor.waits else 2  # an output without effect would only add variance
 
-        def act(observations: Singles) -> Tensor:
+        def act(observations: Singles) -> ArrayLike:
             rows = torch.from_numpy(observations).view(copies, self._facts.n_nodes, -1)
             totals, outputs = self.actor(rows)
             halves = [torch.randn(copies // 2, x.shape[1], generator=generator) for x in outputs]

@@ -82,7 +82,7 @@ def run(args: argparse.Namespace) -> None:
     from dynclear_bench.speed.starting import start_rows
     from dynclear_bench.speed.stress import stress_rows
     from dynclear_bench.speed.timing import isolated
-    from dynclear_bench.speed.training import training_row
+    from dynclear_bench.speed.training import training_rows
     from dynclear_gym import Trace
 
     def show(title: str, rows: list[dict[str, str]]) -> None:
@@ -103,7 +103,7 @@ def run(args: argparse.Namespace) -> None:
     chosen = [row for part, rows in settings(trace).items() if part in only for row in rows]
     measure("What a setting costs", [partial(setting_row, row, repeats) for row in chosen])
     if "training" in only:
-        show("Training", [training_row(args.steps)])
+        show("Training", training_rows(args.steps, repeats))
     if "start" in only or "compile" in only:
         show("The first step of a new process", start_rows(repeats, "compile" in only))
     if "scaling" in only:

@@ -78,7 +78,7 @@ def compare_learners(
     protocol = LearningProtocol.checked(steps, episodes, observation)
     named, ids = by_name(methods, observation), checked_ids(env_ids)
     keys = list(product(named, ids, protocol.seeds(seeds)))
-    folder = None if out is None else Path(out).absolute()
+    folder = None if out is None else Path(out).expanduser().absolute()
     stored = {} if folder is None else _stored(folder, protocol, keys)
     missing = [key for key in keys if key not in stored]
     where: dict[str, Any] = {"n_jobs": n_jobs, "backend": backend, "address": address}
@@ -148,7 +148,7 @@ def load_learners(
         path: None means the published runs, which ship with the package.
         steps, episodes, observation: choose, if a folder holds runs of several protocols.
     """
-    path = PUBLISHED if path is None else Path(path)
+    path = PUBLISHED if path is None else Path(path).expanduser()
     if not path.exists():
         raise FileNotFoundError(f"there are no runs at {path}")
     files = sorted(path.glob(runs_file.RUN_FILES)) if path.is_dir() else [path]
@@ -173,4 +173,5 @@ def load_learners(
     if not path.is_dir():
         return LearningResults(fitting[0], ends, list(runs.values()))
     ends = {env_id: ends[env_id] for env_id in (*LEARNING_IDS, *ends) if env_id in ends}
-    return LearningResults(fitting[0], ends, [runs[key] for key in sorted(runs)])
+    keys = sorted(runs, key=lambda key: (key[0], list(ends).index(key[1]), key[2]))
+    return LearningResults(fitting[0], ends, [runs[key] for key in keys])

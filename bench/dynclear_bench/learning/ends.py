@@ -95,7 +95,7 @@ def _shipped(env_id: str) -> ScoreEnds | None:
 def _probe(env_id: str) -> Floats:
     """The returns of one fixed action, which differ if the episodes do."""
     space = gym.make(env_id).action_space
-    ramp = np.tile(np.linspace(0, 1, *space.shape or ()), (EPISODES, 1))
+    ramp = np.tile(np.linspace(0, 1, len(space.sample())), (EPISODES, 1))
     actions = ramp if isinstance(space, gym.spaces.Box) else np.ceil(3 * ramp)
     return returns_of(lambda _: actions, env_id, EPISODES)
 

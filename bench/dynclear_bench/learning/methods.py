@@ -67,7 +67,8 @@ def train_and_test(
     """The run of one method on one id with one seed. It does not raise."""
     name, env_id, seed = key
     steps: list[int] = []
-    returns, stage = [], "in training"
+    returns: list[Any] = []
+    stage = "in training"
     try:
         trained = methods[name](env_id, seed, protocol.steps)
         for pair in trained if isinstance(trained, Iterator) else [(protocol.steps, trained)]:

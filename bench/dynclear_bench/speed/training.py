@@ -1,46 +1,33 @@
-"""What a newcomer waits for: stock PPO, and the environment's share of its time."""
+"""How fast `reinforce` trains, beside Stable-Baselines3's PPO with its default settings."""
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
-from typing import Any, SupportsFloat
+from functools import partial
 
 import gymnasium as gym
 
-from dynclear_bench.show.tables import duration
+from dynclear_bench.speed.timing import Work, race
+
+_IDS = ("DynClear/RescuePriority-v0", "DynClear/CorePeriphery-v0")
 
 
-class _Timed(gym.Wrapper[Any, Any, Any, Any]):
-    seconds = 0.0
-
-    def _timed(self, call: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-        start = time.perf_counter()
-        result = call(*arguments, **keywords)
-        self.seconds += time.perf_counter() - start
-        return result
-
-    def reset(self, **keywords: Any) -> tuple[Any, dict[str, Any]]:
-        return self._timed(self.env.reset, **keywords)
-
-    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        return self._timed(self.env.step, action)
-
-
-def training_row(steps: int) -> dict[str, str]:
-    """Train Stable-Baselines3's PPO with its default settings, and say how long it took."""
+def training_rows(steps: int, repeats: int) -> list[dict[str, str]]:
+    """Both on one core, with `steps` of PPO in all, and ten times as many of `reinforce`."""
     try:
-        from stable_baselines3 import PPO
+        from dynclear_agents import train
+        from dynclear_agents.threads import one_thread
     except ImportError:
-        return {"work": "stock PPO was not timed: it needs the extra `agents`"}
-    env = gym.make("DynClear/RescuePriority-v0", relative_reward=True)
-    env.reset()  # compiles
-    model = PPO("MlpPolicy", timed := _Timed(env), seed=0)
-    start = time.perf_counter()
-    model.learn(steps)
-    total = time.perf_counter() - start
-    return {
-        "work": f"{model.num_timesteps:,} steps of stock PPO on RescuePriority-v0",
-        "time": duration(total),
-        "in the environment": f"{timed.seconds / total:.1%}",
-    }
+        return [{"work": "training was not timed: it needs the extra `agents`"}]
+    from stable_baselines3 import PPO
+
+    rows = []
+    for env_id in _IDS:
+        train(env_id, "reinforce", steps=1)  # compiles
+        model = PPO("MlpPolicy", gym.make(env_id), seed=0, device="cpu")
+        size = model.n_steps * max(1, steps // repeats // model.n_steps)
+        ours = Work(partial(train, env_id, "reinforce", steps=10 * size), 10 * size)
+        with one_thread():
+            own, stock = race(ours, Work(partial(model.learn, size), size), repeats)
+        rates = {"reinforce, steps a second": f"{1 / own:,.0f}", "stock PPO": f"{1 / stock:,.0f}"}
+        rows.append({"work": env_id, **rates, "ratio": f"{stock / own:.1f}x"})
+    return rows
