@@ -183,12 +183,7 @@ def _build_actor(kind: str, **keywords: Any) -> Actor:
     if kind == "rank":
         n_signals, weighted = keywords.pop("n_signals"), keywords.pop("weighted", False)
         return RankingActor(n_signals, Sizes(**keywords), weighted)
-    kinds: dict[str, type[Actor]] = {
-        "mlp": MlpActor,
-        "nodes": NodeActor,
-        "timing": TimingActor,
-        "totals": TotalsActor,
-    }
+    kinds = {"mlp": MlpActor, "nodes": NodeActor, "timing": TimingActor, "totals": TotalsActor}
     return kinds[kind](**keywords)
 
 

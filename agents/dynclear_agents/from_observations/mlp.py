@@ -74,9 +74,8 @@ class MlpActor(Actor):
     def _choose(self, observations: Tensor) -> Tensor:
         if self.choices is None:
             return self(observations).clamp(-1, 1)
-        return torch.stack(
-            [part.argmax(1) for part in self(observations).split(self.choices, 1)], 1
-        )
+        by_node = self(observations).split(self.choices, 1)
+        return torch.stack([logits.argmax(1) for logits in by_node], 1)
 
     def imitation_loss(self, states: Sequence[State], allocations: Floats) -> Tensor:
         outputs = self(self._observed(states))

@@ -39,9 +39,8 @@ class Outcomes(NamedTuple):
 
 def require_restated(rules: Rules, algorithm: str) -> Rules:
     """The rules, unless the searches cannot learn under one of them."""
-    require_written(
-        rules, SUPPORTS, f"{algorithm}, which tries rescues on the true, compiled round,"
-    )
+    user = f"{algorithm}, which tries rescues on the true, compiled round,"
+    require_written(rules, SUPPORTS, user)
     if rules.objective.kind not in ("payments", "weighted") or rules.gini_limits is not None:
         raise ValueError(
             f"{algorithm} judges rescues by the debt that they leave unpaid, plain or weighted, "

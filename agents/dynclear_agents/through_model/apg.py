@@ -37,13 +37,11 @@ class ApgTrainer(Trainer):
         rng, (optimizer,), end = np.random.default_rng(seed), self.optimizers, done + steps
         returns = []
         while done < end:
-            task = self._job.draw(rng)  # a batch of episodes has one set of rules
-            copies = 1 if task.scenario.deterministic else self._job.settings["n_envs"]
-            per_update = copies * task.rules.horizon
+            scenario, rules = self._job.draw(rng)  # a batch of episodes has one set of rules
+            copies = 1 if scenario.deterministic else self._job.settings["n_envs"]
+            per_update = copies * rules.horizon
             keys = rng.integers(2**63, size=copies).tolist()
-            mean = self._play(
-                DifferentiableEpisodes([task.scenario.shocks(key) for key in keys], task.rules)
-            )
+            mean = self._play(DifferentiableEpisodes([scenario.shocks(key) for key in keys], rules))
             optimizer.zero_grad()
             (-1000 * mean / (mean.detach().abs() + 1e-300)).backward()
             torch.nn.utils.clip_grad_norm_(self.networks.parameters(), 1.0)

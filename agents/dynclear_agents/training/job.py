@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -24,11 +24,6 @@ TRAINING, IMITATION, WEIGHTS, VALIDATION = range(4)
 """Independent streams of randomness."""
 
 _ENTRIES_CHECKED = 20
-
-
-class DrawnTask(NamedTuple):
-    scenario: Scenario
-    rules: Rules
 
 
 @dataclass(frozen=True)
@@ -74,18 +69,18 @@ class Job:
         """One copy, which draws the tasks of the trainers that work out the rounds themselves."""
         return self.make_envs(1)
 
-    def draw(self, rng: np.random.Generator, **chosen: object) -> DrawnTask:
+    def draw(self, rng: np.random.Generator, **chosen: object) -> tuple[Scenario, Rules]:
         """The scenario and the rules of a new task. It takes no numbers from `rng`'s own stream."""
         seed = int(rng.spawn(1)[0].integers(2**61, 2**62))
         self.drawing.reset(seed=seed, options={"task": chosen} if chosen else None)
-        return DrawnTask(*(self.drawing.get_attr(name)[0] for name in DrawnTask._fields))
+        return self.drawing.get_attr("scenario")[0], self.drawing.get_attr("rules")[0]
 
     @cached_property
     def listed_rules(self) -> list[Rules]:
         """The rules under each of the first entries in `vary`, for checks before training."""
         lists, rng = self.drawing.vary.items(), np.random.default_rng(0)
         tasks = [{name: value} for name, values in lists for value in values[:_ENTRIES_CHECKED]]
-        return [self.draw(rng, **task).rules for task in tasks or [{}]]
+        return [self.draw(rng, **task)[1] for task in tasks or [{}]]
 
     def record(self) -> Record:
         """The job as plain data, with the command that repeats it."""

@@ -104,11 +104,6 @@ class Run:
                     return
                 self._learn(done, min(stretch, total - done))
 
-    def finish(self, report: Report) -> Agent:
-        """The agent after all `stages`."""
-        *_, (_, agent) = self.stages(report)
-        return agent
-
     def _start(self, report: Report, cleanup: ExitStack) -> None:
         job, settings = self.job, self.job.settings
         self._trainer = make_trainer(job)

@@ -165,4 +165,5 @@ def _finish(task: tuple[Job, Path | None, bool]) -> Agent:
         def report(status: str, done: int, total: int) -> None:
             bar.update(line, description=f"{name}: {status}", completed=done, total=total)
 
-        return Run(job, folder).finish(report)
+        *_, (_, agent) = Run(job, folder).stages(report)
+    return agent

@@ -44,9 +44,8 @@ def graphs_of(trials: Trials, outcomes: Outcomes, signals: Floats) -> Graphs[Sin
     shapes = (n, N_FEATURES + signals.shape[1]), (n, n), (n, n), (1, n)
     graphs = Graphs(*(np.empty((ways, *shape), np.float32) for shape in shapes))
     state = trials.state
-    _describe(
-        trials.compiled, max(state.horizon - state.round, 1), state.horizon, outcomes, *graphs
-    )
+    rounds_left = max(state.horizon - state.round, 1)
+    _describe(trials.compiled, rounds_left, state.horizon, outcomes, *graphs)
     graphs.nodes[..., N_FEATURES:] = 2 * signals - 1
     return graphs
 

@@ -74,8 +74,8 @@ class RankTrainer(Trainer):
 
     def _task(self, rng: np.random.Generator, is_variant: bool) -> tuple[Scenario, Rules]:
         """A draw from `vary`. A variant of it has another network, and half to twice the budget."""
-        job, drawn = self._job, self._job.draw(rng)
-        scenario, rules = drawn.scenario, require_restated(drawn.rules, "rank")
+        job, (scenario, rules) = self._job, self._job.draw(rng)
+        require_restated(rules, "rank")
         if not is_variant:
             return scenario, rules
         if self._reseeds:

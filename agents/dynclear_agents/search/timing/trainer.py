@@ -10,19 +10,8 @@ import torch
 from torch import nn
 
 from dynclear_agents.search.outcomes import require_restated
-from dynclear_agents.search.timing.search import (
-    KEPT,
-    N_CLUES,
-    N_TOTALS,
-    UNPAID,
-    WAITING,
-    Candidates,
-    TimingActor,
-    clues,
-    income_of,
-    search,
-    sizes,
-)
+from dynclear_agents.search.timing import search
+from dynclear_agents.search.timing.search import KEPT, N_TOTALS, UNPAID, WAITING, Candidates
 from dynclear_agents.training.job import Job
 from dynclear_agents.training.trainer import Trainer
 from dynclear_gym.compiled import Floats, Mask
@@ -47,19 +36,6 @@ class _Lesson(NamedTuple):
     log_income_share: float
 
 
-class _Sums(nn.Module):
-    """Sums over lessons, for a least-squares fit. As a module, they go into checkpoints."""
-
-    def __init__(self, **shapes: tuple[int, ...]) -> None:
-        super().__init__()
-        for name, shape in shapes.items():
-            self.register_buffer(name, torch.zeros(shape, dtype=torch.float64))
-
-    def faded(self, name: str, kept: float) -> Floats:
-        """One of them, to be added to, after all but the share `kept` is forgotten."""
-        return self.get_buffer(name).mul_(kept).numpy()
-
-
 class TimingTrainer(Trainer):
     """Plays two courses through the same shocks, and fits the difference between their values.
 
@@ -71,20 +47,23 @@ class TimingTrainer(Trainer):
     the horizon.
     """
 
-    actor: TimingActor
+    actor: search.TimingActor
 
     def __init__(self, job: Job) -> None:
         self._job, self._horizon = job, max(_checked(rules).horizon for rules in job.listed_rules)
         if job.settings["imitate"] != "none":
             raise ValueError("timing starts each search from GreedyRescue; leave imitate out")
         rounds, size = min(2 * self._horizon, _MOST_ROUNDS), len(_ROWS)
-        self.actor, self.optimizers = TimingActor(job.settings["tries"], rounds), []
-        self._sums = _Sums(
-            now=(size, size),
-            seen=(N_TOTALS, N_TOTALS),
-            then=(rounds, size, size + 1),
-            clues=(N_CLUES, N_CLUES + 1),
-        )
+        self.actor, self.optimizers = search.TimingActor(job.settings["tries"], rounds), []
+        shapes = {
+            "now": (size, size),
+            "seen": (N_TOTALS, N_TOTALS),
+            "then": (rounds, size, size + 1),
+            "clues": (search.N_CLUES, search.N_CLUES + 1),
+        }
+        self._sums = nn.Module()  # over lessons, for the fits; as buffers, they go into checkpoints
+        for name, shape in shapes.items():
+            self._sums.register_buffer(name, torch.zeros(shape, dtype=torch.float64))
         self.networks = nn.ModuleList([self.actor, self._sums])
 
     def learn(self, done: int, steps: int, seed: int) -> tuple[int, dict[str, float]]:
@@ -107,9 +86,9 @@ class TimingTrainer(Trainer):
 
         Some episodes are played as the start of a longer one, in which longer waits pay.
         """
-        task = self._job.draw(rng)
-        shocks, horizon = task.scenario.shocks(key), task.rules.horizon
-        states = [initial_state(next(shocks), _checked(task.rules))] * 2
+        scenario, rules = self._job.draw(rng)
+        shocks, horizon = scenario.shocks(key), rules.horizon
+        states = [initial_state(next(shocks), _checked(rules))] * 2
         end = horizon if rng.random() < 0.6 else int(rng.integers(horizon, 2 * horizon + 1))
         found = self._search(states[:1], end, rng) * 2
         for shock in shocks:
@@ -124,42 +103,43 @@ class TimingTrainer(Trainer):
             totals = np.array([found[k].totals[ways[k]] for k in (0, 1)])
             states = [transition(states[k], found[k].money[ways[k]], shock)[1] for k in (0, 1)]
             found = self._search(states, end, rng)
-            share = np.log(income_of(first) / (first.budget or income_of(first)))
+            share = np.log(search.income_of(first) / (first.budget or search.income_of(first)))
             choices = np.array(list(map(_choices, found)))
-            yield _Lesson(totals, choices, waiting, clues(first), share)
+            yield _Lesson(totals, choices, waiting, search.clues(first), share)
 
     def _search(self, states: list[State], end: int, rng: np.random.Generator) -> list[Candidates]:
         """Search the states with the same noise, and for speed with fewer tries than in play."""
         critic, seed = self.actor.critic.numpy(), int(rng.integers(_SEARCH_SEEDS))
         left, tries = end - 1 - states[0].round, self._job.settings["training_tries"]
         return [
-            search(Trials(state), critic, left, income_of(state), tries, seed) for state in states
+            search.search(Trials(state), critic, left, search.income_of(state), tries, seed)
+            for state in states
         ]
 
     def _fit(self, lessons: list[_Lesson], kept: float) -> None:
+        """Add the lessons to the share `kept` of the earlier sums, and fit again."""
         totals, choices, waiting, shown, shares = map(np.array, zip(*lessons, strict=True))
-        self._fit_critic(totals, choices, kept)
-        sums = self._sums.faded("clues", kept)
+        now, seen, then, sums = (one.mul_(kept).numpy() for one in self._sums.buffers())
+        self._fit_critic(totals, choices, now, then)
         sums += shown.T @ np.c_[shown, shares]
-        normal = sums[:, :-1] + _RIDGE * np.eye(N_CLUES)
+        normal = sums[:, :-1] + _RIDGE * np.eye(search.N_CLUES)
         self.actor.income.numpy()[:] = np.linalg.solve(normal, sums[:, -1])
-        seen, shapes = self._sums.faded("seen", kept), waiting / sizes(waiting)[:, None]
+        shapes = waiting / search.sizes(waiting)[:, None]
         seen += shapes.T @ shapes
         count = sums[0, 0]  # the first clue is always 1
         self.actor.novelty.numpy()[:] = np.linalg.inv(seen / count + 1e-6 * np.eye(N_TOTALS))
 
-    def _fit_critic(self, totals: Floats, choices: Floats, kept: float) -> None:
+    def _fit_critic(self, totals: Floats, choices: Floats, now: Floats, then: Floats) -> None:
         """Fit it for one round left, then for two on top of that, and so on."""
         # A difference is noisier where the courses are further apart, or owe more.
         apart = np.abs(totals[:, 0] - totals[:, 1])[:, [UNPAID, KEPT]].sum(1)
         terms = _difference_of_terms(totals)
-        weighted = terms.T / ((0.3 + apart / 2) * sizes(totals).mean(1))
-        now, then = (self._sums.faded(name, kept) for name in ("now", "then"))
+        weighted = terms.T / ((0.3 + apart / 2) * search.sizes(totals).mean(1))
         now += weighted @ terms
         inverse = np.linalg.inv(now + _RIDGE * np.eye(len(now)))
         critic, weights = self.actor.critic.numpy(), np.zeros(len(now))
         for left in range(1, len(critic)):
-            later = (choices @ critic[left - 1] * choices).sum(-1) / sizes(choices)
+            later = (choices @ critic[left - 1] * choices).sum(-1) / search.sizes(choices)
             best = (choices[..., UNPAID] + later).argmin(-1)
             taken = np.take_along_axis(choices, best[..., None, None], 2)[:, :, 0]
             unpaid = taken[:, 0, UNPAID] - taken[:, 1, UNPAID]
@@ -179,7 +159,7 @@ def _checked(rules: Rules) -> Rules:
 
 def _difference_of_terms(pairs: Floats) -> Floats:
     """(batch, weights), from (batch, 2, N_TOTALS): what each weight adds to a difference."""
-    terms = pairs[..., _ROWS] * (pairs / sizes(pairs)[..., None])[..., _COLUMNS]
+    terms = pairs[..., _ROWS] * (pairs / search.sizes(pairs)[..., None])[..., _COLUMNS]
     return terms[:, 0] - terms[:, 1]
 
 

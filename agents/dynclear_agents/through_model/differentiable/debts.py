@@ -61,9 +61,7 @@ def stack_debts(matrices: Sequence[Any], sparsely: bool, dtype: torch.dtype) -> 
         arrays = [one.toarray() if sparse.issparse(one) else one for one in matrices]
         return DenseDebts(torch.from_numpy(np.array(arrays, float, order="C")).to(dtype))
     n, parts = matrices[0].shape[0], list(map(sparse.coo_array, matrices))
-    links = np.hstack(
-        [np.array(part.coords, np.int64) + copy * n for copy, part in enumerate(parts)]
-    )
+    links = np.hstack([np.array(part.coords, np.int64) + at * n for at, part in enumerate(parts)])
     amounts = np.concatenate([part.data for part in parts])
     kept = amounts != 0
     return SparseDebts(torch.from_numpy(amounts[kept]).to(dtype), torch.from_numpy(links[:, kept]))

@@ -114,9 +114,8 @@ class DifferentiableEpisodes:
         objective = self.rules.objective
         if objective.weights is not None:
             return payments @ torch.tensor(objective.weights[round])
-        return ((payments + objective.epsilon).log() if objective.kind == "log" else payments).sum(
-            1
-        )
+        terms = (payments + objective.epsilon).log() if objective.kind == "log" else payments
+        return terms.sum(1)
 
 
 def _round_down(units: Tensor) -> Tensor:
