@@ -109,11 +109,8 @@ def run(args: argparse.Namespace) -> None:
     with _checkpoint(args) as checkpoint, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* is left out: ")  # the table says so
         warnings.filterwarnings("ignore", module="joblib")  # on work that an interrupt cancels
-        how: How = {
-            "checkpoint": checkpoint,
-            "progress": args.progress,
-            **options.parallel_kwargs(args),
-        }
+        where = options.parallel_kwargs(args)
+        how: How = {"checkpoint": checkpoint, "progress": args.progress, **where}
         errors = _suite(args, how) if args.suite else _one(args, paths, how)
         if errors:
             failed = "; ".join(f"{name}: {message}" for name, message in errors.items())
@@ -134,18 +131,9 @@ def _one(args: argparse.Namespace, paths: list[str], how: How) -> dict[str, str]
             rules = bare(env).rules
         names = list(default_policies(rules.unit is not None, rules=rules))
         names += [] if args.agent or keywords else _shipped(env_id)
-    results = compare(
-        env_id,
-        _labelled([*names, *args.agent]),
-        args.episodes,
-        args.seed or 0,
-        keywords,
-        reference=args.reference,
-        bound=args.bound,
-        score=args.score,
-        fund_sizes=args.fund_sizes,
-        **how,
-    )
+    policies = _labelled([*names, *args.agent])
+    flags = options.keywords_of(args, "episodes", "reference", "bound", "score", "fund_sizes")
+    results = compare(env_id, policies, seed=args.seed or 0, env_kwargs=keywords, **flags, **how)
     try:
         _save(results, paths, args.nodes_out)
     finally:
@@ -173,10 +161,8 @@ def _suite(args: argparse.Namespace, how: How) -> dict[str, str]:
     from dynclear_bench.leaderboard.page import Timing, write_leaderboard
     from dynclear_bench.leaderboard.suite import EPISODES, run_suite
 
-    fixed = (
-        args.agent or args.report or args.nodes_out or args.seed is not None or not args.reference
-    )
-    if fixed or args.fund_sizes is not False or options.env_kwargs(args):
+    adds = args.agent or args.report or args.nodes_out or args.fund_sizes is not False
+    if adds or args.seed is not None or not args.reference or options.env_kwargs(args):
         raise ValueError(
             "--suite fixes the environments' keywords, the seeds and the reference; it takes only "
             "ENV_ID, --policy, --episodes, --out, --checkpoint and the flags for many cores"

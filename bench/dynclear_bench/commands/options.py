@@ -94,18 +94,14 @@ def env_id(text: str) -> str:
     raise argparse.ArgumentTypeError(f"unknown environment {text!r}; choose from {known}")
 
 
-def add_environment(
-    parser: argparse.ArgumentParser, default: str | None = None, *, required: bool = True
-) -> None:
+def add_environment(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
     """Add ENV_ID, as `args.env_id`, and the flags that `env_kwargs` collects."""
     parser.add_argument(
         "env_id",
         metavar="ENV_ID",
         type=env_id,
-        nargs=None if required and default is None else "?",
-        default=default,
-        help="such as DynClear/Crisis-v0, or Crisis for short"
-        + (" (default: %(default)s)" if default else ""),
+        nargs=None if required else "?",
+        help="such as DynClear/Crisis-v0, or Crisis for short",
     )
     group = parser.add_argument_group("environment")
     group.add_argument("--scenario", metavar="FILE", help="a saved scenario, for DynClear/Trace-v0")
@@ -164,9 +160,14 @@ def add_environment(
     )
 
 
+def keywords_of(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """These flags' values, for the keywords of the same names."""
+    return {name: getattr(args, name) for name in names}
+
+
 def env_kwargs(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `gym.make` that the user gave."""
-    named = {name: getattr(args, name) for name in _NAMED_KEYWORDS}
+    named = keywords_of(args, *_NAMED_KEYWORDS)
     keywords = {name: value for name, value in named.items() if value is not None}
     if len(vary := dict(args.vary)) < len(args.vary):
         raise ValueError("a keyword is varied twice; list all its values in one --vary")
@@ -188,19 +189,14 @@ def _with_fund(args: argparse.Namespace, keywords: dict[str, Any]) -> dict[str, 
     return keywords | {"budget": [args.fund, *later], "keep_budget": True}
 
 
-def add_episodes(parser: argparse.ArgumentParser, default: int | None) -> None:
-    """Add --episodes."""
-    shown = "" if default is None else " (default: %(default)s)"
-    parser.add_argument(
-        "--episodes", type=whole_number(), default=default, help=f"how many episodes{shown}"
-    )
+def add_episodes(parser: argparse.ArgumentParser, default: int) -> None:
+    text = "how many episodes (default: %(default)s)"
+    parser.add_argument("--episodes", type=whole_number(), default=default, help=text)
 
 
-def add_seed(parser: argparse.ArgumentParser, default: int = 0) -> None:
-    """Add --seed."""
-    parser.add_argument(
-        "--seed", type=whole_number(0), default=default, help="fixes the run (default: %(default)s)"
-    )
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    text = "fixes the run (default: %(default)s)"
+    parser.add_argument("--seed", type=whole_number(0), default=0, help=text)
 
 
 def add_progress(parser: argparse.ArgumentParser) -> None:
@@ -221,12 +217,8 @@ def add_parallel(parser: argparse.ArgumentParser) -> None:
 
 
 def parallel_kwargs(args: argparse.Namespace) -> Where:
-    """The keywords `n_jobs`, `backend` and `address`."""
     return {"n_jobs": args.n_jobs, "backend": args.backend, "address": args.address}
 
 
 def add_policy(parser: argparse.ArgumentParser) -> None:
-    """Add --policy, for one policy."""
-    parser.add_argument(
-        "--policy", default="myopic-lp", help=f"{POLICY_HELP} (default: %(default)s)"
-    )
+    parser.add_argument("--policy", default="myopic-lp", help=f"{POLICY_HELP} (default: myopic-lp)")

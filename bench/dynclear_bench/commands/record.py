@@ -26,15 +26,8 @@ def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
 def run(args: argparse.Namespace) -> None:
     from dynclear_bench.play.recording import record_dataset
 
-    dataset = record_dataset(
-        args.env_id,
-        args.policy,
-        args.dataset_id,
-        args.episodes,
-        args.seed,
-        options.env_kwargs(args),
-        progress=args.progress,
-    )
+    flags = options.keywords_of(args, "policy", "dataset_id", "episodes", "seed", "progress")
+    dataset = record_dataset(args.env_id, env_kwargs=options.env_kwargs(args), **flags)
     print(
         f"Recorded {dataset.total_episodes:,} episodes, {dataset.total_steps:,} steps. "
         f'Open them with minari.load_dataset("{args.dataset_id}").'

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
 
 from dynclear_bench.commands import options
 from dynclear_bench.show.text import one_line
 
 
-def add_parser(subparsers: Any) -> argparse.ArgumentParser:
+def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
     parser = subparsers.add_parser(
         "reproduce",
         help="rerun the paper's experiments",
@@ -43,15 +42,8 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 def run(args: argparse.Namespace) -> None:
     from dynclear_bench.reproduce import PAPER_ID, reproduce
 
-    table = reproduce(
-        args.env_id or ("DynClear/Trace-v0" if args.scenario else PAPER_ID),
-        args.out,
-        episodes=args.episodes,
-        seed=args.seed,
-        env_kwargs=options.env_kwargs(args),
-        budgets=args.budgets,
-        paper_data=args.paper_data,
-        progress=args.progress,
-        **options.parallel_kwargs(args),
-    )
+    env_id = args.env_id or ("DynClear/Trace-v0" if args.scenario else PAPER_ID)
+    flags = options.keywords_of(args, "episodes", "seed", "budgets", "paper_data", "progress")
+    where = options.parallel_kwargs(args)
+    table = reproduce(env_id, args.out, env_kwargs=options.env_kwargs(args), **flags, **where)
     print(f"{table.text()}\n\nThe figures and the table are in {one_line(args.out)}")

@@ -56,7 +56,6 @@ def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Test, print and save."""
     from dynclear_bench import stress_test
     from dynclear_bench.results import checked_suffix
     from dynclear_gym.data import DataWarning

@@ -63,8 +63,7 @@ def run(args: argparse.Namespace) -> None:
     from dynclear_agents import train, train_seeds
     from dynclear_agents.training.job import flags
 
-    passed_on = ("steps", "imitate", "resume", "overwrite", "progress")
-    keywords: dict[str, Any] = {key: getattr(args, key) for key in passed_on}
+    keywords = options.keywords_of(args, "steps", "imitate", "resume", "overwrite", "progress")
     keywords |= {"env_kwargs": options.env_kwargs(args), "settings": dict(args.setting)}
     out = Path(args.out or f"runs/{args.env_id.rpartition('/')[2]}-{args.algorithm}").expanduser()
     if args.seeds is None and args.out:
