@@ -48,9 +48,8 @@ def rows_of(board: Board) -> list[Row]:
         row["algorithm"] = None
         row["run_returns"] = returns.mean(axis=1).round(6).tolist()
         row["first_returns"] = returns.to_numpy()[:, :_KEPT_RETURNS].round(6).tolist()
-        row |= _unpaid(board, policy) | (
-            _agent(board, policy, best) if policy in board.agents else {}
-        )
+        row |= _unpaid(board, policy)
+        row |= _agent(board, policy, best) if policy in board.agents else {}
     if board.seeing:
         rows.append(_seeing_row(board.results, board.seeing))
     where = {key: settings[key] for key in ("env_id", "env_kwargs", "seed")}
@@ -76,7 +75,7 @@ def _summary(board: Board) -> pd.DataFrame:
 
 def _agent(board: Board, policy: str, best: Row | None) -> Row:
     """What an agent declares, what its training took, and what that has gained."""
-    agent, made = board.agents[policy][0], board.training[policy]
+    agent, made = board.agents[policy][0], [run.training for run in board.agents[policy]]
     row = {"algorithm": made[0]["algorithm"], "trained_on": made[0]["env_id"]}
     row["training_steps"] = np.mean([run["steps"] for run in made])
     row["training_seconds"] = np.mean([run["cpu_seconds"] for run in made]).round(2)
@@ -103,9 +102,8 @@ def _unpaid(board: Board, policy: str) -> Row:
 
 def _seeing_row(results: Results, seeing: Results) -> Row:
     """The summary of what sees a hidden network, on the scale of those who do not."""
-    yardsticks = results.episodes.drop_duplicates("episode").filter(
-        ["reference", "random", "rival"]
-    )
+    once = results.episodes.drop_duplicates("episode")
+    yardsticks = once.filter(["reference", "random", "rival"])
     episodes = seeing.episodes.join(yardsticks).assign(policy=SEEING)
     summary = replace(seeing, episodes=episodes, observes={SEEING: "what no policy may"}).summary()
     (row,) = _records(summary.assign(score_episodes=len(episodes), algorithm=None))

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from math import ceil
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Unpack
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Unpack
 
 from dynclear_baselines import leaderboard_policies
 from dynclear_baselines.rival import rival_of
 from dynclear_bench.play.environments import Keywords, bare, make_env
 from dynclear_bench.play.naming import PRETRAINED
-from dynclear_bench.play.plan import Plan, play
+from dynclear_bench.play.plan import Plan, outcomes_of
 from dynclear_bench.play.players import PolicyLike
 from dynclear_bench.play.runner import How
 from dynclear_bench.results import Results
@@ -22,6 +23,7 @@ from dynclear_gym.scenarios.banks import Banks
 if TYPE_CHECKING:
     from dynclear_agents import Agent
 
+Runs: TypeAlias = Mapping[str, Sequence[PolicyLike]]
 Agents: TypeAlias = Mapping[str, Sequence["Agent"]]
 """Each method's agents, one for each training seed."""
 
@@ -57,11 +59,6 @@ class Board(NamedTuple):
     untrained: Results | None = None
 
     @property
-    def training(self) -> dict[str, list[dict[str, Any]]]:
-        """How each run of its agents was trained."""
-        return {name: [run.training for run in runs] for name, runs in self.agents.items()}
-
-    @property
     def errors(self) -> dict[str, str]:
         parts = filter(None, (self.bounded, self.longer, self.seeing, self.untrained, self.results))
         return {name: message for part in parts for name, message in part.errors.items()}
@@ -86,7 +83,7 @@ class _Entry(NamedTuple):
 
 def run_suite(
     env_id: str | None = None,
-    policies: Mapping[str, Sequence[PolicyLike]] | None = None,
+    policies: Runs | None = None,
     episodes: int = EPISODES,
     **how: Unpack[How],
 ) -> list[Board]:
@@ -104,7 +101,8 @@ def run_suite(
             agents = {} if policies else _agents(one)
             entries.append(_board(one, game, policies or None, agents, episodes))
             entries += _track(one, game, agents, episodes)
-    results = iter(play([plan for entry in entries for plan in entry.plans.values()], **how))
+    planned = [plan for entry in entries for plan in entry.plans.values()]
+    results = map(Plan.results, planned, outcomes_of(planned, **how))
     return [
         Board(agents=agents, change=change, **{field: next(results) for field in plans})
         for plans, agents, change in entries
@@ -112,11 +110,7 @@ def run_suite(
 
 
 def _board(
-    env_id: str,
-    game: DynClearEnv,
-    policies: Mapping[str, Sequence[PolicyLike]] | None,
-    agents: Agents,
-    episodes: int,
+    env_id: str, game: DynClearEnv, policies: Runs | None, agents: Agents, episodes: int
 ) -> _Entry:
     rules = game.rules
     discrete, large = rules.unit is not None, rules.n_nodes >= _LARGE_NODES
@@ -128,23 +122,20 @@ def _board(
     few = count
     if slow & {*policies, rival_of(rules)}:
         few = min(count, _part(count if costs else episodes, _SLOW_SHARE))
-    plan = Plan.create(env_id, policies, few, FIRST_SEED, None)
+    plan_of = partial(Plan.create, env_id, seed=FIRST_SEED, env_kwargs=None)
+    plan = plan_of(policies, few)
     first = plan.first(min(few, _part(episodes, _BOUND_SHARE)))
     plans = {"results": plan.measured_by(score=True), "bounded": first.measured_by(bound=True)}
     quick = {name: runs for name, runs in policies.items() if name not in slow}
     if few < count and quick:
-        longer = Plan.create(env_id, quick, count, FIRST_SEED, None)
-        plans["longer"] = longer.measured_by(score=rival_of(rules) not in slow)
+        plans["longer"] = plan_of(quick, count).measured_by(score=rival_of(rules) not in slow)
     if rules.hidden_network:
-        shown = {"hidden_network": False}
-        plans["seeing"] = Plan.create(env_id, "greedy-rescue", few, FIRST_SEED, shown)
+        plans["seeing"] = plan_of("greedy-rescue", few, env_kwargs={"hidden_network": False})
     if agents:
         from dynclear_agents.training.loop import untrained
 
         before = {name: list(map(untrained, runs)) for name, runs in agents.items()}
-        scored = Plan.create(
-            env_id, before, few if rival_of(rules) in slow else count, FIRST_SEED, None
-        )
+        scored = plan_of(before, few if rival_of(rules) in slow else count)
         plans["untrained"] = scored.measured_by(reference=False, score=True)
     return _Entry(plans, agents)
 

@@ -67,7 +67,6 @@ class Checkpoint:
                 temporary.write_text(json.dumps(parts | {"checksum": _checksum(file, parts)}))
 
     def clear(self) -> None:
-        """Remove all files of this job."""
         for file in self._folder.glob(f"{self.name}-*.json") if self._folder else ():
             file.unlink(missing_ok=True)
 

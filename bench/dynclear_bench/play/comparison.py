@@ -139,14 +139,11 @@ def _with_other_funds(
     own = plan.fund
     if own == 0:
         raise ValueError("fund_sizes scales the budget, so the budget must be above 0")
-    given = checks.numbers(
-        "fund_sizes", np.multiply(own, _FUND_MULTIPLES) if sizes is True else sizes
-    )
+    wanted = np.multiply(own, _FUND_MULTIPLES) if sizes is True else sizes
+    given = checks.numbers("fund_sizes", wanted)
     totals = checks.amounts("fund_sizes", given.ravel(), (given.size,), ("size",))
     policies = {name: [run.policy for run in runs] for name, runs in plan.players.items()}
-    if plan.venue.own is not None and all(
-        run.names_amounts for runs in plan.players.values() for run in runs
-    ):
+    if plan.venue.own is not None and all(run.names_amounts for run in plan.runs):
         env, env_kwargs = partial(gym.make, plan.venue.for_policies().spec), {}
     plans, errors = [], {}
     for total in dict.fromkeys(totals[~np.isclose(totals, own, rtol=1e-9, atol=0)].tolist()):

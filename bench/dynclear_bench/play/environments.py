@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeAlias, cast
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvCreator, EnvSpec, load_env_creator
+from gymnasium.wrappers import TimeLimit
 
 from dynclear_gym.envs import DynClearEnv
 from dynclear_gym.model import Rules
+from dynclear_gym.scenarios.trace_file import load_scenario
 
 Env: TypeAlias = gym.Env[Any, Any]
 Keywords: TypeAlias = Mapping[str, Any]
@@ -82,11 +84,7 @@ class Venue:
             own = partial(given, **keywords)
         with _opened(own or partial(make_env, given, keywords)) as env:  # type: ignore[arg-type]
             spec = bare(env).spec
-            limits = [
-                one._max_episode_steps
-                for one in layers(env)
-                if isinstance(one, gym.wrappers.TimeLimit)
-            ]
+            limits = [one._max_episode_steps for one in layers(env) if isinstance(one, TimeLimit)]
             if own is None and env.spec is not None:
                 spec = env.spec  # with the wrappers that a user's own id was registered with
         if spec is None:
@@ -99,11 +97,9 @@ class Venue:
         limit = min(limits, default=None)
         return cls(replace(spec, entry_point=entry, max_episode_steps=limit, **changes), own)
 
-    @contextmanager
-    def open(self) -> Iterator[Env]:
+    def open(self) -> AbstractContextManager[Env]:
         """The environment. One that the user handed over stays open afterwards."""
-        with _opened(self.own or partial(gym.make, replace(self.spec))) as env:
-            yield env
+        return _opened(self.own or partial(gym.make, replace(self.spec)))
 
     def rounds(self, rules: Rules) -> int:
         """How many rounds an episode lasts, which a time limit can make fewer than the horizon."""
@@ -125,6 +121,15 @@ class Venue:
             keywords["vary"] = {k: v for k, v in kept["vary"].items() if k not in dropped}
         return Venue(replace(self.spec, kwargs=keywords, additional_wrappers=()))
 
+    def set_by_user(self) -> Keywords:
+        """The keywords of the user's environment that its id does not give."""
+        registered = gym.registry[self.spec.id].kwargs if self.spec.id in gym.registry else {}
+        return {
+            key: value
+            for key, value in self.spec.kwargs.items()
+            if key not in registered or repr(value) != repr(registered[key])
+        }
+
     @property
     def identity(self) -> list[object]:
         """What a checkpoint knows the environment by."""
@@ -133,15 +138,12 @@ class Venue:
         return [*made, spec.kwargs, self.own]
 
 
-@contextmanager
-def _opened(source: Env | Callable[[], Env]) -> Iterator[Env]:
+def _opened(source: Env | Callable[[], Env]) -> AbstractContextManager[Env]:
     if not callable(source):
-        yield source
-        return
+        return nullcontext(source)
     env = source()
     bare(env)
-    with env:
-        yield env
+    return env
 
 
 def _checked(env_kwargs: Keywords | None) -> Keywords:
@@ -160,8 +162,4 @@ def _loaded(keywords: Keywords) -> dict[str, Any]:
 
 
 def _contents(scenario: object) -> object:
-    if not isinstance(scenario, str | os.PathLike):
-        return scenario
-    from dynclear_gym.scenarios.trace_file import load_scenario
-
-    return load_scenario(scenario)
+    return load_scenario(scenario) if isinstance(scenario, str | os.PathLike) else scenario

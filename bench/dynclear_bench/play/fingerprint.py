@@ -39,7 +39,6 @@ def digest(value: object) -> Digest | None:
 
 
 def fingerprint(value: object) -> str | None:
-    """The text of `digest(value)`."""
     found = digest(value)
     return found.text if found else None
 
@@ -105,14 +104,8 @@ class _Hasher(NumpyHasher):
         if isinstance(value, FunctionType) and (users or "<" in value.__code__.co_qualname):
             closure = [cell.cell_contents for cell in value.__closure__ or ()]
             named = [value.__globals__.get(name) for name in _names(value.__code__) * users]
-            return [
-                value.__code__,
-                value.__defaults__,
-                value.__kwdefaults__,
-                closure,
-                named,
-                vars(value),
-            ]
+            defaults = value.__defaults__, value.__kwdefaults__
+            return [value.__code__, *defaults, closure, named, vars(value)]
         if not users:
             return None
         members = {

@@ -14,14 +14,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from dynclear_bench.play import training_wrappers
 from dynclear_bench.play.environments import Env, bare
-from dynclear_bench.play.training_wrappers import (
-    FIX,
-    Filter,
-    filters_of,
-    normalisation,
-    require_same_actions,
-)
+from dynclear_bench.play.training_wrappers import FIX, Filter
 
 
 @dataclass(frozen=True)
@@ -45,9 +40,11 @@ class Model:
         base = sys.modules.get("stable_baselines3.common.base_class")
         training = None
         if base and isinstance(model, base.BaseAlgorithm):
+            from stable_baselines3 import DQN, PPO  # whose `predict` only asks the policy
+
             training = model.get_env()
-            stock = getattr(model.predict, "__func__", None) in _stock_predicts()
-            filters = filters_of(training, env, name)
+            stock = getattr(model.predict, "__func__", None) in (PPO.predict, DQN.predict)
+            filters = training_wrappers.filters_of(training, env, name)
             found = cls(model.policy if stock else model, filters, model._last_obs)
         found._check(env, name)
         if training is None:
@@ -81,7 +78,7 @@ class Model:
             raise ValueError(f"{normalise} was not written by VecNormalize.save")
         if saved.observation_space.shape != network.observation_space.shape:
             raise ValueError(f"{normalise} normalises other observations than {path} reads")
-        return cls(network, normalisation(saved))
+        return cls(network, training_wrappers.normalisation(saved))
 
     def start(self) -> Callable[[Any], Any]:
         """A function from observation to action for one episode, with that episode's memory."""
@@ -129,20 +126,13 @@ class Model:
             )
 
 
-def _stock_predicts() -> tuple[object, ...]:
-    """The methods by which an algorithm only asks its policy."""
-    from stable_baselines3 import DQN, PPO
-
-    return PPO.predict, DQN.predict
-
-
 def _check_meaning(network: Any, env: Env, name: str) -> None:
     """Judge by the mark on a model's spaces whether it ranks the nodes or names amounts."""
     actions, seen = (getattr(network, f"{kind}_space", None) for kind in ("action", "observation"))
     if not isinstance(actions, gym.spaces.Box):
         return
     if (ranks := getattr(actions, "priority", getattr(seen, "priority", None))) is not None:
-        require_same_actions(ranks, env, name, by_mark=True)
+        training_wrappers.require_same_actions(ranks, env, name, by_mark=True)
     else:
         taken = "priorities" if bare(env).rules.priority else "amounts"
         warnings.warn(

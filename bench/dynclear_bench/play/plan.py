@@ -21,14 +21,7 @@ from dynclear_bench.play.environments import EnvLike, Keywords, Venue, bare
 from dynclear_bench.play.measuring import warn_of_other_episodes
 from dynclear_bench.play.players import Player, Policies, make_players
 from dynclear_bench.play.runner import Finished, How, run_jobs
-from dynclear_bench.play.settings import (
-    Game,
-    add_player,
-    describe,
-    games_of,
-    rival_in_words,
-    set_by_user,
-)
+from dynclear_bench.play.settings import Game, add_player, describe, games_of, rival_in_words
 from dynclear_bench.play.tasks import EPISODES_PER_BATCH, Failure, Outcome, SeedBatch, places
 from dynclear_bench.results import Results
 from dynclear_bench.stats.measurements import MEASURES, RIVAL, Settings
@@ -89,7 +82,7 @@ class Plan:
             fixed = bare(opened).scenario.deterministic and not bare(opened).vary
         episodes = (1 if fixed else EPISODES) if episodes is None else episodes
         seeds = range(seed, seed + checks.count("episodes", episodes, 1, _MAX_EPISODES))
-        keywords = (env_kwargs or {}) if venue.own is None else set_by_user(venue)
+        keywords = (env_kwargs or {}) if venue.own is None else venue.set_by_user()
         players, games = make_players(policies, venue), games_of(venue, seeds, keywords)
         return cls(venue, games, players, seeds, describe(venue, games, players, seeds, keywords))
 
@@ -97,6 +90,11 @@ class Plan:
     def rules(self) -> Rules:
         """Those of the first episode."""
         return self.games[0].rules
+
+    @property
+    def runs(self) -> list[Player]:
+        """Those of all policies."""
+        return [run for runs in self.players.values() for run in runs]
 
     def measured_by(
         self,
@@ -111,9 +109,8 @@ class Plan:
         distinct = self.seeds[:1] if self.settings["deterministic"] else self.seeds
         if reference:
             self._add("reference", Player.create("myopic-lp", twin), distinct)
-            runs = [run for players in self.players.values() for run in players]
-            is_listed = any(isinstance(run.policy, RandomPriorities) for run in runs)
-            if any(run.ranks for run in runs) and not is_listed:
+            is_listed = any(isinstance(run.policy, RandomPriorities) for run in self.runs)
+            if any(run.ranks for run in self.runs) and not is_listed:
                 ranker = Player.create(RandomPriorities(), self.venue)
                 self._add("random_priorities", ranker, self.seeds)
         if bound:
@@ -159,30 +156,24 @@ class Plan:
     def first(self, episodes: int) -> Plan:
         """The same players on the first episodes, without yardsticks."""
         settings = copy.deepcopy(self.settings) | {"episodes": episodes}
-        return replace(
-            self,
-            seeds=self.seeds[:episodes],
-            games=self.games[:episodes],
-            settings=settings,
-            yardsticks={},
-            failures={},
-        )
+        seeds, games = self.seeds[:episodes], self.games[:episodes]
+        return Plan(self.venue, games, self.players, seeds, settings)
 
     def _add(self, column: str, player: Player, seeds: range) -> None:
         self.yardsticks[column] = SeedBatch(player.venue, player, seeds)
 
     def jobs(self) -> list[SeedBatch]:
         """Each policy's runs, and then the yardsticks."""
-        runs = (player for players in self.players.values() for player in players)
-        return [*(SeedBatch(run.venue, run, self.seeds) for run in runs), *self.yardsticks.values()]
+        own = [SeedBatch(run.venue, run, self.seeds) for run in self.runs]
+        return [*own, *self.yardsticks.values()]
 
     def results(self, outcomes: list[Finished | Failure]) -> Results:
         """From the outcomes of `jobs`. Warns of each failure, and raises if no policy is left."""
         left = iter(outcomes)
-        runs = {name: [next(left) for _ in players] for name, players in self.players.items()}
         failures: dict[str, Failure] = {}
         played: dict[str, list[Finished]] = {}
-        for name, jobs in runs.items():
+        for name, runs in self.players.items():
+            jobs = [next(left) for _ in runs]
             if failed := [job for job in jobs if isinstance(job, Failure)]:
                 failures[name] = failed[0]
             else:
@@ -204,10 +195,7 @@ class Plan:
             elif column == "without_help":
                 settings["without_help"] = _totals(job.outcomes, settings["about_banks"])
             else:
-                returns = [
-                    episode["return"] for batch in job.outcomes for episode in batch.episodes
-                ]
-                shared[column] = np.resize(returns, len(self.seeds))
+                shared[column] = np.resize(_episodes(job.outcomes)["return"], len(self.seeds))
         for name, failure in failures.items():
             warnings.warn(f"{name!r} is left out: {failure.message}", RuntimeWarning, stacklevel=5)
 
@@ -227,8 +215,7 @@ class Plan:
     def _tables(self, name: str, run: int, job: list[Outcome]) -> tuple[pd.DataFrame, ...]:
         """One run's rows of `Results.episodes`, `Results.rounds` and `Results.nodes`."""
         who, count = {"policy": name, "run": run}, len(self.seeds)
-        rows = [episode for batch in job for episode in batch.episodes]
-        measures = {measure: [row[measure] for row in rows] for measure in MEASURES}
+        measures = _episodes(job)[list(MEASURES)].to_dict("list")
         episodes = {**who, "episode": range(count), "seed": self.seeds, **measures}
         for keyword, column in self.settings.get("vary", {}).items():
             episodes[column] = [game.task[keyword] for game in self.games]
@@ -249,13 +236,8 @@ class Plan:
         return pd.DataFrame(episodes), pd.DataFrame(rounds), pd.DataFrame(nodes)
 
 
-def play(plans: Sequence[Plan], **how: Unpack[How]) -> list[Results]:
-    """Play several comparisons at once. What they have in common is played only once."""
-    return list(map(Plan.results, plans, outcomes_of(plans, **how)))
-
-
 def outcomes_of(plans: Sequence[Plan], **how: Unpack[How]) -> list[list[Finished | Failure]]:
-    """For each plan, what `Plan.results` takes."""
+    """For each plan, what `Plan.results` takes. What they have in common is played only once."""
     jobs = [plan.jobs() for plan in plans]
     outcomes = iter(run_jobs([job for some in jobs for job in some], **how))
     return [[next(outcomes) for _ in some] for some in jobs]
@@ -263,6 +245,10 @@ def outcomes_of(plans: Sequence[Plan], **how: Unpack[How]) -> list[list[Finished
 
 def _fitted(game: Game) -> Policy:
     return fit_rival(game.scenario, game.rules, game.rounds)
+
+
+def _episodes(job: list[Outcome]) -> pd.DataFrame:
+    return pd.DataFrame([episode for batch in job for episode in batch.episodes])
 
 
 def _node_means(job: list[Outcome], orders: Sequence[Any] = (slice(None),)) -> dict[str, Floats]:
@@ -276,7 +262,7 @@ def _node_means(job: list[Outcome], orders: Sequence[Any] = (slice(None),)) -> d
 
 def _totals(job: list[Outcome], banks: BankDescription) -> dict[str, float]:
     """A mean episode's figures for the whole network."""
-    episodes = pd.DataFrame([episode for batch in job for episode in batch.episodes])
+    episodes = _episodes(job)
     totals = {key: float(means.sum()) for key, means in _node_means(job).items()}
     totals |= episodes[["default_cost", "unpaid_share"]].mean().to_dict()
     losses = {

@@ -84,12 +84,9 @@ class Player:
             spends_as = next((w.policy for w in layers(env) if isinstance(w, WaitOrSpend)), None)
             if is_model and waits_or_spends(given) and not isinstance(env.action_space, Discrete):
                 return cls.create(WaitingModel(given, venue, name), venue, name)
-            seen = (
-                WaitingModel.observes if spends_as else f"the {bare(env).observation} observation"
-            )
-            return cls(
-                Model.create(given, env, name) if is_model else given, venue, seen, spends_as
-            )
+            seen = f"the {bare(env).observation} observation"
+            acts = Model.create(given, env, name) if is_model else given
+            return cls(acts, venue, WaitingModel.observes if spends_as else seen, spends_as)
 
     @property
     def names_amounts(self) -> bool:
@@ -178,7 +175,7 @@ class Player:
         return policy.allocate
 
 
-def by_name(policies: Policies) -> dict[str, list[PolicyLike]]:
+def make_players(policies: Policies, venue: Venue) -> dict[str, list[Player]]:
     """Each policy's runs by its name. Only a list of training seeds has more than one run."""
     named: list[tuple[str, Any]]
     if isinstance(policies, Mapping):
@@ -195,14 +192,9 @@ def by_name(policies: Policies) -> dict[str, list[PolicyLike]]:
         runs[name] = list(policy) if isinstance(policy, list | tuple) else [policy]
         if not runs[name]:
             raise ValueError(f"policy {name!r} is an empty list")
-    return runs
-
-
-def make_players(policies: Policies, venue: Venue) -> dict[str, list[Player]]:
-    """The players of `by_name(policies)`."""
     return {
-        name: [Player.create(run, venue, f"policy {name!r}") for run in runs]
-        for name, runs in by_name(policies).items()
+        name: [Player.create(run, venue, f"policy {name!r}") for run in own]
+        for name, own in runs.items()
     }
 
 

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from dynclear_bench.play.environments import Env, Keywords, Venue, bare, make_env
 from dynclear_bench.play.models import Model
 from dynclear_bench.play.players import Player, PolicyLike, name_of
-from dynclear_bench.show.progress import progress_bar
+from dynclear_bench.show.progress import tracked
 from dynclear_gym.files import PathLike, atomic_path
 from dynclear_gym.model import checks
 
@@ -69,10 +69,8 @@ def record_dataset(
         player = _as_ranker(player, env, name)
     with closing(minari.DataCollector(env, record_infos=True)) as collector:
         inside: Env = TransformAction(collector, lambda action: _inside(space, action), space)
-        with progress_bar("recording episodes", episodes, progress) as advance:
-            for episode in range(episodes):
-                list(player.play(inside, seed + episode, np.float32))
-                advance()
+        for episode in tracked(range(episodes), "recording episodes", episodes, progress):
+            list(player.play(inside, seed + episode, np.float32))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "`(author|author_email|code_permalink|eval_env)` is")
             return collector.create_dataset(

@@ -12,7 +12,7 @@ from typing import NamedTuple, Unpack
 from dynclear_baselines.parallel import Where, run_tasks
 from dynclear_bench.play.checkpoint import Checkpoint
 from dynclear_bench.play.tasks import Failure, Outcome, SeedBatch
-from dynclear_bench.show.progress import progress_bar
+from dynclear_bench.show.progress import tracked
 from dynclear_gym.files import PathLike
 
 
@@ -64,13 +64,11 @@ def run_jobs(
         pairs = zip(batches, saved, strict=True)
         slots.append([shared.setdefault((whose, t.seeds), _Slot(t, files, s)) for t, s in pairs])
     if left := [slot for slot in shared.values() if slot.outcome is None]:
-        finished = run_tasks(SeedBatch.run, [slot.batch for slot in left], **where)
-        with closing(finished), progress_bar("playing episodes", len(left), progress) as advance:
-            for place, outcome in finished:
+        with closing(run_tasks(SeedBatch.run, [slot.batch for slot in left], **where)) as finished:
+            for place, outcome in tracked(finished, "playing episodes", len(left), progress):
                 left[place].outcome = outcome
                 if isinstance(outcome, Outcome):
                     left[place].files.save(left[place].batch, outcome)
-                advance()
     return list(map(_collected, slots, resumed))
 
 

@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 
 from dynclear_baselines import GreedyRescue, Policy, Scheduled
@@ -149,16 +148,6 @@ def rival_in_words(rival: Policy, rounds: int) -> str:
         some = f"the round{'s' * (len(chosen) > 1)} {listing(chosen)}"
         spending = f"spending in {'every round' if len(chosen) == rounds else some}"
     return ", ".join(filter(None, [repr(rival) * (type(rival) is not GreedyRescue), spending]))
-
-
-def set_by_user(venue: Venue) -> Keywords:
-    """The keywords of the user's environment that its id does not give."""
-    registered = gym.registry[venue.spec.id].kwargs if venue.spec.id in gym.registry else {}
-    return {
-        key: value
-        for key, value in venue.spec.kwargs.items()
-        if key not in registered or repr(value) != repr(registered[key])
-    }
 
 
 def _budget(game: Game) -> Any:

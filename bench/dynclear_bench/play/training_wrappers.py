@@ -93,9 +93,7 @@ class _AnyBut:
     names: frozenset[str]
 
     def __instancecheck__(self, wrapper: object) -> bool:
-        return type(wrapper).__name__ not in self.names and not isinstance(
-            wrapper, gym.RewardWrapper
-        )
+        return not (type(wrapper).__name__ in self.names or isinstance(wrapper, gym.RewardWrapper))
 
 
 def _missing_in_worker(training: Any, present: frozenset[str]) -> list[str]:

@@ -14,6 +14,7 @@ from dynclear_bench.reproduce.experiments import run_experiments
 from dynclear_bench.reproduce.figures import figures
 from dynclear_bench.reproduce.values import PAPER, beside_paper, estimates
 from dynclear_bench.show import tables
+from dynclear_bench.show.text import write_text
 from dynclear_bench.stats.measurements import Settings
 from dynclear_gym.files import PathLike, atomic_path
 from dynclear_gym.model import checks
@@ -55,17 +56,15 @@ def reproduce(
     try:
         tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
-        raise OSError(
-            f"out must be a folder to write in, but {nearest}: {error.strerror}"
-        ) from None
+        reason = f"{nearest}: {error.strerror}"
+        raise OSError(f"out must be a folder to write in, but {reason}") from None
 
     where: Where = {"n_jobs": n_jobs, "backend": backend, "address": address}
     runs = run_experiments(env_id, keywords, episodes, seed, budgets, progress, where)
     values = estimates(runs)
     settings = {"env_id": env_id, "env_kwargs": keywords, "episodes": episodes, "seed": seed}
     table = beside_paper(values, paper_data, tables.title(cast(Settings, settings)))
-    with atomic_path(folder / "values.md") as path:
-        path.write_text(table.markdown(), encoding="utf-8")
+    write_text(folder / "values.md", table.markdown())
     frame = pd.DataFrame(values.values(), index=pd.Index(list(values), name="quantity"))
     with atomic_path(folder / "values.csv") as path:
         frame.assign(paper=[row.get("paper") for row in table.rows]).to_csv(path)

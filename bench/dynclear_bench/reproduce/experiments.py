@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,7 +14,8 @@ from dynclear_baselines import MyopicLP, round_path
 from dynclear_baselines.horizon.paths import Path, follow, later_shocks
 from dynclear_baselines.horizon.values import episode_seeds
 from dynclear_baselines.parallel import Where, run_tasks
-from dynclear_bench.show.progress import progress_bar
+from dynclear_bench.play.environments import bare, make_env
+from dynclear_bench.show.progress import tracked
 from dynclear_gym.envs import DynClearEnv
 from dynclear_gym.model.arrays import Floats
 
@@ -67,7 +67,7 @@ def run_experiments(
     where: Where,
 ) -> Experiments:
     """Play every setting on the same episodes. A fixed Trace is played once, but for roundings."""
-    given = _make(env_id, env_kwargs)
+    given = bare(make_env(env_id, env_kwargs))
     given.rules.require(frozenset(), "reproduce")  # the paper knows none of the optional rules
     shared = {key: value for key, value in env_kwargs.items() if not key.startswith("gini")}
     shared["action_mode"] = "continuous"
@@ -86,15 +86,12 @@ def run_experiments(
         **{("budget", budget): {"budget": budget} for budget in budgets},
         _DISCRETE: {"action_mode": "discrete"},
     }
-    envs = {setting: _make(env_id, shared | change) for setting, change in changes.items()}
+    envs = {key: bare(make_env(env_id, shared | change)) for key, change in changes.items()}
     seeds = episode_seeds(episodes, seed)
     repeats = seeds[:1] if given.scenario.deterministic else seeds
     tasks = [(key, one) for key in envs for one in (seeds if key == _DISCRETE else repeats)]
-    finished = {}
-    with progress_bar("reproducing", len(tasks), progress) as advance:
-        for index, result in run_tasks(partial(_play, envs), tasks, **where):
-            finished[tasks[index]] = result
-            advance()
+    playing = run_tasks(partial(_play, envs), tasks, **where)
+    finished = {tasks[at]: one for at, one in tracked(playing, "reproducing", len(tasks), progress)}
 
     def stacked(setting: Setting) -> Path:
         paths = (finished[task].path for task in tasks if task[0] == setting)
@@ -112,10 +109,6 @@ def run_experiments(
         np.array([rounding.guarantee for rounding in roundings]),
         np.array([rounding.accepted for rounding in roundings], float),
     )
-
-
-def _make(env_id: str, keywords: Mapping[str, Any]) -> DynClearEnv:
-    return cast(DynClearEnv, gym.make(env_id, **keywords).unwrapped)
 
 
 def _play(envs: Mapping[Setting, DynClearEnv], task: tuple[Setting, int]) -> _Played:

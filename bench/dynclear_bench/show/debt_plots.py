@@ -8,18 +8,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from dynclear_bench.show.canvas import (
-    Sweep,
-    axes,
-    marker_of,
-    money_on,
-    noun,
-    parts_of,
-    policy_rows,
-    say_if_empty,
-    style_of,
-    with_legend,
-)
+from dynclear_bench.show import canvas
+from dynclear_bench.show.canvas import Sweep, axes, noun, say_if_empty, with_legend
 from dynclear_bench.show.tables import amount, has_tail
 from dynclear_bench.show.text import for_plot
 from dynclear_bench.stats.measurements import Measurements
@@ -36,11 +26,10 @@ def unpaid(results: Measurements, ax: Axes | None = None) -> Axes:
 
     From 100 episodes on, a mark shows its mean in the worst 5% of them.
     """
-    summary, ax = _summary(results), policy_rows(ax, results.policies)
+    summary, ax = _summary(results), canvas.policy_rows(ax, results.policies)
     places = np.arange(len(summary))
-    marks: dict[str, Artist] = {
-        "mean": ax.barh(places, summary["unpaid_share"], 0.6, color=_LIGHT)[0]
-    }
+    bars = ax.barh(places, summary["unpaid_share"], 0.6, color=_LIGHT)
+    marks: dict[str, Artist] = {"mean": bars[0]}
     ax.hlines(places, summary["unpaid_share_low"], summary["unpaid_share_high"], _DARK)
     if has_tail(results.settings):
         worst = summary["unpaid_share_worst"]
@@ -54,7 +43,7 @@ def unpaid(results: Measurements, ax: Axes | None = None) -> Axes:
 def defaults(results: Measurements, ax: Axes | None = None) -> Axes:
     """How many nodes default in a mean episode, directly and by contagion alone."""
     _summary(results)
-    ax, places = policy_rows(ax, results.policies), np.arange(len(results.policies))
+    ax, places = canvas.policy_rows(ax, results.policies), np.arange(len(results.policies))
     runs = results.nodes.groupby(["policy", "run"])[["defaulted", "by_contagion"]].sum()
     counts = runs.groupby("policy").mean().loc[results.policies]
     direct = counts["defaulted"] - counts["by_contagion"]
@@ -146,7 +135,7 @@ def spending(results: Measurements, ax: Axes | None = None, episode: int | None 
         panel.tick_params(labelbottom=place == count - 1)
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         panel.yaxis.set_major_locator(MaxNLocator(3))
-        money_on(panel.yaxis)
+        canvas.money_on(panel.yaxis)
         say_if_empty(panel, spent + kept, "No money is spent or kept.")
     panel.set(xlabel="round", ylabel="money")
     return with_legend(ax, areas)
@@ -159,12 +148,12 @@ def fund_sizes(results: Measurements | Sweep, ax: Axes | None = None, worst: boo
         results: of `compare` with `fund_sizes`, or a sweep of "budget".
         worst: whether to show the mean in the worst 5% of episodes.
     """
-    table = pd.concat(map(_by_fund, parts_of(results)))
+    table = pd.concat(map(_by_fund, canvas.parts_of(results)))
     ax, lines = axes(ax), {}
     for place, (policy, rows) in enumerate(table.groupby("policy", sort=False)):
-        rows, style = rows.sort_values("fund"), style_of(place)
+        rows, style = rows.sort_values("fund"), canvas.style_of(place)
         shares = rows["unpaid_share_worst" if worst else "unpaid_share"]
-        (lines[policy],) = ax.plot(rows["fund"], shares, **marker_of(place), **style)
+        (lines[policy],) = ax.plot(rows["fund"], shares, **canvas.marker_of(place), **style)
         if not worst:
             ends = rows["unpaid_share_low"], rows["unpaid_share_high"]
             ax.vlines(rows["fund"], *ends, style["color"], alpha=0.4)
@@ -173,7 +162,7 @@ def fund_sizes(results: Measurements | Sweep, ax: Axes | None = None, worst: boo
     ax.update_datalim([(0, 0)])
     ax.autoscale_view()
     ax.set_ylim(bottom=0)
-    money_on(ax.xaxis)
+    canvas.money_on(ax.xaxis)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     say_if_empty(ax, table["unpaid_share"], "All debts are paid.")
     return with_legend(ax, lines)

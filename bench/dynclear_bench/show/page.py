@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 from html import escape
 from importlib.resources import files
 from string import Template
+from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -29,7 +30,6 @@ def document(title: str, opening: Iterable[str], sections: Iterable[str], lead: 
 
 
 def section(heading: str, html: str) -> str:
-    """The HTML under a heading."""
     return f"<h2>{escape(heading)}</h2>\n{html}"
 
 
@@ -54,13 +54,10 @@ def picture(heading: str, draw: Callable[[Axes], object], height: float, caption
     """A section with what `draw` puts on new axes. The height is in inches."""
     figure, image = Figure((9, height), layout="constrained"), io.BytesIO()
     # Names go into the picture as text, so the browser draws those that matplotlib's font lacks.
-    with (
-        rc_context({"svg.hashsalt": "dynclear", "svg.fonttype": "none"}),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing from|Matplotlib currently does not supp"
-        )
+    style: Any = {"svg.hashsalt": "dynclear", "svg.fonttype": "none"}
+    with rc_context(style), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
         draw(figure.add_subplot())
         figure.savefig(image, format="svg", metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
+
+Item = TypeVar("Item")
 
 
 @contextmanager
@@ -21,3 +24,11 @@ def progress_bar(label: str, total: int, wanted: bool = True) -> Iterator[Callab
     with Progress(console=console, auto_refresh=False, transient=True) as bar:
         row = bar.add_task(escape(label), total=total)
         yield lambda: bar.update(row, advance=1, refresh=True)
+
+
+def tracked(items: Iterable[Item], label: str, total: int, wanted: bool) -> Iterator[Item]:
+    """The items, under a `progress_bar` that counts each when the next is asked for."""
+    with progress_bar(label, total, wanted) as advance:
+        for item in items:
+            yield item
+            advance()

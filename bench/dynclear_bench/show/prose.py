@@ -93,11 +93,9 @@ def _of_banks(results: Measurements) -> Iterator[str]:
         f"fails {_pays(settings)}; {about['network']}."
     )
     count = settings["episodes"]
-    mean = (
-        f", on average over {count:,} random episodes" if count > 1 else ", in one random episode"
-    )
+    mean = f"on average over {count:,} random episodes" if count > 1 else "in one random episode"
     if alone is not None:
-        yield f"Without help{'' if fixed else mean}, {_failures(alone, settings)}."
+        yield f"Without help{'' if fixed else f', {mean}'}, {_failures(alone, settings)}."
         yield f"In that case {_unpaid(alone)}{_owners(alone, about['equity']) * is_whole}."
         if parts := destroyed(alone.get("lost_on_sales", 0), alone.get("default_cost", 0), amount):
             yield f"The losses include {parts}."
@@ -173,68 +171,60 @@ def _fund(results: Measurements, alone: Mapping[str, float] | None) -> str:
     ).strip()
 
 
-def assumptions(settings: Settings) -> list[str]:
+def assumptions(settings: Settings) -> Iterator[str]:
     """The data, the shock, the rules of the round and the terms, a short paragraph each."""
-    about, rules, rounds = (
-        settings.get("about_banks"),
-        settings.get("rules", ()),
-        settings["horizon"],
-    )
-    data, rule = [], []
-    if about:
-        data = [
-            f"The data are {about['source']}, and all amounts are in their unit. "
-            f"{sentence(about['network'])}",
-            "All debts fall due at once, and all external assets are collected to pay them."
-            if about["horizon"] == 1
-            else f"In each of {about['horizon']:,} rounds, an equal part of every debt falls due, "
-            "and an equal part of the external assets is collected."
-            + f" Only the first {rounds:,} were played."
-            * (rounds < about["horizon"]),
-            f"{sentence(about['shock'])} External assets are all but the loans to the other "
-            "banks of this test.",
-        ]
-    fails = "fails" if about else "defaults"
-    rule.append(
-        f"A node {fails} if it cannot pay all that is due{' in some round' * (rounds > 1)}, "
-        "however little it lacks. "
-        f"It then {_pays(settings)}."
+    if about := settings.get("about_banks"):
+        rounds, played = about["horizon"], settings["horizon"]
+        data = f"The data are {about['source']}, and all amounts are in their unit."
+        yield f"{data} {sentence(about['network'])}"
+        if rounds == 1:
+            yield "All debts fall due at once, and all external assets are collected to pay them."
+        else:
+            cut = f" Only the first {played:,} were played." * (played < rounds)
+            yield (
+                f"In each of {rounds:,} rounds, an equal part of every debt falls due, "
+                f"and an equal part of the external assets is collected.{cut}"
+            )
+        shock = sentence(about["shock"])
+        yield f"{shock} External assets are all but the loans to the other banks of this test."
+    yield from (in_terms(settings, text) for text in _rules(settings))
+
+
+def _rules(settings: Settings) -> Iterator[str]:
+    about, rules = settings.get("about_banks"), settings.get("rules", ())
+    rounds, count = settings["horizon"], settings["episodes"]
+    yield (
+        f"A node {'fails' if about else 'defaults'} if it cannot pay all that is due"
+        f"{' in some round' * (rounds > 1)}, however little it lacks. It then {_pays(settings)}."
     )
     if rounds > 1:
         cash = "goes to its shareholders" if about else "is gone by the next round"
         cash = "stays with it as a buffer" if "keep_cash" in rules else cash
-        rule.append(
-            f"Unpaid debt is due again in the next round. Cash that a node has left {cash}."
-        )
+        yield f"Unpaid debt is due again in the next round. Cash that a node has left {cash}."
     if "clearing" in rules:
         own = settings["env_kwargs"].get("clearing", "")
         text = f"The user's own rule of clearing, {own}, applies on top of this."
-        rule.append(
-            f"{SALES.replace('bank', 'node')} The rule is {own}." if has_sales(settings) else text
-        )
-    rule.append(" ".join(_help(settings)))
+        yield f"{SALES.replace('bank', 'node')} The rule is {own}." if has_sales(settings) else text
+    yield " ".join(_help(settings))
     if "hidden_network" in rules:
-        rule.append("A policy knows each node's totals, and only an estimate of who owes whom.")
+        yield "A policy knows each node's totals, and only an estimate of who owes whom."
     if varied := list(settings.get("vary", ())):
-        rule.append(
+        yield (
             f"Each episode draws its own {listing(varied)} from the lists in the settings below. "
             "Where that switches on a further rule, it takes the place of what is said above."
         )
     if others := [name for name in rules if name not in _RULES]:
-        rule.append(f"Also in force: {listing(others)}.")
+        yield f"Also in force: {listing(others)}."
     if not settings["deterministic"]:
-        count = settings["episodes"]
-        rule.append(
+        interval = "; ± gives the 95% interval of a mean" * (count > 1)
+        tail = f" A figure for the worst episodes needs {TAIL_EPISODES} of them, so none is given."
+        yield (
             f"An episode is one random draw of all that happens in the test. Every policy played "
-            f"the same {count:,}, and the figures are means over them"
-            + "; ± gives the 95% interval of a mean" * (count > 1)
-            + "."
-            + f" A figure for the worst episodes needs {TAIL_EPISODES} of them, so none is given."
-            * (not tables.has_tail(settings))
+            f"the same {count:,}, and the figures are means over them{interval}."
+            + ("" if tables.has_tail(settings) else tail)
         )
     elif about:
-        rule.append("An episode is one run of the test. With fixed losses there is no interval.")
-    return [*data, *(in_terms(settings, text) for text in rule)]
+        yield "An episode is one run of the test. With fixed losses there is no interval."
 
 
 def _help(settings: Settings) -> Iterator[str]:
@@ -295,10 +285,8 @@ def limits(settings: Settings) -> Iterator[str]:
 
 
 def _pays(settings: Settings) -> str:
-    rules, outside = (
-        settings.get("rules", ()),
-        OUTSIDE if "about_banks" in settings else "the outside",
-    )
+    rules = settings.get("rules", ())
+    outside = OUTSIDE if "about_banks" in settings else "the outside"
     recovery = settings.get("recovery") if "recovery" in rules else (1, 1)
     return pays(recovery, "senior_external" in rules, outside)
 

@@ -9,7 +9,6 @@ from functools import partial
 from html import escape
 from pathlib import PurePath
 
-import pandas as pd
 from matplotlib.axes import Axes
 
 from dynclear_bench.show import plots, prose, tables
@@ -29,7 +28,6 @@ _MONEY = {
 
 
 def page(results: Measurements) -> str:
-    """The page. It has no script, and loads nothing."""
     settings = results.settings
     # The first line about a scenario is its repr, which words replace for banks.
     about_data = settings.get("about_scenario", "").splitlines()["about_banks" in settings :]
@@ -37,9 +35,7 @@ def page(results: Measurements) -> str:
         _losses(results) if "about_banks" in settings else "",
         bullets("What was assumed", prose.assumptions(settings)),
         bullets("What the model leaves out", prose.limits(settings)),
-        section(
-            "Results by policy", f"<p>{escape(prose.reward(settings))}</p>\n{_summary(results)}"
-        ),
+        section("Results by policy", _summary(results)),
         section("The policies", _policies(results)),
         *_figures(results),
         reading(about_data),
@@ -63,7 +59,8 @@ def _summary(results: Measurements) -> str:
         results = replace(results, episodes=episodes)  # a ratio to the LP tells an analyst nothing
     table, elsewhere = tables.of_results(results), tables.ignored_rules(results)
     notes = [note for note in table.notes if note not in elsewhere or RIVAL in note]
-    return replace(table, title="", subtitle="", notes=notes).html()
+    table = replace(table, title="", subtitle="", notes=notes)
+    return f"<p>{escape(prose.reward(results.settings))}</p>\n{table.html()}"
 
 
 def _policies(results: Measurements) -> str:
@@ -180,7 +177,7 @@ def _nodes(results: Measurements) -> str:
     opened = results.summary()["return"].idxmax()
     if kind == "bank":  # the policy of the picture
         opened = means.groupby("policy", sort=False)["given"].sum().idxmin()
-    places = _places(means[["unpaid", "given"]].max())
+    places = min(6, max(0, tables.decimals(means[["unpaid", "given"]].max(axis=None)) - 2))
 
     def often(share: float) -> str:
         if settings["episodes"] == 1 and share in (0, 1):
@@ -201,10 +198,6 @@ def _nodes(results: Measurements) -> str:
         state = " open" * (policy == opened)
         parts.append(f"<details{state}><summary>{escape(policy)}</summary>{table}</details>")
     return "\n".join(parts)
-
-
-def _places(money: pd.Series) -> int:
-    return min(6, max(0, tables.decimals(money.max()) - 2))
 
 
 def _figure(

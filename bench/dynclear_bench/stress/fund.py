@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from dynclear_bench.show.progress import tracked
 from dynclear_bench.stress.system import System
 from dynclear_gym.model.account import Account
 from dynclear_gym.model.arrays import DENSE_NODES
@@ -28,10 +28,10 @@ class FundSearch:
         count = _STEPS if len(enough) <= DENSE_NODES else _STEPS // 2
         return np.unique(np.linspace(0, enough.sum(), count + 1).clip(max=fund)).tolist()
 
-    def curve(self, sizes: list[float], advance: Callable[[], None]) -> list[Account]:
+    def curve(self, sizes: list[float], label: str, progress: bool) -> list[Account]:
         """The round under each of these rising funds, or under a smaller one if that is as good."""
         curve, tolerance = [self.system.account], 1e-9 * self.system.account.unpaid.sum()
-        for size in sizes:
+        for size in tracked(sizes, label, len(sizes), progress):
             if size not in self._found:
                 self._found[size] = self._spent(size)
             own, smaller = self._found[size], curve[-1]
@@ -39,7 +39,6 @@ class FundSearch:
             is_cheaper = own.allocation.sum() < smaller.allocation.sum()
             is_better = gain > tolerance or (is_cheaper and gain >= -tolerance)
             curve.append(own if is_better else smaller)
-            advance()
         return curve[1:]
 
     def _spent(self, fund: float) -> Account:

@@ -79,9 +79,8 @@ def holdings(given: Any, table: BankTable) -> Floats:
     """What each bank holds of the asset that is sold."""
     held = by_bank("holdings", given, table, 0)
     if (over := held > table.trace.assets[0] * (1 + 1e-9)).any():
-        table.ledger.warn(
-            f"what {_banks(table, over)} holds exceeds the external assets, and stops at them"
-        )
+        whose = _banks(table, over)
+        table.ledger.warn(f"what {whose} holds exceeds the external assets, and stops at them")
     return np.minimum(held, table.trace.assets[0])
 
 

@@ -13,7 +13,6 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from dynclear_bench.show import page
 from dynclear_bench.show.canvas import GREY, axes, money_on
-from dynclear_bench.show.progress import progress_bar
 from dynclear_bench.show.tables import Table
 from dynclear_bench.show.text import for_plot
 from dynclear_bench.stress import words
@@ -36,7 +35,6 @@ _IMPACT = "Each bank in turn loses all its external assets, on top of the tested
 
 
 def document(test: Findings, progress: bool) -> str:
-    """The whole page."""
     banks = test.worst_first
     worst, rest = banks[:_ROWS], banks[_ROWS:]
     caption = "Each bar runs from a bank's capital ratio before the test to its ratio after it."
@@ -54,10 +52,7 @@ def document(test: Findings, progress: bool) -> str:
         page.picture("Capital ratios before and after", ratios, 1.3 + 0.2 * len(worst), caption),
         _how_much_worse(test),
         _whose_failure(test),
-        page.section(
-            f"The banks{f', in {test.unit}' * bool(test.unit)}",
-            f'<div class="compact">{table}</div>',
-        ),
+        page.section(_in_unit("The banks", test.unit), f'<div class="compact">{table}</div>'),
         page.bullets("What was assumed", words.assumptions(test)),
         page.bullets("What the model leaves out", words.limits(test)),
         page.reading(str(test.table.ledger.report()).splitlines()),
@@ -67,6 +62,10 @@ def document(test: Findings, progress: bool) -> str:
     return page.document(title, words.opening(test), sections, overview)
 
 
+def _in_unit(label: str, unit: str) -> str:
+    return f"{label}, in {unit}" if unit else label
+
+
 def _fund(test: Findings, funds: FundSearch, progress: bool) -> Iterator[str]:
     aid, steps = words.given(test), funds.steps()
     if aid.any():
@@ -74,12 +73,10 @@ def _fund(test: Findings, funds: FundSearch, progress: bool) -> Iterator[str]:
             {"bank": name, "aid": words.enough(money), "result": words.result(test, name)}
             for name, money in aid[aid > 0].items()
         ]
-        heading = f"Who gets how much{f', in {test.unit}' * bool(test.unit)}"
-        yield page.section(heading, Table(rows).html())
+        yield page.section(_in_unit("Who gets how much", test.unit), Table(rows).html())
     if len(steps) > 1:
         sizes = sorted({*steps, min(test.fund, steps[-1])})
-        with progress_bar("other funds", len(sizes), progress) as advance:
-            curve = funds.curve(sizes, advance)
+        curve = funds.curve(sizes, "other funds", progress)
         caption = (
             "At each dot the fund is handed out anew. It aims at the unpaid debt, so a larger fund "
             f"can leave more banks failing. A fund of {words.enough(steps[-1])} is enough."
@@ -101,7 +98,7 @@ def _curve(sizes: list[float], curve: list[Account], fund: float, unit: str, ax:
             panel.axvline(fund, color=GREY, linestyle="--", linewidth=1, label="the tested fund")
             panel.legend(frameon=False)
         panel.set(xlim=(0, None), ylim=(0, None), ylabel=label)
-        panel.set_xlabel(for_plot("size of the fund" + f", in {unit}" * bool(unit), 60))
+        panel.set_xlabel(for_plot(_in_unit("size of the fund", unit), 60))
         panel.locator_params("x", nbins=4)
         panel.locator_params("y", nbins=5, integer=bool(place))
         money_on(panel.xaxis)
@@ -126,7 +123,7 @@ def _impacts(shown: pd.DataFrame, unit: str, ax: Axes) -> None:
     ax.set_yticks(rows, map(for_plot, shown.index), fontsize=9)
     ax.margins(x=0.18)
     ax.set_ylim(len(shown) - 0.4, -0.6)
-    ax.set_xlabel(for_plot("further loss of the other banks" + f", in {unit}" * bool(unit), 80))
+    ax.set_xlabel(for_plot(_in_unit("further loss of the other banks", unit), 80))
     ax.locator_params("x", nbins=5)
     money_on(ax.xaxis)
 

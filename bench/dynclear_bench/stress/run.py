@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dynclear_bench.results import checked_suffix
-from dynclear_bench.show.progress import progress_bar
+from dynclear_bench.show.progress import progress_bar, tracked
 from dynclear_bench.show.text import as_csv, listing, one_line, write_text
 from dynclear_bench.stress import inputs, words
 from dynclear_bench.stress.findings import Findings
@@ -21,7 +21,7 @@ from dynclear_bench.stress.fund import FundSearch
 from dynclear_bench.stress.system import RATIOS, System
 from dynclear_gym import FireSales, Stressed
 from dynclear_gym.data.banks.reader import BankTable, read_with
-from dynclear_gym.data.tables import Data
+from dynclear_gym.data.tables.formats import Data
 from dynclear_gym.files import PathLike, require_other_than
 from dynclear_gym.kernels.types import Integers
 from dynclear_gym.model import Rules, checks
@@ -65,9 +65,7 @@ class StressTest(Findings):
         sales, and otherwise it is what `GreedyRescue` finds.
         """
         system, fund = self.system, checks.amount("fund", fund)
-        sizes = self._funds.steps(fund)
-        with progress_bar("the fund", len(sizes), self.progress) as advance:
-            aid = self._funds.curve(sizes, advance)[-1].allocation
+        aid = self._funds.curve(self._funds.steps(fund), "the fund", self.progress)[-1].allocation
         system = replace(system, aid=aid if system.aid is None else aid + system.aid)
         banks, failures = _tested(system, self.table, len(self.failures_in_networks), self.progress)
         found = {"banks": banks, "failures_in_networks": failures, "system": system}
@@ -84,11 +82,9 @@ class StressTest(Findings):
         `further_loss` is the fall in the other banks' `equity_after`. Later reports show them.
         """
         if self.impacts_found is None:
-            rows = []
-            with progress_bar("impacts", len(self.banks), self.progress) as advance:
-                for bank in range(len(self.banks)):
-                    rows.append(self.system.impact_of(bank))
-                    advance()
+            count = len(self.banks)
+            banks = tracked(range(count), "impacts", count, self.progress)
+            rows = [self.system.impact_of(bank) for bank in banks]
             columns = ["further_failures", "further_loss"]
             self.impacts_found = pd.DataFrame(rows, self.banks.index, columns)
         return self.impacts_found.copy()
@@ -204,9 +200,8 @@ def stress_test(
     least, weighted = (inputs.minimum(what, given, table) for what, given in minimums.items())
     sales = None
     if holdings is not None:
-        sales = FireSales(
-            inputs.holdings(holdings, table), impact, least if np.ptp(least) else least[0]
-        )
+        held = inputs.holdings(holdings, table)
+        sales = FireSales(held, impact, least if np.ptp(least) else least[0])
     rules = Rules.create(
         n, 1, budget=0, recovery=recovery, senior_external=senior_external, clearing=sales
     )
@@ -223,11 +218,9 @@ def _tested(
     banks, counts = system.table(), np.zeros(networks, int)
     if networks and table.totals:
         often = np.zeros(len(banks))
-        with progress_bar("networks", networks, progress) as advance:
-            for seed in range(networks):
-                fails = system.fails_in(*table.totals, seed)
-                counts[seed], often = fails.sum(), often + fails
-                advance()
+        for seed in tracked(range(networks), "networks", networks, progress):
+            fails = system.fails_in(*table.totals, seed)
+            counts[seed], often = fails.sum(), often + fails
         banks["fails_in_networks"] = often / networks
     return banks, counts
 

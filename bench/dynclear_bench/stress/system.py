@@ -95,10 +95,8 @@ class System:
 
     @cached_property
     def is_under(self) -> Mask:
-        """Who ends under a minimum."""
-        return (
-            self.lacking(self.account.net_worth, self.assets_after) > 0
-        ) | self.account.defaulted
+        lacking = self.lacking(self.account.net_worth, self.assets_after)
+        return (lacking > 0) | self.account.defaulted
 
     def table(self) -> pd.DataFrame:
         """One row a bank."""
