@@ -195,11 +195,9 @@ def _own_months(name: str, days: Integers, rows: Integers) -> Integers:
         return days
     months, index = np.unique(month_of(days * DAY), return_inverse=True)
     named = re.findall(r"(?<!\d)(\d{4})[-_](0[1-9]|1[0-2])(?![-_]?\d)", name)
-    if (
-        len(named) == 1
-        and (month := (int(named[0][0]) - 1970) * 12 + int(named[0][1]) - 1) in months
-    ):
-        return np.array([month])
+    own = [(int(year) - 1970) * 12 + int(month) - 1 for year, month in named]
+    if len(own) == 1 and own[0] in months:
+        return np.array(own)
     share = np.bincount(index, rows) / np.bincount(index, rows).max()
     _, days_with_trips = np.unique(month_of(np.unique(days) * DAY), return_counts=True)
     return months[(share >= 1 / 3) | ((share >= 0.01) & (days_with_trips >= 7))]

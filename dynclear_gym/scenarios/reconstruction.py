@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from dynclear_gym.kernels.entropy import WORK_ROWS, max_entropy
+from dynclear_gym.kernels.types import Mask
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import Floats, Matrix
 from dynclear_gym.model.labels import by_name, names_of
@@ -121,9 +122,7 @@ def _max_entropy(lent: Floats, borrowed: Floats) -> Floats:
     return debts
 
 
-def _spread(
-    block: Floats, lenders: NDArray[np.bool_], borrowers: NDArray[np.bool_], sparse: bool
-) -> Matrix:
+def _spread(block: Floats, lenders: Mask, borrowers: Mask, sparse: bool) -> Matrix:
     """The (n, n) matrix with `block` in the rows of the borrowers and columns of the lenders."""
     n = len(lenders)
     if sparse:
@@ -183,19 +182,15 @@ def _draw_pair(lends: Floats, owes: Floats, rng: np.random.Generator) -> tuple[i
     if len({*debtors[:2], *creditors[:2]}) < 2 or not (len(debtors) and len(creditors)):
         return None
     of_creditor = np.zeros((2, len(lends) + 2))  # a row for each ratio, with a zero at either end
-    of_creditor[0, creditors + 1], of_creditor[1, creditors + 1] = (
-        lends[creditors],
-        1 / lends[creditors],
-    )
+    of_creditor[:, creditors + 1] = lends[creditors], 1 / lends[creditors]
     before, after = of_creditor.cumsum(axis=1), of_creditor[:, ::-1].cumsum(axis=1)[:, ::-1]
     others = before.take(debtors, axis=1) + after.take(debtors + 2, axis=1)
     of_debtor = others * [1 / owes[debtors], owes[debtors]]
     while True:
         ratio, place = divmod(_pick(of_debtor, rng), len(debtors))
         debtor = int(debtors[place])
-        creditor = int(
-            creditors[_pick(of_creditor[ratio, creditors + 1] * (creditors != debtor), rng)]
-        )
+        weights = of_creditor[ratio, creditors + 1] * (creditors != debtor)
+        creditor = int(creditors[_pick(weights, rng)])
         pair = owes[debtor], lends[creditor]
         if rng.random() * (1 + (min(pair) / max(pair)) ** 2) < 1:
             return debtor, creditor

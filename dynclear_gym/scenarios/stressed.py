@@ -68,10 +68,8 @@ def add_stressed(parameters: StressedParameters, key: Key, round: int, out: Shoc
             loss = losses[min(round, len(losses) - 1), i]
             in_crisis = in_crisis or loss > 0
         else:
-            size, angle = (
-                math.sqrt(2 * exponential(size_key, i)),
-                2 * math.pi * uniform(angle_key, i),
-            )
+            size = math.sqrt(2 * exponential(size_key, i))
+            angle = 2 * math.pi * uniform(angle_key, i)
             loss = market_loss + stress.noise * size * math.cos(angle)  # Box and Muller's normal
         out.external[i] += parameters.external[i]
         out.assets[i] = parameters.assets[i] * max(0.0, 1 - loss)

@@ -86,10 +86,9 @@ class BestRescue(Policy):
         for money, rescued in choices:
             aid = money * ~rescued
             cuts = (0.0, 1e-7 * aid) if state.unit is None else (0.0, program.rounding)
-            exact += [
-                priced(state, rescued, whole_part(state, (aid - cut).clip(0))) for cut in cuts
-            ]
+            for cut in cuts:
+                exact.append(priced(state, rescued, whole_part(state, (aid - cut).clip(0))))
         if program.rounding and not any(is_allowed(state, money) for money in exact):
-            money, rescued = program.with_reserve(start, self.time_limit, self.tolerance)
-            exact.append(priced(state, rescued, rounded_up(state, money * ~rescued)))
+            safe, _ = program.solve(start, self.time_limit, self.tolerance, program.rounding)
+            exact.append(priced(state, safe.rescued, rounded_up(state, safe.money * ~safe.rescued)))
         return useful_steps(state, first_best(state, [*exact, greedy])), bound

@@ -51,7 +51,11 @@ class Defaulters(NamedTuple):
         paid = cleared.payments(state.owed, state.external_debts)
         receipts = cleared.to_nodes @ state.debts
         lacking = state.owed * (1 - _ROUNDING) - state.assets - given - receipts
-        shares, senior = junior_shares(state), np.maximum(senior_debts(state) - paid, 0)[nodes]
+        senior = np.maximum(state.external_debts * state.rules.senior_external - paid, 0)[nodes]
+        if state.rules.senior_external:
+            shares = scale_rows(state.debts, 1 / np.maximum(state.debts.sum(axis=1), 1e-300))
+        else:
+            shares = state.shares
         shares = shares if len(nodes) == state.n_nodes else shares[nodes][:, nodes]
         unpaid, lacking = (state.owed - paid)[nodes], np.maximum(lacking[nodes], 0)
         return cls(nodes, shares, paid[nodes], unpaid, senior, lacking, weights, caps, budget)
@@ -78,18 +82,6 @@ class Defaulters(NamedTuple):
         paid, unpaid, senior, lacking, weights, caps = (array[own] for array in arrays)
         nodes, shares = self.nodes[own], self.shares[own][:, own]
         return Defaulters(nodes, shares, paid, unpaid, senior, lacking, weights, caps, self.budget)
-
-
-def senior_debts(state: State) -> Floats:
-    """(n,), what each node must pay before other nodes get anything."""
-    return state.external_debts * state.rules.senior_external
-
-
-def junior_shares(state: State) -> Matrix:
-    """(n, n); [i, j] is j's share of what i pays beyond its `senior_debts`."""
-    if not state.rules.senior_external:
-        return state.shares
-    return scale_rows(state.debts, 1 / np.maximum(state.debts.sum(axis=1), 1e-300))
 
 
 def priced(state: State, rescued: Mask, given: Floats) -> Floats:

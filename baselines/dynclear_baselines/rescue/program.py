@@ -88,9 +88,8 @@ class RescueProgram:
         self.passed, blocked = rises.copy(), defaulters.senior > 0
         self.passed[blocked] = passed = builder.columns(onward[blocked])
         passes = builder.columns(1.0 * (onward[blocked] > 0))
-        builder.add(
-            builder.at_most(passed, 1.0, rises[blocked]), passes, defaulters.senior[blocked]
-        )
+        passing = builder.at_most(passed, 1.0, rises[blocked])
+        builder.add(passing, passes, defaulters.senior[blocked])
         builder.at_most(passed, onward[blocked], passes)
         debtors, creditors, shares = edges(defaulters.shares)
         builder.add(self.covered, self.solvent, lacking)
@@ -138,17 +137,14 @@ class RescueProgram:
         builder.add(builder.rows(limits)[entries.row], columns[entries.col], entries.data)
         return columns, np.full(len(columns), min(caps.max(), enough.max()))
 
-    def solve(self, start: Choice, time_limit: float, tolerance: float) -> tuple[Choice, float]:
-        """The best choice found, and a bound on how much the reward can rise."""
-        return self._solve(self.program, start, time_limit, tolerance)
-
-    def with_reserve(self, start: Choice, time_limit: float, tolerance: float) -> Choice:
-        """The best choice that keeps the budget even when all its money is rounded up."""
+    def solve(
+        self, start: Choice, time_limit: float, tolerance: float, reserve: float = 0.0
+    ) -> tuple[Choice, float]:
+        """The best choice found that leaves `reserve` unspent, and a bound on the reward's rise."""
         limits = self.program.limits.copy()
-        limits[self.budget] = np.clip(
-            self.defaulters.budget - self.rounding, 0, limits[self.budget]
-        )
-        return self._solve(self.program._replace(limits=limits), start, time_limit, tolerance)[0]
+        if reserve:
+            limits[self.budget] = np.clip(self.defaulters.budget - reserve, 0, limits[self.budget])
+        return self._solve(self.program._replace(limits=limits), start, time_limit, tolerance)
 
     def margins(self, choice: Choice) -> Floats:
         """Spare cash for each rescue that rounding its own aid up would not make safe.

@@ -67,10 +67,8 @@ def under_sales(state: State, sales: FireSales, floor: Floats, rescues: Rescues)
     if best.allocation.sum() > budget - rounding > floor.sum():
         poorer = replace(state, saved=state.saved - rounding)
         for money in _at(poorer, sales, best.sales.price, floor, rescues):
-            lost = highest - reward_of(state, money)
-            if money.sum() <= budget - rounding / 2 and lost <= 1e-4 * (
-                highest - reward_of(state, floor)
-            ):
+            lost, gained = highest - reward_of(state, money), highest - reward_of(state, floor)
+            if money.sum() <= budget - rounding / 2 and lost <= 1e-4 * gained:
                 return money
     return best.allocation
 

@@ -6,7 +6,7 @@ import argparse
 import re
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from dynclear_bench.commands import import_banks
 from dynclear_bench.commands.import_flags import add_readers, as_flag, in_flags
@@ -19,23 +19,8 @@ if TYPE_CHECKING:
 
 _NOT_KEYWORDS = ("run", "traceback", "reader")
 _DOWNLOAD = ("month", "kind", "cache_dir", "base_url")
-
-
-class _Episodes(NamedTuple):
-    """The flags that make many episodes of one history."""
-
-    resample: str | None
-    resample_unit: float | None
-    window: int | None
-    stride: int | None
-
-    def of(self, history: Trace | Resampled) -> Trace | Resampled | Windows:
-        from dynclear_gym import Resampled, Trace, Windows
-
-        if self.resample is not None and isinstance(history, Trace):
-            unit = 1.0 if self.resample_unit is None else self.resample_unit
-            history = Resampled(history, self.resample, unit)
-        return history if self.window is None else Windows(history, self.window, self.stride or 1)
+_EPISODES = ("resample", "resample_unit", "window", "stride")
+_NEEDS = {"resample_unit": "resample", "stride": "window"} | dict.fromkeys(_DOWNLOAD, "month")
 
 
 def add_parser(subparsers: Subparsers) -> argparse.ArgumentParser:
@@ -61,16 +46,21 @@ def run(args: argparse.Namespace) -> None:
 def _import(reader: str, keywords: dict[str, Any]) -> None:
     from rich.console import Console
 
-    from dynclear_gym import data
+    from dynclear_gym import Stressed, data
     from dynclear_gym.scenarios.description import describe_banks
 
     output, progress, split = (keywords.pop(name, None) for name in ("out", "progress", "split"))
-    episodes = _Episodes._make(keywords.pop(name, None) for name in _Episodes._fields)
-    for flag, needs in (("resample_unit", "resample"), ("stride", "window")):
-        if getattr(episodes, flag) is not None and getattr(episodes, needs) is None:
-            raise ValueError(f"{as_flag(flag)} needs --{needs}")
-    if reader == "tlc":
-        _add_downloads(keywords, progress)
+    for keyword, needed in _NEEDS.items():
+        if keyword in keywords and needed not in keywords:
+            raise ValueError(f"{as_flag(keyword)} needs --{needed}")
+    episodes, download = (
+        {name: keywords.pop(name) for name in names if name in keywords}
+        for names in (_EPISODES, _DOWNLOAD)
+    )
+    if reader == "tlc" and bool(download) == bool(keywords.get("data")):
+        raise ValueError("give either trip files, or months to download, as --month 2021-01")
+    if download:
+        keywords["data"] = data.download_tlc(**download, progress=progress)
     stress = import_banks.take_stress(keywords) if reader == "banks" else None
     if output is None:
         stem = re.sub(r"\..*|[*?\[\]]", "", Path(keywords["data"][0]).name)
@@ -82,10 +72,8 @@ def _import(reader: str, keywords: dict[str, Any]) -> None:
         warnings.simplefilter("ignore", data.DataWarning)  # the report says the same
         scenario = getattr(data, f"read_{reader}")(**keywords)
     parts = [scenario] if split is None else scenario.split(split)
-    parts = list(map(episodes.of, parts))
+    parts = [_episodes(part, episodes) for part in parts]
     if stress is not None:
-        from dynclear_gym import Stressed
-
         parts = [Stressed(scenario, **stress)]
     for line in str(scenario.report).splitlines():
         print(in_flags(line))
@@ -106,16 +94,15 @@ def _import(reader: str, keywords: dict[str, Any]) -> None:
     print(f"Try: dynclear benchmark DynClear/Trace-v0 {flags}")
 
 
-def _add_downloads(keywords: dict[str, Any], progress: bool) -> None:
-    from dynclear_gym.data import download_tlc
+def _episodes(history: Trace | Resampled, flags: dict[str, Any]) -> Trace | Resampled | Windows:
+    """Many episodes of one history, if the flags ask for them."""
+    from dynclear_gym import Resampled, Trace, Windows
 
-    wanted = {name: keywords.pop(name) for name in _DOWNLOAD if name in keywords}
-    if wanted and "month" not in wanted:
-        raise ValueError(f"{as_flag(next(iter(wanted)))} needs --month")
-    if bool(wanted) == bool(keywords.get("data")):
-        raise ValueError("give either trip files, or months to download, as --month 2021-01")
-    if wanted:
-        keywords["data"] = download_tlc(**wanted, progress=progress)
+    if "resample" in flags and isinstance(history, Trace):
+        history = Resampled(history, flags["resample"], flags.get("resample_unit", 1.0))
+    if "window" in flags:
+        return Windows(history, flags["window"], flags.get("stride", 1))
+    return history
 
 
 def _outputs(output: Path, split: bool) -> list[Path]:

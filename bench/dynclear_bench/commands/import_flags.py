@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 from dynclear_bench.commands import import_banks
@@ -177,10 +178,8 @@ class _Where(argparse.Action):
 
 def _split_point(text: str) -> float | str:
     for kind in (int, float):
-        try:
+        with suppress(ValueError):
             return kind(text)
-        except ValueError:
-            continue
     return text
 
 
@@ -213,5 +212,4 @@ def _listed(found: re.Match[str]) -> str:
 
 
 def as_flag(keyword: str) -> str:
-    """The flag of a keyword."""
     return "--" + keyword.replace("_", "-")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from itertools import compress
 
 import numpy as np
 
@@ -46,9 +47,7 @@ def addends(what: str, columns: Mapping[str, Floats], ledger: Ledger) -> dict[st
     for header in sorted(kept, key=lambda header: -np.nansum(kept[header])):
         others = [other for other in kept if other != header and np.any(kept[other])]
         parts = _parts(kept[header], [kept[other] for other in others], header in totals)
-        summed = (
-            f"{header!r} is the sum of the other columns {some(np.array(others)[parts].tolist())}"
-        )
+        summed = f"{header!r} is the sum of the other columns {some(list(compress(others, parts)))}"
         if parts.any() and header in totals:
             warn(f"{summed}, and was left out of {what}")
             del kept[header]

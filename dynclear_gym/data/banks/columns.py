@@ -148,7 +148,6 @@ class _LoanColumns(Schema):
 
 
 def exposure_columns(given: Mapping[str, str | None]) -> Schema:
-    """The three columns of a list of exposures."""
     wanted = {key: [name] if (name := given.get(key)) else EXPOSURES[key] for key in EXPOSURES}
     return _LoanColumns(
         wanted,
@@ -199,7 +198,6 @@ def _amount_column(
 
 
 def is_item(header: str) -> bool:
-    """Whether this is the header of an item of a balance sheet."""
     return read_heading(header).item in _ITEMS
 
 

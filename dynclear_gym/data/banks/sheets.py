@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -89,12 +89,11 @@ class Sheets:
 
 def _matched(labels: Sequence[str], cells: Sequence[str | None]) -> list[list[int]]:
     """The rows that have each label: exactly, or else but for case, punctuation, leading zeros."""
-    exact: dict[str, list[int]] = {}
-    loose: dict[str, list[int]] = {}
+    exact, loose = defaultdict(list), defaultdict(list)
     for row, cell in enumerate(cells):
         if cell is not None:
-            exact.setdefault(cell, []).append(row)
-            loose.setdefault(_loosely(cell), []).append(row)
+            exact[cell].append(row)
+            loose[_loosely(cell)].append(row)
     return [exact.get(label) or loose.get(_loosely(label), []) for label in labels]
 
 
@@ -150,7 +149,7 @@ def read_sheets(
     }
     return Sheets(
         tables[0],
-        _different_names(rows, tables, keys[0][4:] if keys else ""),
+        _different_names(rows["label"], tables, keys[0][4:] if keys else ""),
         {key[4:]: [None if pd.isna(cell) else cell for cell in rows[key]] for key in keys},
         {item: rows[item].to_numpy(np.float64) for item in items},
         {k: v if k.startswith(SHARES) else addends(k, v, ledger) for k, v in groups.items()},
@@ -258,15 +257,12 @@ def _only_banks(rows: pd.DataFrame, items: list[str], ledger: Ledger) -> pd.Data
     return without(named | grouping, "that add up others")
 
 
-def _different_names(rows: pd.DataFrame, tables: list[Dataset], key: str) -> list[str]:
+def _different_names(labels: pd.Series, tables: list[Dataset], key: str) -> list[str]:
     """A repeated name gets a number. `key` is the header of the names."""
     table = tables[0]
-    if rows["label"].isna().any():
+    if labels.isna().any():
         table.ledger.note("banks without a name are called after their place among the rows")
-    names = [
-        f"bank {place + 1}" if pd.isna(label) else label
-        for place, label in enumerate(rows["label"])
-    ]
+    names = [f"bank {place}" if pd.isna(label) else label for place, label in enumerate(labels, 1)]
     counts = Counter(names)
     repeated = [name for name, count in counts.items() if count > 1]
     if not repeated:

@@ -142,7 +142,6 @@ class Cells:
 
     @property
     def is_text(self) -> bool:
-        """Whether every cell is text, or missing."""
         return self.holds("string", "large_string")
 
     def distinct(self) -> tuple[list[object], Integers]:

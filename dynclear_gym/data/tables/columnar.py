@@ -19,6 +19,7 @@ from dynclear_gym.data.tables.source import Batch, Column, Reading, Source, as_c
 
 BATCH_ROWS = 2**19
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+_SIMPLE_TYPES = (pa.float32(), pa.float64(), pa.string(), pa.large_string())
 
 
 class Parquet(Source):
@@ -158,12 +159,10 @@ def _plain(array: pa.Array | pa.ChunkedArray) -> Column:
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
     kind, types = array.type, pa.types
-    simple = (types.is_integer, types.is_float64, types.is_timestamp, types.is_string)
-    if any(test(kind) for test in simple) or types.is_large_string(kind):
-        return array
     if types.is_date(kind):
         return array.cast(pa.timestamp("ms"))
-    return array if types.is_float32(kind) else as_column(array.to_pylist())
+    is_simple = types.is_integer(kind) or types.is_timestamp(kind) or kind in _SIMPLE_TYPES
+    return array if is_simple else as_column(array.to_pylist())
 
 
 def _paths(fields: Iterable[pa.Field], above: tuple[str, ...]) -> Iterator[tuple[str, ...]]:

@@ -66,8 +66,7 @@ def from_datetime(moment: date) -> Moment:
 def number_kind(number: float) -> str:
     """What a number in a column of times is, by its size."""
     text = f"{number:.0f}"
-    compact = number % 1 == 0 and len(text) in _COMPACT and 1800 <= int(text[:4]) < 2200
-    if compact:
+    if number % 1 == 0 and len(text) in _COMPACT and 1800 <= int(text[:4]) < 2200:
         return "digits"
     if 15_000 <= number < 80_000:
         return "spreadsheet"
@@ -119,7 +118,6 @@ def from_number(number: float, kind: str) -> Moment:
 
 
 def from_pattern(text: str, pattern: str) -> Moment:
-    """The moment of text in a `strptime` pattern."""
     try:
         return from_datetime(datetime.strptime(text, pattern))
     except (ValueError, re.error):

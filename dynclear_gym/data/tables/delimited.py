@@ -11,7 +11,7 @@ import io
 import re
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 import pyarrow as pa
@@ -145,17 +145,15 @@ class Delimited(Source):
         reader = split_rows(lines(), self.delimiter)
         while waiting:
             taken.clear()
-            row = None
-            with suppress(csv.Error):
+            try:
                 row = next(reader)
                 if len(taken) > 1:  # a stray quote would swallow the rows after it
-                    row = None
                     row = next(split_rows(taken, self.delimiter, strict=True))
-            if row is None:
+            except csv.Error:
                 raise ValueError(
                     f"{self.path.name}, row {number:,}: a quote opens and is not closed properly "
                     f"in {taken[0].strip()!r:.80}; close or remove it"
-                )
+                ) from None
             yield row
             number += 1
 

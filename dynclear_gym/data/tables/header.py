@@ -7,6 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 from dynclear_gym.data.ledger import some
 
@@ -24,7 +25,7 @@ def simplified(name: object) -> str:
 
 def columns_found(header: Sequence[str]) -> str:
     """The end of the error for a missing column."""
-    return f"the columns found are {some(list(filter(str.strip, header)), 40) or 'none'}"
+    return f"the columns found are {some([name for name in header if name.strip()], 40) or 'none'}"
 
 
 @dataclass(frozen=True)
@@ -75,9 +76,7 @@ class Schema:
         wanted = {**self.optional, **wanted}
         twins = _twin_names(header)
         # Whoever writes "Account.1" follows pandas, for which "Account" is the first of the two.
-        if any(
-            simplified(one) in map(simplified, twins) for each in wanted.values() for one in each
-        ):
+        if set(map(simplified, twins)) & set(map(simplified, chain(*wanted.values()))):
             twins |= {twin[:-2]: at for twin, at in twins.items() if twin.endswith(".0")}
         positions = {key: _position(header, twins, each, name) for key, each in wanted.items()}
         return {key: position for key, position in positions.items() if position is not None}

@@ -31,9 +31,8 @@ class Dialect(NamedTuple):
         """Whether the header begins with a "#" that may be a comment's mark, and not a column."""
         last = max((at for at, name in enumerate(self.header) if name.strip()), default=0)
         unfilled = not any("".join(row[last:]).strip() for row in self.sample)
-        return bool(
-            self.sample and last > 0 and _MARK.fullmatch(self.header[0].strip()) and unfilled
-        )
+        is_marked = last > 0 and _MARK.fullmatch(self.header[0].strip())
+        return bool(self.sample and is_marked and unfilled)
 
 
 def find_layout(start: bytes, columns: Schema, reading: Reading) -> Dialect:
@@ -45,10 +44,8 @@ def find_layout(start: bytes, columns: Schema, reading: Reading) -> Dialect:
     if reading.header is not None:
         best = max(layouts, key=_evenness)
         if not _evenness(best):
-            first = max(
-                (layout.sample[0] for layout in layouts if layout.sample), key=len, default=None
-            )
-            renamed(first or best.header, reading.header)
+            firsts = [layout.sample[0] for layout in layouts if layout.sample]
+            renamed(max(firsts, key=len, default=best.header), reading.header)
         return best
     if reading.delimiter == " ":
         return max(layouts, key=lambda layout: (columns.fit(layout.header)[0], _evenness(layout)))

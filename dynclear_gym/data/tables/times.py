@@ -199,9 +199,8 @@ def _from_number(text: str, form: str | None, cells: Cells) -> dates.Moment:
     kind = form or dates.number_kind(number)
     if form is None:
         cells.settle(f"numbers of {kind}", lambda: _unless_in_doubt(kind, cells))
-    if form is None and kind != "digits":
-        meaning, _ = _KINDS[kind]
-        _note(cells, kind, f"numbers such as {text} were read as {meaning}")
+        if kind != "digits":
+            _note(cells, kind, f"numbers such as {text} were read as {_KINDS[kind][0]}")
     return dates.from_number(number, kind)
 
 
