@@ -1,7 +1,5 @@
 """Writing files so that an interrupt or an error never leaves half of one."""
 
-from __future__ import annotations
-
 import os
 import secrets
 import shutil

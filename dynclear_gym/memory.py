@@ -1,7 +1,5 @@
 """Refusing work for which there is not enough memory, before it starts."""
 
-from __future__ import annotations
-
 import os
 import re
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """The environment ids."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from typing import Any
 

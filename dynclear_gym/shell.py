@@ -1,7 +1,5 @@
 """Commands that a message suggests, quoted so that the user can paste them."""
 
-from __future__ import annotations
-
 import re
 import shlex
 import subprocess

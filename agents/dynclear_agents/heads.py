@@ -1,7 +1,5 @@
 """Distributions of actions around a network's advice, for Stable-Baselines3's policies."""
 
-from __future__ import annotations
-
 import torch
 from stable_baselines3.common import distributions
 from torch import Tensor

@@ -1,7 +1,5 @@
 """From priorities to an allocation that keeps the budget."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

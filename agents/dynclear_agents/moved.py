@@ -3,8 +3,6 @@
 An old module is made when it is first imported, so none of them loads torch any earlier.
 """
 
-from __future__ import annotations
-
 import sys
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder

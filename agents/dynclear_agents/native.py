@@ -1,7 +1,5 @@
 """Making and playing the native vector environment for training."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any, cast
 

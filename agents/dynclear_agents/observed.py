@@ -1,7 +1,5 @@
 """Reading amounts of money back from the nodes' rows of an observation."""
 
-from __future__ import annotations
-
 from typing import Any, TypeVar
 
 from dynclear_gym.compiled import Singles

@@ -1,7 +1,5 @@
 """Whole units of money, for batches in torch."""
 
-from __future__ import annotations
-
 from torch import Tensor
 
 

@@ -1,7 +1,5 @@
 """The baselines by the names that the command line and the leaderboard use."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from functools import partial
 from types import MappingProxyType

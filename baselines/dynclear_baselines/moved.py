@@ -1,7 +1,5 @@
 """Keeps each module importable under the name that it had in version 0.1."""
 
-from __future__ import annotations
-
 import sys
 from importlib import import_module
 

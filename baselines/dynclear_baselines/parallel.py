@@ -1,7 +1,5 @@
 """Running independent tasks in this process, on many cores, or on a Ray cluster."""
 
-from __future__ import annotations
-
 import pickle
 import tempfile
 from collections.abc import Callable, Generator, Iterable

@@ -1,7 +1,5 @@
 """The score's 100: which baseline it is, and its fit to settings that it was not tuned for."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import fields
 from functools import cache

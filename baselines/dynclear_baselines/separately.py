@@ -1,7 +1,5 @@
 """Several planners who each play a policy alone, as one policy on the plain id."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from copy import deepcopy
 

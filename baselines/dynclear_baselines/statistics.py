@@ -1,7 +1,5 @@
 """Means and paired ratios over episodes, with confidence intervals."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Keeps each module importable under the name that it had in an earlier release."""
 
-from __future__ import annotations
-
 import sys
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder

@@ -1,7 +1,5 @@
 """Rows of time, source, target and amount, from tables to summed flows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Any table of who owes whom, and when."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from typing import Literal, Unpack

@@ -1,7 +1,5 @@
 """Keeping count while a reader works."""
 
-from __future__ import annotations
-
 import inspect
 import json
 import warnings

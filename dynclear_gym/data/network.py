@@ -1,7 +1,5 @@
 """From flows between nodes and the outside to a Trace."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 

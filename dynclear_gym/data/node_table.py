@@ -1,7 +1,5 @@
 """The user's table of each node's assets, external liabilities, cap and attributes."""
 
-from __future__ import annotations
-
 import re
 from contextlib import suppress
 from difflib import get_close_matches

@@ -1,7 +1,5 @@
 """Choosing which parties of a file are the network."""
 
-from __future__ import annotations
-
 import heapq
 from collections.abc import Sequence
 

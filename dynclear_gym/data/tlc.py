@@ -1,7 +1,5 @@
 """Trip records of the New York City Taxi and Limousine Commission (TLC)."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Sequence

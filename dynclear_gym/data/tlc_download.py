@@ -1,7 +1,5 @@
 """Fetching TLC's monthly files into a cache."""
 
-from __future__ import annotations
-
 import http.client
 import os
 import re

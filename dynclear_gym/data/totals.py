@@ -1,7 +1,5 @@
 """Noticing a party that is the sum of the others, such as "World" in trade data."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 
 import numpy as np

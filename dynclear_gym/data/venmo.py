@@ -1,7 +1,5 @@
 """Public Venmo transactions, which have parties and times but no amounts."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Literal, Unpack
 

@@ -1,7 +1,5 @@
 """The fast engine: all copies lie in a few arrays, which one compiled call steps."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable
 from functools import cached_property, partial
 

@@ -1,7 +1,5 @@
 """Which kernels the compiled engine runs for an environment's settings."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from functools import cache
 from typing import Any

@@ -1,7 +1,5 @@
 """Choosing the engine: once for an environment, or under `vary` for each episode's task."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

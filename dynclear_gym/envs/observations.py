@@ -1,7 +1,5 @@
 """What an agent sees. Every value lies in [0, 1] and is independent of the currency unit."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A cache of what was made for the latest tasks."""
 
-from __future__ import annotations
-
 from typing import TypeVar
 
 Key = TypeVar("Key")

@@ -1,7 +1,5 @@
 """The engine for every setting: each copy is a `State`, which the reference round moves on."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

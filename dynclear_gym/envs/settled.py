@@ -1,7 +1,5 @@
 """Keeping an environment's settings what they were when it was made."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from typing import Any, Self
 

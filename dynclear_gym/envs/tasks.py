@@ -1,7 +1,5 @@
 """The `vary` keyword: lists of settings, from which each episode draws its task."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager

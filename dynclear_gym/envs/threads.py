@@ -4,8 +4,6 @@ The kernels release the GIL, so plain threads suffice. Unlike OpenMP's, they sle
 and leave the cores to torch, and a forked child simply starts its own.
 """
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor

@@ -1,7 +1,5 @@
 """The stages that clear a round and report it: the compiled twin of `State.account`."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -4,8 +4,6 @@ An `ask` stage sets the request. A `fit` stage brings it within the budget and t
 `weigh` stage within the Gini limit. Together those two are `State.feasible`.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Bringing a request within the budget and the caps, in money or in whole units."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel

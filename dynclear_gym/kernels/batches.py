@@ -1,7 +1,5 @@
 """Clearing a batch of dense networks without default costs, and the adjoint of that."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 from threading import get_ident
 

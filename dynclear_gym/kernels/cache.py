@@ -5,8 +5,6 @@ damaged file or a full disk. Here a file is named by a hash of all that went int
 cannot be stale, and whatever cannot be read or written is simply compiled again.
 """
 
-from __future__ import annotations
-
 import hashlib
 import pickle
 import sys

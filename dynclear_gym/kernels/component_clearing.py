@@ -4,8 +4,6 @@ Strongly connected components clear one after the other, debtors first. Small on
 kernel. Large ones go to fictitious default, whose linear systems are refined to full accuracy.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg

@@ -12,8 +12,6 @@ Default costs need no other elimination. A defaulter that passes on only the sha
 pays just like one that loses nothing but owes 1 / r times as much, the extra to the outside.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -8,8 +8,6 @@ the sum of the entries outside the hub's row and column, and bisection finds it.
 columns in turn has the same limit, but crawls when `rest` is small.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel

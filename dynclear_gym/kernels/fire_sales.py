@@ -1,7 +1,5 @@
 """The compiled twin of `model.fire_sales`."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from dynclear_gym.kernels.account import Clearing, clear_cash

@@ -6,8 +6,6 @@ breaks the limit only by rounding. The other lowers the better-off nodes, and is
 request. `move_to_limit` blends the two, so its result is continuous in the request.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

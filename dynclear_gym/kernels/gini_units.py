@@ -6,8 +6,6 @@ units are fair only on a group of nodes that deal mostly with each other. To fin
 hard problem, so a bounded tabu search does it, first from the request and then from single nodes.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

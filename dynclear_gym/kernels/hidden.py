@@ -1,7 +1,5 @@
 """The compiled twin of `model.hidden`: stages that see the estimate in place of the debts."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from dynclear_gym.kernels.dense_clearing import Network

@@ -1,7 +1,5 @@
 """How the project compiles its kernels."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable
 from contextlib import suppress

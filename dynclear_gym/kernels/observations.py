@@ -1,7 +1,5 @@
 """The stages that write a copy's observation."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

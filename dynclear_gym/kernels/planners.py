@@ -1,7 +1,5 @@
 """Several planners on the compiled engine's first copy: the fast path of `planners.groups`."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -4,8 +4,6 @@ No generator state passes from draw to draw. So loops vectorise, threads cannot 
 and a seed's episodes do not depend on the version of NumPy. The hash is SplitMix64's.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel

@@ -1,7 +1,5 @@
 """The records in which the compiled engine's arrays travel."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np

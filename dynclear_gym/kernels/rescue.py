@@ -1,7 +1,5 @@
 """The price of a set of rescues on a dense network, and the money of a priority action."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

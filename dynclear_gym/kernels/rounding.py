@@ -1,7 +1,5 @@
 """What is put down to the rounding of a float32 action. `State` and the compiled step share it."""
 
-from __future__ import annotations
-
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.types import Floats
 

@@ -1,7 +1,5 @@
 """Clearing a dense network whose nodes pay the outside first, as `model.seniority` explains."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

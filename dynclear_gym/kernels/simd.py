@@ -5,8 +5,6 @@ the arithmetic. LLVM maps these explicit vectors to AVX-512, AVX2 or NEON, which
 Positions count elements from the start of a C-ordered array, and are not checked.
 """
 
-from __future__ import annotations
-
 import ctypes
 import math
 from collections.abc import Callable, Sequence

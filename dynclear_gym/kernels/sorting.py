@@ -1,7 +1,5 @@
 """Sorting inside a kernel, which cannot allocate."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel

@@ -1,7 +1,5 @@
 """Carrying sparse debts over into the next round, in one pass over the edges."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel

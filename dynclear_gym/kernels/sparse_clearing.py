@@ -8,8 +8,6 @@ A node's cash may be negative, if it must pay something else first. Its share is
 relative to its receipts.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -6,8 +6,6 @@ fixed, the rest is a network without costs (see `dense_clearing`), which is clea
 two steps alternate until the exact payments show no new defaulter.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """One compiled call that steps all copies: the fast path of `model.transition`."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

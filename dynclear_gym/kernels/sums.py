@@ -1,7 +1,5 @@
 """Row and column sums of a small matrix inside a kernel, in the same order on every processor."""
 
-from __future__ import annotations
-
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.simd import (
     WIDTH,

@@ -1,7 +1,5 @@
 """Trying many allocations, priority actions or sets of rescues on one round of a dense network."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The types of the arrays that kernels take."""
 
-from __future__ import annotations
-
 from typing import Any, TypeAlias
 
 import numpy as np

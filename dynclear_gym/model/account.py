@@ -1,7 +1,5 @@
 """The one account of a round: what the clearing found, and all figures that follow from it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property

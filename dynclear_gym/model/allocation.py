@@ -1,7 +1,5 @@
 """Money in whole units, and the Shortfall heuristic, which is the zero of the relative reward."""
 
-from __future__ import annotations
-
 from typing import TypeVar
 
 import numpy as np

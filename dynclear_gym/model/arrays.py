@@ -1,7 +1,5 @@
 """Array types, and the few operations that differ between dense and sparse matrices."""
 
-from __future__ import annotations
-
 from typing import Any, TypeAlias
 
 import numpy as np

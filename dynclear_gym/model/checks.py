@@ -1,7 +1,5 @@
 """Checks of users' numbers, with errors that name the argument, the node and the round."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeVar

@@ -1,7 +1,5 @@
 """Who defaults by contagion alone."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_gym.kernels.dense_clearing import SOLVENCY_SLACK

@@ -1,7 +1,5 @@
 """What a policy sees of a hidden network: the network of maximum entropy with the same totals."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Matching the labels of pandas objects to the nodes' names. It does not import pandas."""
 
-from __future__ import annotations
-
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence

@@ -1,7 +1,5 @@
 """A rule of clearing that the user wrote, and the checks of its answers."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Proofs that a further rescue is too dear, which spare `by_priority` most of its clearings."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_gym.kernels.dense_clearing import SOLVENCY_SLACK

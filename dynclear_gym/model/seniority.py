@@ -7,8 +7,6 @@ found from above, and those among them who pay other nodes anything are found fr
 `kernels/seniority.py` does that for dense networks, and this module for sparse ones.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """PettingZoo's protocol. The plain environment plays the round, on the sum of all planners' aid."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import replace

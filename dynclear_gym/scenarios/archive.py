@@ -4,8 +4,6 @@
 tables. docs/data.md lists them all. This module knows the format, and none of the classes.
 """
 
-from __future__ import annotations
-
 import json
 import math
 import zipfile

@@ -1,7 +1,5 @@
 """The generated scenarios by name."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from dynclear_gym.scenarios.banks import Banks

@@ -1,7 +1,5 @@
 """Telling the author of a scenario what is wrong with it."""
 
-from __future__ import annotations
-
 import copy
 import hashlib
 import pickle

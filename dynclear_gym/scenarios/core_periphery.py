@@ -1,7 +1,5 @@
 """The paper's generated setting."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from dynclear_gym.kernels.jit import kernel

@@ -1,7 +1,5 @@
 """A persistent interbank network under calm and crisis regimes."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

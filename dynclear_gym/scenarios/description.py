@@ -3,8 +3,6 @@
 All of it follows from what a scenario's file holds, so it is the same after saving and loading.
 """
 
-from __future__ import annotations
-
 from typing import TypedDict
 
 import numpy as np

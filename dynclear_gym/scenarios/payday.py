@@ -1,7 +1,5 @@
 """Income that arrives every few rounds."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

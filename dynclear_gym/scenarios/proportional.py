@@ -1,7 +1,5 @@
 """Constant shares and lumpy income."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

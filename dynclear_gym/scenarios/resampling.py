@@ -1,7 +1,5 @@
 """Drawing the amounts of one shock anew, with a single call of NumPy's generator."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

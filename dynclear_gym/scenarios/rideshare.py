@@ -1,7 +1,5 @@
 """Ride demand in a generated city. No real trips went into it."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

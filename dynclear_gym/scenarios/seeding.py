@@ -4,8 +4,6 @@ NumPy spends longer on hashing a seed than on drawing a round of real data. The 
 its `SeedSequence`, whose results NumPy keeps the same in all versions.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import DTypeLike, NDArray

@@ -1,7 +1,5 @@
 """Core-periphery with a fixed mean degree, drawn in time and memory proportional to the edges."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel

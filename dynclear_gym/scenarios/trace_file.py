@@ -1,7 +1,5 @@
 """Saving and opening any scenario that has a file. `archive` holds the format."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from dynclear_gym.files import PathLike

@@ -1,7 +1,5 @@
 """What a reader did with the rows of a file."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field

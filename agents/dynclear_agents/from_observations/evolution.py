@@ -1,7 +1,5 @@
 """Evolution strategies: the environment is a black box, so a rescue's jump does no harm."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Stable-Baselines3's `MlpPolicy` as the actor of an `Agent`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import pairwise
 

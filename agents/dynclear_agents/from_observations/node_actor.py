@@ -1,7 +1,5 @@
 """The shared network as an agent, which acts on observations and on states alike."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

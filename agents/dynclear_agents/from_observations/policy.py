@@ -1,7 +1,5 @@
 """The shared network as an actor-critic policy of Stable-Baselines3."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -6,8 +6,6 @@ outputs, and the other subtracts the same noise. The pair's mean return is the b
 weights move towards the outputs of the copy that earned more. There is no critic.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

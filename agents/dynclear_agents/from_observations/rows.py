@@ -1,7 +1,5 @@
 """The nodes' rows in an observation."""
 
-from __future__ import annotations
-
 import torch
 from gymnasium.spaces import GraphInstance
 from torch import Tensor

@@ -1,7 +1,5 @@
 """Rescues that are priced from the nodes' totals alone, and packed into the budget."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

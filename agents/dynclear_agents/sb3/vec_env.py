@@ -1,7 +1,5 @@
 """The native vector environment, in the form that Stable-Baselines3 wants."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any

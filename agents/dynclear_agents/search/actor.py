@@ -1,7 +1,5 @@
 """What the searching agents share as the actor of an `Agent`."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 

@@ -1,7 +1,5 @@
 """The graph network as the actor of an `Agent`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

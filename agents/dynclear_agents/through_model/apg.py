@@ -1,7 +1,5 @@
 """Analytic policy gradients: ascent on the return, through the clearing of every round."""
 
-from __future__ import annotations
-
 import numpy as np
 import torch
 from torch import Tensor

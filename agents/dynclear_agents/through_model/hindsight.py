@@ -1,7 +1,5 @@
 """Good allocations for episodes whose whole future is known: a lower bound, never a policy."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

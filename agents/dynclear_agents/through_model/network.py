@@ -1,7 +1,5 @@
 """The graph network that the agents share: from a state to an allocation, or to priorities."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import torch

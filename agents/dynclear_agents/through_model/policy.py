@@ -1,7 +1,5 @@
 """The graph network as an actor-critic policy of Stable-Baselines3."""
 
-from __future__ import annotations
-
 from typing import Any, cast
 
 import torch

@@ -1,7 +1,5 @@
 """A start for training: copying a baseline's allocations."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from itertools import islice
 

@@ -1,7 +1,5 @@
 """What one training run is asked to do."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os

@@ -1,7 +1,5 @@
 """One training run, from its start or its checkpoint to its agent."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack

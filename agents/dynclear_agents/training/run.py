@@ -1,7 +1,5 @@
 """Training agents: one seed, or many at once."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 

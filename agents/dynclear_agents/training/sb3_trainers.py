@@ -1,7 +1,5 @@
 """PPO, A2C and SAC, by Stable-Baselines3."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, cast
 

@@ -1,7 +1,5 @@
 """The tuned settings of each algorithm and environment, from the files in recipes/."""
 
-from __future__ import annotations
-
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Heuristics that rank the defaulters, and make them solvent from the top down."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from dataclasses import dataclass
 

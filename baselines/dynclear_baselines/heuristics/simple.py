@@ -1,7 +1,5 @@
 """Heuristics that read no more than each node's totals."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -5,8 +5,6 @@ while solvent and the rest. Only the recovered share of the rest pays debts. Eve
 keeps these rows with 0 or 1 in that column; the LP may put anything between.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

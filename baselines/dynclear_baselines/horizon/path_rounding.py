@@ -1,7 +1,5 @@
 """The paper's Algorithm 2: round a whole fractional path at once."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Following one sample path of shocks."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The LP that pays each vintage of debt separately, and the bound that any prices give on it."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

@@ -1,7 +1,5 @@
 """The best allocation of one round under a Gini limit."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_baselines.myopic.fair_program import FairProgram

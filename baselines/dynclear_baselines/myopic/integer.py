@@ -1,7 +1,5 @@
 """Each round's exact integer program."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

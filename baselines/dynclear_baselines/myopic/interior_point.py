@@ -4,8 +4,6 @@ The pairs' columns are eliminated from each Newton system by hand, which leaves 
 on the nodes. So a step factors a matrix of at most 2n rows, however many pairs there are.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -5,8 +5,6 @@ is a share of the most that it can be, and each row is divided by its largest en
 solver fails even so, LPs over the logs' tangents close in on the optimum.
 """
 
-from __future__ import annotations
-
 import cvxpy as cp
 import numpy as np
 from scipy import sparse

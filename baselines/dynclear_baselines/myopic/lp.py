@@ -1,7 +1,5 @@
 """The paper's policy: the best allocation for this round alone."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The best allocation of one round without a Gini limit: each size has its own method."""
 
-from __future__ import annotations
-
 from itertools import islice
 
 import numpy as np

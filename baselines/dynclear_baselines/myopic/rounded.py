@@ -1,7 +1,5 @@
 """The myopic LP, rounded at random to whole units."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Random roundings that keep each node's expectation."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_gym.model.arrays import Floats

@@ -4,8 +4,6 @@ It does what `RoundProblem.of` and `solve_parametric` do. At 50 nodes their NumP
 as long as all the arithmetic.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

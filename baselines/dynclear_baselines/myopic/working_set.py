@@ -6,8 +6,6 @@ the simplex method decides the doubtful rest. A node whose role then proves wron
 doubtful. When none does, the optimality conditions of the whole program hold.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import linalg
 

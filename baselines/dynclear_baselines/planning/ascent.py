@@ -1,7 +1,5 @@
 """Projected gradient ascent on plans for several futures, which all begin alike."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_baselines.planning.futures import Future, PlannedRules, padded

@@ -1,7 +1,5 @@
 """Model-predictive control over futures drawn from the scenario."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The nearest plans that keep the caps and the budgets."""
 
-from __future__ import annotations
-
 from dynclear_baselines.planning.futures import PlannedRules
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.simd import item, put

@@ -1,7 +1,5 @@
 """The best allocation of a round under default costs."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Rescues with a margin, for a network that is only an estimate."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

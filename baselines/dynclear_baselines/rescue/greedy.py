@@ -1,7 +1,5 @@
 """A quick choice of the nodes to keep solvent, where a default is costly."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -4,8 +4,6 @@ Nodes that owe each other are cheap to save together and dear one at a time. So 
 no rescue and adds the best, and another starts from rescuing everybody and drops the worst.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

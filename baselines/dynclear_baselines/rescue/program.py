@@ -1,7 +1,5 @@
 """One round under default costs, as a mixed-integer program."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Rescues in a random order."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

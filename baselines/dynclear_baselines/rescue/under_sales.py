@@ -4,8 +4,6 @@ At a fixed price the round is a plain one. If the aid keeps the sales at that pr
 price needs, the round clears at that price or a higher one. So the search is over prices.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 

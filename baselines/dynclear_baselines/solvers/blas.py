@@ -1,7 +1,5 @@
 """Keeping linear algebra on one thread."""
 
-from __future__ import annotations
-
 from contextlib import AbstractContextManager
 from functools import cache
 from importlib import import_module

@@ -1,7 +1,5 @@
 """Dense symmetric systems, and the two vector operations that they are built from."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import blas, lapack
 

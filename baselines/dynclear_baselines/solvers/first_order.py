@@ -5,8 +5,6 @@ memory there. This is the primal-dual hybrid gradient method with diagonal steps
 and reflected Halpern form.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import count
 

@@ -1,7 +1,5 @@
 """Putting a `Program` together from arrays of columns and rows."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse

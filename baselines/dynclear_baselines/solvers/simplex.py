@@ -4,8 +4,6 @@ A clearing problem's basis inverse is dense, so a sparse solver only adds overhe
 tableau's pivot is one vectorised pass. Every answer is checked against the original program.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_baselines.solvers.program import Program

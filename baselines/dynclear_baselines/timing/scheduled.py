@@ -1,7 +1,5 @@
 """A policy that spends only in some rounds."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cache

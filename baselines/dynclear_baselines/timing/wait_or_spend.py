@@ -1,7 +1,5 @@
 """An environment in which the learner says when to spend, and a policy says on whom."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any
 

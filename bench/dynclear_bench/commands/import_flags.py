@@ -1,7 +1,5 @@
 """The flags of `dynclear import`. One that is not given is left to the reader's own default."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import re

@@ -1,7 +1,5 @@
 """`dynclear record`: a policy's episodes as a Minari dataset."""
 
-from __future__ import annotations
-
 import argparse
 
 from dynclear_bench.commands import options

@@ -1,7 +1,5 @@
 """`dynclear render`: one episode as an animation."""
 
-from __future__ import annotations
-
 import argparse
 
 from dynclear_bench.commands import options

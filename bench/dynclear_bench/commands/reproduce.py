@@ -1,7 +1,5 @@
 """`dynclear reproduce`: the paper's experiments, as figures and a table."""
 
-from __future__ import annotations
-
 import argparse
 
 from dynclear_bench.commands import options

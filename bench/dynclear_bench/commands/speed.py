@@ -1,7 +1,5 @@
 """`dynclear speed`: the product's speed beside fair baselines."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Callable
 from functools import partial

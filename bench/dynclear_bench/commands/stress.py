@@ -1,7 +1,5 @@
 """`dynclear stress`: who fails under given losses, who bears them, and what would prevent it."""
 
-from __future__ import annotations
-
 import argparse
 import re
 import sys

@@ -1,7 +1,5 @@
 """`dynclear train`: train an agent, and save it where `dynclear benchmark` can load it."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """The suite's results as plain rows, from which the page, the CSV and the JSON are all written."""
 
-from __future__ import annotations
-
 import json
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """The leaderboard's three files: the page, all rows as CSV, and all figures as JSON."""
 
-from __future__ import annotations
-
 import json
 from importlib.resources import files
 from pathlib import Path

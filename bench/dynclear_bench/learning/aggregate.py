@@ -1,7 +1,5 @@
 """A method's figures over all ids: the interquartile mean of its runs, and their profile."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

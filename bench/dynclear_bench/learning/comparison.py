@@ -1,7 +1,5 @@
 """Training and testing methods side by side, and opening what was stored."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Iterable
 from contextlib import closing

@@ -1,7 +1,5 @@
 """One run of a user's method, or of one of `train`'s algorithms."""
 
-from __future__ import annotations
-
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial

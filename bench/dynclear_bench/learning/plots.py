@@ -1,7 +1,5 @@
 """Learning curves and the performance profile."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from typing import Any

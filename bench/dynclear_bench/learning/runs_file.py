@@ -1,7 +1,5 @@
 """The stored form of runs: one JSON object. A folder of runs has such a file for each."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import re

@@ -1,7 +1,5 @@
 """Playing a learner's policy on all test episodes at once."""
 
-from __future__ import annotations
-
 import inspect
 import sys
 from collections.abc import Callable

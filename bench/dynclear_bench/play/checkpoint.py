@@ -4,8 +4,6 @@ A checkpoint is a folder with one file for each batch. A file's name is a digest
 depends on, so comparisons may share a folder.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 import warnings

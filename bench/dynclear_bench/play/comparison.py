@@ -1,7 +1,5 @@
 """Running policies on the same episodes."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace

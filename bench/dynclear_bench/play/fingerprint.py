@@ -4,8 +4,6 @@ A digest cannot see all that code may depend on. `checkpoint.py` therefore trust
 built-in policies, and tries the others' saved episodes first.
 """
 
-from __future__ import annotations
-
 import hashlib
 import sys
 from functools import cache

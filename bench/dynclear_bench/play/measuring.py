@@ -1,7 +1,5 @@
 """Measuring an episode beneath all wrappers, from the accounts of its rounds."""
 
-from __future__ import annotations
-
 import copy
 import warnings
 from collections.abc import Iterator

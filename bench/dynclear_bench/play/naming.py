@@ -1,7 +1,5 @@
 """Policies by the names that the command line and `compare` take."""
 
-from __future__ import annotations
-
 import runpy
 import sys
 from importlib import import_module

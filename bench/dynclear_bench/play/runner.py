@@ -1,7 +1,5 @@
 """Running jobs in small batches, each only once, with a progress bar and a checkpoint."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing

@@ -1,7 +1,5 @@
 """What results record of a comparison: its settings, each episode's task, and how rows played."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping, Sequence
 from numbers import Real

@@ -1,7 +1,5 @@
 """Models that were trained on `WaitOrSpend`."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import gymnasium as gym

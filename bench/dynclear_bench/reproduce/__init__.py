@@ -1,7 +1,5 @@
 """The experiments of Papachristou, Banerjee and Kleinberg, on any environment."""
 
-from __future__ import annotations
-
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path

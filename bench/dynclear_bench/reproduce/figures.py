@@ -1,7 +1,5 @@
 """The paper's figures. Bands are one standard deviation over episodes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Literal
 

@@ -1,7 +1,5 @@
 """How the money that nodes get relates to their place in the network."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

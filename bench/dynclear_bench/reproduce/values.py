@@ -1,7 +1,5 @@
 """The paper's values beside ours."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_baselines.horizon.paths import Path

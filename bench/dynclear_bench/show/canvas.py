@@ -1,7 +1,5 @@
 """What the plots share: axes, each policy's colour, and the legend."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 

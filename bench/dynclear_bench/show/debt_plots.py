@@ -1,7 +1,5 @@
 """Plots of unpaid debt, defaults and spending. `plots` offers them beside the others."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist

@@ -1,7 +1,5 @@
 """The machine that a figure was measured on."""
 
-from __future__ import annotations
-
 import platform
 import re
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The lines below a table, which say where a row was not played as the heading suggests."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 
 import pandas as pd

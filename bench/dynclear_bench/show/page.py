@@ -1,7 +1,5 @@
 """The parts of a report: one HTML page that has no script, and loads nothing."""
 
-from __future__ import annotations
-
 import base64
 import io
 import re

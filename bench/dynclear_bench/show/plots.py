@@ -1,7 +1,5 @@
 """Plots of results. Each draws on `ax`, or on a new pyplot figure, and returns the axes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """What a report says in words, to a reader who never saw the manual. All of it is plain text."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 

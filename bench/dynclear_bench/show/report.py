@@ -1,7 +1,5 @@
 """One self-contained HTML page for a comparison. `prose` has its sentences."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import replace

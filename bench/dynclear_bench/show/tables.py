@@ -1,7 +1,5 @@
 """Tables as people read them: in a terminal, Markdown, LaTeX and HTML."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from html import escape

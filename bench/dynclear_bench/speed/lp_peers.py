@@ -5,8 +5,6 @@ each pair's `max(0, allocation[i] - allocation[j])`. Twice that, less the differ
 absolute difference, so a pair needs one row and not two. They keep what they can between rounds.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial

@@ -3,8 +3,6 @@
 These are the baselines of `dynclear speed`. The tests hold them to the product's results.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import gymnasium as gym

@@ -4,8 +4,6 @@ All candidates for the next step are cleared at once, one in each row of a matri
 payments that follow from it: whoever pays in full is held solvent, with money if need be.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_gym import State

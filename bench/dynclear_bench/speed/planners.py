@@ -1,7 +1,5 @@
 """What a step of several planners costs, beside the plain id's."""
 
-from __future__ import annotations
-
 from importlib.util import find_spec
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Time and memory of the readers on generated files: `python -m dynclear_bench.speed.reading`."""
 
-from __future__ import annotations
-
 import argparse
 import tempfile
 import time

@@ -1,7 +1,5 @@
 """Time and memory as a sparse network grows."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 

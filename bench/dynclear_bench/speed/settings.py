@@ -1,7 +1,5 @@
 """What each setting costs: its step beside the step without it, in the same run."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import gymnasium as gym

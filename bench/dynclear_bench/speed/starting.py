@@ -1,7 +1,5 @@
 """The wait for the first step, with and without compiled kernels in the cache."""
 
-from __future__ import annotations
-
 import json
 import os
 import subprocess

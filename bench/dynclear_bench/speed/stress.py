@@ -1,7 +1,5 @@
 """The static stress test, beside the parts that it cannot do without."""
 
-from __future__ import annotations
-
 import subprocess
 import sys
 import tempfile

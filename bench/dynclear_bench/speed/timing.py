@@ -1,7 +1,5 @@
 """Timing two pieces of work against each other, and running one in a process of its own."""
 
-from __future__ import annotations
-
 import multiprocessing
 import time
 from collections.abc import Callable

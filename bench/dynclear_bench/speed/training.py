@@ -1,7 +1,5 @@
 """How fast `reinforce` trains, beside Stable-Baselines3's PPO with its default settings."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import gymnasium as gym

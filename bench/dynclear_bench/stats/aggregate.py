@@ -1,7 +1,5 @@
 """One robust figure for a method with several training seeds, on several environments."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

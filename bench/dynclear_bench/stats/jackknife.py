@@ -1,7 +1,5 @@
 """An interval for scores that holds even where a few episodes decide them."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The stored form of `Results`: one JSON object, with each table as a list a column."""
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
 from typing import Any

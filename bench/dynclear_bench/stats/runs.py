@@ -5,8 +5,6 @@ episodes. `fixed` says that the episodes are one fixed trace, so that only the r
 interval is NaN where nothing varies by chance, and where there is one random episode.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio

@@ -1,7 +1,5 @@
 """The figures of a stress test, from which its sentences and pictures are made."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import pandas as pd

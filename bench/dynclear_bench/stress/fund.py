@@ -1,7 +1,5 @@
 """Where a fund goes, and what funds of other sizes would buy."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The losses, the holdings, the minimums and the unit of a stress test, as its user gave them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from itertools import compress

@@ -1,7 +1,5 @@
 """The page of a stress test. `words` has its sentences."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import partial
 from textwrap import fill

@@ -1,7 +1,5 @@
 """The banks under the tested losses, and under other networks and other losses."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace

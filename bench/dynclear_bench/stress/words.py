@@ -1,7 +1,5 @@
 """What a stress test says, to a reader who never saw the manual. All of it is plain text."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial

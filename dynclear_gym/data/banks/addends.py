@@ -1,7 +1,5 @@
 """Columns that a stress test adds up, such as losses, and those among them that do not belong."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from itertools import compress

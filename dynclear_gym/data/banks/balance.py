@@ -1,7 +1,5 @@
 """Completing each bank's balance sheet from the items that are known."""
 
-from __future__ import annotations
-
 import re
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Who owes whom, as the user gives it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from contextlib import suppress
 from difflib import get_close_matches

@@ -1,7 +1,5 @@
 """What a header says beside its item: a currency, a multiple, a year, or that it is a ratio."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from functools import lru_cache

@@ -1,7 +1,5 @@
 """Exposures as a matrix, with or without the banks' names along its edges."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from typing import cast

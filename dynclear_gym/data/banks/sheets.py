@@ -1,7 +1,5 @@
 """The table with one row a bank."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence

@@ -4,8 +4,6 @@ A real bank's figures can add up by chance, so a row is left out only on a secon
 or that such rows divide the whole table into groups.
 """
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Bringing all amounts of a stress test to one unit, as far as their headers state theirs."""
 
-from __future__ import annotations
-
 import re
 
 from dynclear_gym.data.banks.headings import Heading, read_heading, without_labels

@@ -1,7 +1,5 @@
 """The formulas of the paper's SafeGraph appendix. Tables are (months, nodes), in dollars."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from dynclear_gym.model.arrays import Floats, Integers

@@ -1,7 +1,5 @@
 """The rows of monthly patterns files: who visited a place, and for how long."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Collection, Iterator
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """From patterns and side tables to the Trace of the paper's appendix."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial

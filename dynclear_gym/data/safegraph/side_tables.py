@@ -1,7 +1,5 @@
 """The tables that go with the patterns: block groups, places, industries and loans."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Collection, Mapping
 

@@ -1,7 +1,5 @@
 """Text that is not Unicode: which of the Windows code pages it is in."""
 
-from __future__ import annotations
-
 import re
 
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 950)] + ["gb18030"]

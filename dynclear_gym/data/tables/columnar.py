@@ -1,7 +1,5 @@
 """Tables whose columns have types: Parquet files and DataFrames."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager

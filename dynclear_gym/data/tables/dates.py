@@ -1,7 +1,5 @@
 """The spellings of one date or time of day. Times are whole seconds since 1970."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

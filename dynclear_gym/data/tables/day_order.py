@@ -1,7 +1,5 @@
 """Whether a column's dates have the day or the month first."""
 
-from __future__ import annotations
-
 from contextlib import closing
 from dataclasses import replace
 

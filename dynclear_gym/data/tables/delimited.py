@@ -4,8 +4,6 @@ pyarrow parses each block in which every line is one whole row. Python's csv mod
 first block, with the title rows and the header, and any block with something irregular in it.
 """
 
-from __future__ import annotations
-
 import csv
 import io
 import re

@@ -1,7 +1,5 @@
 """From what the user names to files, and from a file's content to its format."""
 
-from __future__ import annotations
-
 import glob
 import os
 import re

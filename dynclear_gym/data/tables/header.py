@@ -1,7 +1,5 @@
 """Finding the wanted columns in a header, and the header among a file's first rows."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import Counter

@@ -1,7 +1,5 @@
 """How delimited text is laid out: its delimiter, its header and the row where the data begin."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

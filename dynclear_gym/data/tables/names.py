@@ -1,7 +1,5 @@
 """Cells that name something, so that one thing gets one name however it was typed or stored."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Iterable

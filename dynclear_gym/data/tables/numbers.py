@@ -1,7 +1,5 @@
 """Cells that hold numbers, with any decimal mark, grouping and currency sign."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from contextlib import closing, suppress

@@ -3,8 +3,6 @@
 A column is the dotted path of a field, as in `payment.actor.id`.
 """
 
-from __future__ import annotations
-
 import json
 from abc import abstractmethod
 from collections.abc import Generator, Iterator, Sequence

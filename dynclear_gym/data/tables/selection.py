@@ -1,7 +1,5 @@
 """Choosing rows by their cells, and noticing rows that should not be added up."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """What calamine does not tell of a sheet: errors such as #REF!, and the merged cells of ods."""
 
-from __future__ import annotations
-
 import re
 import zipfile
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """From a file to blocks of UTF-8 lines: compression and encodings."""
 
-from __future__ import annotations
-
 import bz2
 import codecs
 import gzip

@@ -1,7 +1,5 @@
 """Opening the tables that the user names, and finding the wanted columns in them."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Cells that hold times, in any mix of spellings."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from contextlib import suppress

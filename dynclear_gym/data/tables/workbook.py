@@ -1,7 +1,5 @@
 """Workbooks: xlsx, xlsb, xls and ods."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 

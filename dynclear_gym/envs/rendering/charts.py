@@ -1,7 +1,5 @@
 """The right side of a picture: one small chart for each total, round by round."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np

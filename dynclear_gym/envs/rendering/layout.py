@@ -1,7 +1,5 @@
 """Which nodes a picture shows, and where."""
 
-from __future__ import annotations
-
 from itertools import islice
 from typing import NamedTuple
 

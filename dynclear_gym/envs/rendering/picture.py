@@ -1,7 +1,5 @@
 """A frame as a picture: the network, and beside it the charts."""
 
-from __future__ import annotations
-
 from typing import cast
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A frame as plain text."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Iterator, Sequence
 

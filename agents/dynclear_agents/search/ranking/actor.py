@@ -1,7 +1,5 @@
 """A search over rankings as the actor of an `Agent`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from torch import Tensor

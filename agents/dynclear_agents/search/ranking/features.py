@@ -1,7 +1,5 @@
 """What the ranking networks see of a round that has cleared, with aid or without."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Generic, NamedTuple, TypeVar
 

@@ -1,7 +1,5 @@
 """A small graph network that gives one number for each node."""
 
-from __future__ import annotations
-
 import numpy as np
 import torch
 from torch import Tensor, nn

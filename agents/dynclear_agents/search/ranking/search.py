@@ -1,7 +1,5 @@
 """One decision: rate the nodes, try a few rankings, and take the one that leaves least unpaid."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 from math import ceil
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Learning to rank: the rater copies the best of its own samples, as the critic judges them."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace

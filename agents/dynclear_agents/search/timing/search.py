@@ -1,7 +1,5 @@
 """When to spend a kept budget, and on whom: a search over sets of rescues, and its critic."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Learning when to spend: policy iteration, with a critic that is fitted by least squares."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

@@ -5,8 +5,6 @@ the others pay in full. While the defaulters stay the same that is a linear syst
 pass is one solve with its transpose. No iteration is unrolled.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import torch
