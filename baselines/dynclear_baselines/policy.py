@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import Cleared, Rules, State
 from dynclear_gym.model.allocation import whole_part
-from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.gini import GINI_SLACK
 
 BETWEEN_ROUNDS = frozenset({"budgets", "keep_cash", "keep_budget"})

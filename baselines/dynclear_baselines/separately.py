@@ -7,9 +7,9 @@ import numpy as np
 
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.timing.scheduled import require_policy
+from dynclear_gym.compiled import Floats
 from dynclear_gym.kernels.planners import charge
 from dynclear_gym.model import Rules, State, checks
-from dynclear_gym.model.arrays import Floats
 from dynclear_gym.planners.groups import Groups, Helps, Labels, Shares, require_split
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats
 
 
 class Estimate(NamedTuple):

@@ -24,7 +24,7 @@ from dynclear_gym.data.tally import FlowSums
 from dynclear_gym.data.totals import point_out_totals
 from dynclear_gym.kernels.types import Indices
 from dynclear_gym.model import checks
-from dynclear_gym.scenarios.trace import Trace
+from dynclear_gym.scenarios import Trace
 from dynclear_gym.scenarios.trace_matrices import require_size
 
 _AMOUNTS = ("amount", "weight", "value")

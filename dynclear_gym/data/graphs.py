@@ -14,9 +14,9 @@ from dynclear_gym.data.network import floored, require_room
 from dynclear_gym.data.tables.names import Names, listed_names
 from dynclear_gym.data.tally import FlowSums
 from dynclear_gym.data.totals import point_out_totals
+from dynclear_gym.kernels.types import Floats
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats
-from dynclear_gym.scenarios.trace import Trace
+from dynclear_gym.scenarios import Trace
 from dynclear_gym.scenarios.trace_matrices import Edges, from_edges, require_size
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ import numpy as np
 from dynclear_gym.data.ledger import Ledger
 from dynclear_gym.data.periods import Periods
 from dynclear_gym.data.tally import FlowSums
-from dynclear_gym.kernels.types import Indices, Mask
+from dynclear_gym.kernels.types import Floats, Indices, Mask
 from dynclear_gym.memory import require_memory
-from dynclear_gym.model.arrays import Floats, read_only
-from dynclear_gym.scenarios.trace import Trace
+from dynclear_gym.model.arrays import read_only
+from dynclear_gym.scenarios import Trace
 from dynclear_gym.scenarios.trace_matrices import Edges, from_edges, to_edges
 
 _BYTES_A_NODE_ROUND = 22

@@ -27,7 +27,7 @@ from dynclear_gym.data.tally import FlowSums, FlowTally
 from dynclear_gym.data.tlc_download import ZONE_FILE, cache_folder
 from dynclear_gym.kernels.types import Indices, Integers
 from dynclear_gym.model import checks
-from dynclear_gym.scenarios.trace import Trace
+from dynclear_gym.scenarios import Trace
 
 _TRIPS = Schema(
     {

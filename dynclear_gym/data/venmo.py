@@ -22,7 +22,7 @@ from dynclear_gym.data.tables.table import open_tables
 from dynclear_gym.data.tally import FlowSums
 from dynclear_gym.data.totals import point_out_totals
 from dynclear_gym.model import checks
-from dynclear_gym.scenarios.history import GammaAmounts
+from dynclear_gym.scenarios import GammaAmounts
 
 _SIDES = {"actor": "payment.actor", "target": "payment.target.user"}
 _IDS, _USERNAMES = (

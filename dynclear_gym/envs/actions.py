@@ -13,12 +13,9 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from dynclear_gym.kernels.allocation import UNIT_SLACK, decode, first_unfit
 from dynclear_gym.kernels.gini import GINI_SLACK
 from dynclear_gym.kernels.rounding import TRIFLE
-from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats, Integers
+from dynclear_gym.kernels.types import Floats, Integers
+from dynclear_gym.model import Rules, State, by_priority, checks
 from dynclear_gym.model.labels import by_name
-from dynclear_gym.model.priority import by_priority
-from dynclear_gym.model.rules import Rules
-from dynclear_gym.model.state import State
 
 _TOLERATED_LOSS = 1e-4  # of all that is owed, when an allocation is rounded to an action
 

@@ -15,12 +15,12 @@ from dynclear_gym.kernels.observations import COLUMNS, EdgeLists
 from dynclear_gym.kernels.records import Commands, Copies, Report, ShockArrays
 from dynclear_gym.kernels.stages import Stage, Stored, compiled_for, type_of
 from dynclear_gym.kernels.step import advance
-from dynclear_gym.kernels.types import Singles
-from dynclear_gym.model.arrays import Floats, as_dense
+from dynclear_gym.kernels.types import Floats, Singles
+from dynclear_gym.model import Rules, State
+from dynclear_gym.model.arrays import as_dense
 from dynclear_gym.model.fire_sales import as_fire_sales
-from dynclear_gym.model.rules import Rules
-from dynclear_gym.model.state import State
-from dynclear_gym.scenarios.base import Memory, Scenario
+from dynclear_gym.scenarios import Scenario
+from dynclear_gym.scenarios.base import Memory
 from dynclear_gym.scenarios.generated import has_kernel
 
 _PAIRS_PER_THREAD = 40_000  # less work than this does not pay for waking a thread

@@ -25,10 +25,10 @@ from dynclear_gym.kernels.observations import EdgeLists
 from dynclear_gym.kernels.records import TOTALS, Copies, Report, Round, ShockArrays, Terms
 from dynclear_gym.kernels.simd import WIDTH
 from dynclear_gym.kernels.stages import Stage, address_of, make_stage, type_of
+from dynclear_gym.model import Rules
 from dynclear_gym.model.arrays import Floats, as_dense
 from dynclear_gym.model.fire_sales import as_fire_sales
 from dynclear_gym.model.gini import pair_list
-from dynclear_gym.model.rules import Rules
 
 
 def rule_tables(rules: Rules) -> Terms:

@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.kernels.records import RESET, STEP, TOTALS, Commands, Copies, Report
-from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.shock import Shock
-from dynclear_gym.model.state import State
+from dynclear_gym.kernels.types import Floats
+from dynclear_gym.model import Shock, State
+from dynclear_gym.scenarios import Trace
 from dynclear_gym.scenarios.base import Memory
-from dynclear_gym.scenarios.trace import Trace
 
 Observations: TypeAlias = Any
 """An array with a row for each copy, or a tuple with a graph for each."""

@@ -10,8 +10,8 @@ from dynclear_gym.envs.reference_engine import ReferenceEngine
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.tasks import Tasks
 from dynclear_gym.kernels.records import RESET, SKIP, Commands, Copies, Report
-from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.state import State
+from dynclear_gym.kernels.types import Floats
+from dynclear_gym.model import State
 from dynclear_gym.scenarios.base import Memory
 
 

@@ -21,15 +21,14 @@ from dynclear_gym.envs.setup import RENDER_MODES, Setup, generator_keywords, rea
 from dynclear_gym.envs.tasks import Task, Tasks
 from dynclear_gym.files import PathLike
 from dynclear_gym.kernels.records import RESET, STEP, TOTALS, Report
+from dynclear_gym.model import Rules, State
 from dynclear_gym.model.arrays import Matrix
 from dynclear_gym.model.hidden import as_seen
 from dynclear_gym.model.objective import Reward
 from dynclear_gym.model.own_rule import ClearingRule
-from dynclear_gym.model.rules import ActionMode, Rules
-from dynclear_gym.model.state import State
+from dynclear_gym.model.rules import ActionMode
 from dynclear_gym.registry import PRESETS
-from dynclear_gym.scenarios.base import Scenario
-from dynclear_gym.scenarios.trace import Trace
+from dynclear_gym.scenarios import Scenario, Trace
 
 if TYPE_CHECKING:
     from dynclear_gym.envs.rendering import Viewer

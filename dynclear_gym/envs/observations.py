@@ -8,9 +8,8 @@ from gymnasium import spaces
 from dynclear_gym.kernels.dense_clearing import Network
 from dynclear_gym.kernels.observations import write_nodes
 from dynclear_gym.kernels.records import Round
-from dynclear_gym.model import checks
+from dynclear_gym.model import State, checks
 from dynclear_gym.model.arrays import as_dense, edges, require_pairwise
-from dynclear_gym.model.state import State
 
 NODE_FEATURES = (
     "owed",

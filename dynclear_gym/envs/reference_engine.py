@@ -10,12 +10,10 @@ from dynclear_gym.envs.observations import observe
 from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.threads import available_cores, together
 from dynclear_gym.kernels.records import RESET, SKIP, STEP, Commands, Report
+from dynclear_gym.kernels.types import Floats
+from dynclear_gym.model import Shock, State, initial_state, transition
 from dynclear_gym.model.allocation import by_shortfall
-from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.hidden import as_seen
-from dynclear_gym.model.shock import Shock
-from dynclear_gym.model.state import State
-from dynclear_gym.model.transition import initial_state, transition
 from dynclear_gym.scenarios.base import Memory
 
 

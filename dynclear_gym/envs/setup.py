@@ -17,12 +17,11 @@ from gymnasium import spaces
 from dynclear_gym.envs.actions import action_space
 from dynclear_gym.envs.observations import observation_space
 from dynclear_gym.kernels.allocation import UNIT_SLACK
-from dynclear_gym.model import checks
+from dynclear_gym.model import Rules, checks, holds_sparsely, initial_state
 from dynclear_gym.model.arrays import require_pairwise
 from dynclear_gym.model.labels import by_name
-from dynclear_gym.model.rules import Rules
-from dynclear_gym.model.transition import holds_sparsely, initial_state
-from dynclear_gym.scenarios.base import MAX_NODES, MAX_ROUNDS, Scenario
+from dynclear_gym.scenarios import Scenario
+from dynclear_gym.scenarios.base import MAX_NODES, MAX_ROUNDS
 from dynclear_gym.scenarios.catalogue import GENERATORS
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]

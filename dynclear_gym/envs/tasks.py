@@ -22,10 +22,10 @@ from dynclear_gym.envs.setup import (
     unknown_keyword,
 )
 from dynclear_gym.envs.task_lists import checked_list, copied, length, number_type, shown
+from dynclear_gym.model import Rules
 from dynclear_gym.model.labels import by_name
-from dynclear_gym.model.rules import Rules
 from dynclear_gym.registry import refuse_given_and_varied
-from dynclear_gym.scenarios.base import Scenario
+from dynclear_gym.scenarios import Scenario
 
 Task: TypeAlias = dict[str, Any]
 """One entry for each varied keyword."""

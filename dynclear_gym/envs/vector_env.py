@@ -26,16 +26,15 @@ from dynclear_gym.envs.setup import Setup
 from dynclear_gym.envs.task_lists import batched
 from dynclear_gym.envs.tasks import Task
 from dynclear_gym.kernels.records import KEEP, RESET, STEP, Report
-from dynclear_gym.kernels.types import Integers, Mask
+from dynclear_gym.kernels.types import Floats, Integers, Mask
 from dynclear_gym.memory import require_memory
-from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats, as_sparse
+from dynclear_gym.model import State, checks
+from dynclear_gym.model.arrays import as_sparse
 from dynclear_gym.model.hidden import as_seen
 from dynclear_gym.model.labels import by_name
-from dynclear_gym.model.state import State
+from dynclear_gym.scenarios import Trace
 from dynclear_gym.scenarios.base import MAX_ROUNDS
 from dynclear_gym.scenarios.generated import has_kernel
-from dynclear_gym.scenarios.trace import Trace
 
 if TYPE_CHECKING:
     from dynclear_gym.envs.rendering import Viewer

@@ -5,13 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynclear_gym.kernels.allocation import luck
-from dynclear_gym.kernels.dense_clearing import (
-    SOLVENCY_SLACK,
-    Network,
-    clear,
-    has_costs,
-    workspace,
-)
+from dynclear_gym.kernels.dense_clearing import SOLVENCY_SLACK, Network, clear, has_costs, workspace
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.simd import WIDTH, load, load_first, multiply_add, splat, store
 from dynclear_gym.kernels.sorting import sort_falling

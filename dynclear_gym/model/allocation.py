@@ -5,7 +5,7 @@ from typing import TypeVar
 import numpy as np
 
 from dynclear_gym.kernels.allocation import UNIT_SLACK, share_out
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.kernels.types import Floats
 from dynclear_gym.model.state import State
 
 Money = TypeVar("Money", float, Floats)

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynclear_gym.kernels.dense_clearing import SOLVENCY_SLACK
-from dynclear_gym.kernels.types import Mask
+from dynclear_gym.kernels.types import Floats, Mask
 from dynclear_gym.model import checks
 from dynclear_gym.model.account import Clear, Cleared, ClearedWithSales, Sales
-from dynclear_gym.model.arrays import Floats, Matrix
+from dynclear_gym.model.arrays import Matrix
 from dynclear_gym.model.labels import Names, by_name
 
 MAX_STEPS = 50_000

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynclear_gym.kernels.types import Floats, Integers
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats, Integers
 from dynclear_gym.model.labels import Names
 
 RewardFunction: TypeAlias = Callable[[Any, Floats, Floats], float]

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 from dynclear_gym.kernels.allocation import fill_luck
 from dynclear_gym.kernels.dense_clearing import SOLVENCY_SLACK
 from dynclear_gym.kernels.rescue import FIT_SLACK
-from dynclear_gym.kernels.types import Integers, Mask
+from dynclear_gym.kernels.types import Floats, Integers, Mask
 from dynclear_gym.model import checks
 from dynclear_gym.model.allocation import whole_part
-from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.fire_sales import as_fire_sales
 from dynclear_gym.model.labels import by_name
 from dynclear_gym.model.price_bounds import PriceBounds

@@ -14,8 +14,8 @@ import numpy as np
 from dynclear_gym.kernels.dense_clearing import LEAST_RECOVERY, SOLVENCY_SLACK, SOLVENT, Network
 from dynclear_gym.kernels.seniority import ROUNDING, SOLVED, SUMMED, senior_shares, senior_storage
 from dynclear_gym.kernels.sparse_clearing import clear_by_iteration
-from dynclear_gym.kernels.types import Mask
-from dynclear_gym.model.arrays import Floats, Matrix, as_dense, is_sparse
+from dynclear_gym.kernels.types import Floats, Mask
+from dynclear_gym.model.arrays import Matrix, as_dense, is_sparse
 from dynclear_gym.model.clearing import FULL_RECOVERY, ProRata
 
 _PASSES = 4  # in search of defaulters, before a large network is left to iteration

@@ -15,10 +15,10 @@ from dynclear_gym.kernels.allocation import fit_amounts, fit_units
 from dynclear_gym.kernels.dense_clearing import Network
 from dynclear_gym.kernels.gini import Pairs, keep_limit, make_pairs
 from dynclear_gym.kernels.gini_units import keep_limit_in_units
-from dynclear_gym.kernels.types import Mask
+from dynclear_gym.kernels.types import Floats, Mask
 from dynclear_gym.model import checks
 from dynclear_gym.model.account import Account, Cleared
-from dynclear_gym.model.arrays import Floats, Matrix, as_dense, read_only, scale_rows
+from dynclear_gym.model.arrays import Matrix, as_dense, read_only, scale_rows
 from dynclear_gym.model.gini import coefficient, pair_list
 from dynclear_gym.model.labels import by_name
 from dynclear_gym.model.own_rule import OwnRule

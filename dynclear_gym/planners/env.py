@@ -12,16 +12,16 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 from pettingzoo import ParallelEnv
 
-from dynclear_gym.envs.actions import action_for, action_space, checked_actions, request_for
+from dynclear_gym.envs import NODE_FEATURES, DynClearEnv, action_for, observe, request_for
+from dynclear_gym.envs.actions import action_space, checked_actions
 from dynclear_gym.envs.compiled_stages import asking, clearing_for, rule_tables
-from dynclear_gym.envs.env import DynClearEnv
-from dynclear_gym.envs.observations import NODE_FEATURES, observation_space, observe
+from dynclear_gym.envs.observations import observation_space
 from dynclear_gym.envs.recent import Recent, room_for
 from dynclear_gym.kernels.allocation import first_unfit
 from dynclear_gym.kernels.planners import Funds, ask_each, charge, enter, observe_each, pool
 from dynclear_gym.kernels.stages import Stage, make_stage, type_of
+from dynclear_gym.kernels.types import Floats
 from dynclear_gym.model import Rules, State, checks
-from dynclear_gym.model.arrays import Floats
 from dynclear_gym.planners.groups import (
     Groups,
     Helps,

@@ -11,8 +11,8 @@ import numpy as np
 
 from dynclear_gym.envs.recent import Recent
 from dynclear_gym.kernels.allocation import UNIT_SLACK
+from dynclear_gym.kernels.types import Floats
 from dynclear_gym.model import Objective, Rules, State, checks
-from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.labels import by_name
 
 Labels: TypeAlias = int | Iterable[Any]

@@ -20,9 +20,9 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from dynclear_gym.files import PathLike, atomic_path
+from dynclear_gym.kernels.types import Floats
 from dynclear_gym.memory import require_memory
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios.trace_matrices import (
     MAX_EDGES,
     MAX_NODE_ROUNDS,

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.shock import Shock
+from dynclear_gym.kernels.types import Floats
+from dynclear_gym.model import Shock
 from dynclear_gym.model.state import Future
 
 MAX_NODES = 5_000_000

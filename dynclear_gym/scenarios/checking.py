@@ -10,10 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynclear_gym.model import checks
+from dynclear_gym.model import Rules, Shock, checks
 from dynclear_gym.model.arrays import Floats, Matrix, edges, is_sparse
-from dynclear_gym.model.rules import Rules
-from dynclear_gym.model.shock import Shock
 from dynclear_gym.scenarios.base import MAX_NODES, MAX_ROUNDS, Memory, Scenario, overrides
 
 _EPISODES, _FEWEST_EPISODES = 20, 3

@@ -13,11 +13,10 @@ from numpy.typing import ArrayLike
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.randomness import minus_log, uniform, uniforms
 from dynclear_gym.kernels.records import ShockArrays
-from dynclear_gym.kernels.types import Key
-from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats, require_pairwise
+from dynclear_gym.kernels.types import Floats, Key
+from dynclear_gym.model import Shock, checks
+from dynclear_gym.model.arrays import require_pairwise
 from dynclear_gym.model.hidden import estimate
-from dynclear_gym.model.shock import Shock
 from dynclear_gym.scenarios.base import MAX_NODES, MAX_ROUNDS, Memory, Scenario, overrides
 
 PAPER_CHANCES = (0.6, 0.35, 0.1)

@@ -9,8 +9,7 @@ from typing import Self
 import numpy as np
 
 from dynclear_gym.kernels.types import Integers
-from dynclear_gym.model import checks
-from dynclear_gym.model.shock import Shock
+from dynclear_gym.model import Shock, checks
 from dynclear_gym.model.state import Future
 from dynclear_gym.scenarios.archive import Settings
 from dynclear_gym.scenarios.base import Memory, Scenario, overrides

@@ -9,11 +9,7 @@ from dynclear_gym.kernels.randomness import exponential, subkey, uniform
 from dynclear_gym.kernels.records import ShockArrays
 from dynclear_gym.kernels.types import Floats, Key
 from dynclear_gym.model import checks
-from dynclear_gym.scenarios.generated import (
-    Compiled,
-    add_random_debts,
-    inverse_chances,
-)
+from dynclear_gym.scenarios.generated import Compiled, add_random_debts, inverse_chances
 
 
 class _Parameters(NamedTuple):

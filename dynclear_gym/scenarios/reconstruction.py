@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynclear_gym.kernels.entropy import WORK_ROWS, max_entropy
-from dynclear_gym.kernels.types import Mask
+from dynclear_gym.kernels.types import Floats, Mask
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats, Matrix
+from dynclear_gym.model.arrays import Matrix
 from dynclear_gym.model.labels import by_name, names_of
 
 Method: TypeAlias = Literal["max-entropy", "min-density"]

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dynclear_gym.model import Shock
 from dynclear_gym.model.arrays import read_only
 from dynclear_gym.model.hidden import estimate
-from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import Future
 from dynclear_gym.scenarios.base import Memory, Scenario, overrides
 from dynclear_gym.scenarios.seen import RoundStore, Seen

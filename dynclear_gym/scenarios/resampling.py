@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.model import Shock
 from dynclear_gym.model.arrays import Floats, Integers, is_sparse
-from dynclear_gym.model.shock import Shock
 
 _LARGEST_COUNT = 1e15
 """Past this count the noise is a few parts in 1e8, and NumPy's Poisson overflows."""

@@ -5,10 +5,8 @@ import numpy as np
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.randomness import exponential, subkey
 from dynclear_gym.kernels.sparse_clearing import Columns
-from dynclear_gym.kernels.types import Key
-from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.shock import Shock
+from dynclear_gym.kernels.types import Floats, Key
+from dynclear_gym.model import Shock, checks
 from dynclear_gym.scenarios.generated import PAPER_CHANCES, Generated
 
 _MAX_EDGES = 200_000_000

@@ -14,11 +14,10 @@ from numpy.typing import ArrayLike
 from dynclear_gym.kernels.jit import kernel
 from dynclear_gym.kernels.randomness import exponential, subkey, uniform
 from dynclear_gym.kernels.records import ShockArrays
-from dynclear_gym.kernels.types import Key
-from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import DENSE_NODES, Floats, as_dense, as_sparse, read_only
+from dynclear_gym.kernels.types import Floats, Key
+from dynclear_gym.model import Shock, checks
+from dynclear_gym.model.arrays import DENSE_NODES, as_dense, as_sparse, read_only
 from dynclear_gym.model.hidden import estimate
-from dynclear_gym.model.shock import Shock
 from dynclear_gym.model.state import Future
 from dynclear_gym.scenarios.archive import Settings
 from dynclear_gym.scenarios.base import MAX_ROUNDS, Memory, overrides

@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dynclear_gym.files import PathLike
-from dynclear_gym.model import checks
+from dynclear_gym.model import Shock, checks
 from dynclear_gym.model.arrays import Floats, Matrix, read_only
 from dynclear_gym.model.labels import MATRIX, by_name
-from dynclear_gym.model.shock import Shock
 from dynclear_gym.scenarios.archive import Contents, read_archive, write_archive
 from dynclear_gym.scenarios.recording import Recording
 from dynclear_gym.scenarios.trace_matrices import (

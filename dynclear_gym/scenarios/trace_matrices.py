@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dynclear_gym.kernels.types import Indices
+from dynclear_gym.kernels.types import Floats, Indices
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import DENSE_NODES, Floats, Matrix, as_sparse, is_sparse, read_only
+from dynclear_gym.model.arrays import DENSE_NODES, Matrix, as_sparse, is_sparse, read_only
 from dynclear_gym.scenarios.base import MAX_NODES, MAX_ROUNDS
 
 MAX_NODE_ROUNDS = 100_000_000

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynclear_baselines.policy import BETWEEN_ROUNDS, Policy, spendable, thrifty
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import State
 from dynclear_gym.model.allocation import by_shortfall
-from dynclear_gym.model.arrays import Floats
 
 
 @dataclass(frozen=True)

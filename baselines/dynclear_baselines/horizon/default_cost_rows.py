@@ -12,8 +12,8 @@ from scipy import sparse
 
 from dynclear_baselines.horizon.problem import HorizonProblem
 from dynclear_baselines.solvers.program_builder import ProgramBuilder
+from dynclear_gym.compiled import Integers
 from dynclear_gym.kernels.dense_clearing import SOLVENCY_SLACK
-from dynclear_gym.model.arrays import Integers
 
 
 class Flows(NamedTuple):

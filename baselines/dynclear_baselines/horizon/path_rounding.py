@@ -13,9 +13,9 @@ from dynclear_baselines.myopic.rounding import binomial_rounding
 from dynclear_baselines.parallel import map_tasks
 from dynclear_baselines.policy import in_whole_units
 from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio
+from dynclear_gym.compiled import Floats
 from dynclear_gym.kernels.allocation import UNIT_SLACK
 from dynclear_gym.model import Shock, State, checks
-from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios import Trace
 
 SUPPORTS = frozenset({"budgets"})

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import Shock, State, transition
-from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios import Trace
 
 

@@ -7,7 +7,7 @@ from dynclear_baselines.horizon.default_cost_rows import Flows, add_default_cost
 from dynclear_baselines.horizon.problem import HorizonProblem
 from dynclear_baselines.myopic.round_problem import best_spending
 from dynclear_baselines.solvers.program_builder import ProgramBuilder
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.compiled import Floats
 
 MAX_ENTRIES = 60_000_000
 

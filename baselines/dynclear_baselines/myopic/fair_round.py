@@ -7,8 +7,8 @@ from dynclear_baselines.myopic.interior_point import solve_interior
 from dynclear_baselines.myopic.round_problem import RoundProblem
 from dynclear_baselines.policy import relaxed
 from dynclear_baselines.solvers.program import solve_exactly
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import State
-from dynclear_gym.model.arrays import Floats
 
 _LOSS = 1e-6
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from dynclear_baselines.myopic.fair_program import FairProgram
 from dynclear_baselines.solvers.cholesky import add_to, dot
-from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.types import Floats, Indices
+from dynclear_gym.compiled import Floats, kernel
+from dynclear_gym.kernels.types import Indices
 
 
 class Inequalities(NamedTuple):

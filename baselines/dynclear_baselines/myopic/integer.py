@@ -16,8 +16,8 @@ from dynclear_baselines.policy import (
     useful_steps,
 )
 from dynclear_baselines.solvers.program import MAX_STEPS, solve_integer
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import State, checks
-from dynclear_gym.model.arrays import Floats
 
 
 class IntegerSolution(NamedTuple):

@@ -26,9 +26,8 @@ from dynclear_baselines.solvers.cholesky import (
     factorise_small,
     solve,
 )
-from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.compiled import Floats, kernel
 from dynclear_gym.kernels.simd import WIDTH, aligned_zeros
-from dynclear_gym.kernels.types import Floats
 
 _GAP, _INFEASIBILITY = 1e-8, 1e-10
 _MAX_STEPS = 80

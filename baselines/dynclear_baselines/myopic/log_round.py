@@ -15,8 +15,8 @@ from dynclear_baselines.myopic.round_problem import RoundProblem
 from dynclear_baselines.policy import is_gini_limited, relaxed, spendable, useful_part
 from dynclear_baselines.solvers.cvxpy_solver import solve_model
 from dynclear_baselines.solvers.program import Program, SolverError, in_shares, solve_exactly
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import State
-from dynclear_gym.model.arrays import Floats
 
 _STRAIGHT = 1e-5  # a log that can rise by less is a straight line to within a solver's accuracy
 _MAX_TANGENTS = 30

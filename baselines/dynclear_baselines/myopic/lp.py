@@ -8,8 +8,8 @@ from dynclear_baselines.myopic.plain_round import solve_plain
 from dynclear_baselines.myopic.round_problem import RoundProblem
 from dynclear_baselines.myopic.small_round import is_small, solve_small
 from dynclear_baselines.policy import BETWEEN_ROUNDS, Policy, as_in_paper, is_gini_limited, thrifty
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import State, checks
-from dynclear_gym.model.arrays import Floats
 
 
 @dataclass(frozen=True)

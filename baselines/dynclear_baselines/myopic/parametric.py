@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynclear_baselines.myopic.round_problem import RoundProblem
-from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.compiled import Floats, Integers, Mask, kernel
 from dynclear_gym.kernels.simd import (
     WIDTH,
     aligned_zeros,
@@ -25,7 +25,6 @@ from dynclear_gym.kernels.simd import (
     splat,
     store,
 )
-from dynclear_gym.kernels.types import Floats, Integers, Mask
 
 _ROWS = 4  # that a pivot updates together
 _TINY = 1e-11

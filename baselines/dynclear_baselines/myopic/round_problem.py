@@ -8,16 +8,9 @@ import numpy as np
 
 from dynclear_baselines.policy import spendable
 from dynclear_baselines.solvers.program import Program
-from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.compiled import Floats, Integers, kernel
 from dynclear_gym.model import State, paid_shares
-from dynclear_gym.model.arrays import (
-    Floats,
-    Integers,
-    Matrix,
-    as_dense,
-    as_sparse,
-    is_sparse,
-)
+from dynclear_gym.model.arrays import Matrix, as_dense, as_sparse, is_sparse
 
 DENSE_DEFAULTERS = 256
 

@@ -16,8 +16,8 @@ from dynclear_baselines.policy import (
     steps,
     thrifty,
 )
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import State, checks
-from dynclear_gym.model.arrays import Floats
 
 _LEAST_FAIR_SHARE = 0.75
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.compiled import Floats
 
 
 def binomial_rounding(amounts: Floats, trials: Floats, rng: np.random.Generator) -> Floats:

@@ -9,15 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dynclear_baselines.myopic.parametric import Storage, solve_into
-from dynclear_baselines.myopic.round_problem import (
-    DENSE_DEFAULTERS,
-    RoundProblem,
-    normalise,
-)
+from dynclear_baselines.myopic.round_problem import DENSE_DEFAULTERS, RoundProblem, normalise
 from dynclear_baselines.policy import is_gini_limited, spendable
+from dynclear_gym.compiled import Floats, Integers, kernel
 from dynclear_gym.kernels.dense_clearing import Network, clear, workspace
-from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.types import Floats, Integers
 from dynclear_gym.model import State
 from dynclear_gym.model.arrays import is_sparse
 

@@ -12,7 +12,7 @@ from scipy import linalg
 from dynclear_baselines.myopic.round_problem import RoundProblem
 from dynclear_baselines.solvers.program import Program
 from dynclear_baselines.solvers.simplex import solve_dense
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.compiled import Floats
 
 _SLACK = 1e-9
 _FIRST_SHARE, _ADDED_SHARE = 0.2, 0.03

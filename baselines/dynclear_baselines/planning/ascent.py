@@ -5,8 +5,8 @@ import numpy as np
 from dynclear_baselines.planning.futures import Future, PlannedRules, padded
 from dynclear_baselines.planning.projection import project
 from dynclear_baselines.planning.rollout import Course, Scratch, backward, forward
+from dynclear_gym.compiled import Floats
 from dynclear_gym.kernels.simd import aligned_zeros
-from dynclear_gym.model.arrays import Floats
 
 _MOMENTUM = 0.85
 _FIRST_RATE, _LAST_RATE = 3.0, 0.6

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dynclear_baselines.policy import spendable
+from dynclear_gym.compiled import Floats, Integers
 from dynclear_gym.kernels.simd import WIDTH, aligned_zeros
 from dynclear_gym.kernels.types import Indices
 from dynclear_gym.model import Shock, State
 from dynclear_gym.model.allocation import whole_part
-from dynclear_gym.model.arrays import Floats, Integers, as_dense, edges, is_sparse
+from dynclear_gym.model.arrays import as_dense, edges, is_sparse
 
 
 class Future(NamedTuple):

@@ -1,9 +1,8 @@
 """The nearest plans that keep the caps and the budgets."""
 
 from dynclear_baselines.planning.futures import PlannedRules
-from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.compiled import Floats, kernel
 from dynclear_gym.kernels.simd import item, put
-from dynclear_gym.model.arrays import Floats
 
 
 @kernel(reorder=True)

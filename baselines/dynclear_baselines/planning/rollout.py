@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dynclear_baselines.planning.futures import Future, PlannedRules, padded
-from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.compiled import Floats, kernel
 from dynclear_gym.kernels.simd import (
     WIDTH,
     add,
@@ -24,7 +24,6 @@ from dynclear_gym.kernels.simd import (
     store,
     total,
 )
-from dynclear_gym.model.arrays import Floats
 
 
 class Scratch(NamedTuple):

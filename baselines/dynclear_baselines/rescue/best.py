@@ -15,8 +15,8 @@ from dynclear_baselines.policy import (
 )
 from dynclear_baselines.rescue.defaulters import Defaulters, priced, reward_of, rounded_up
 from dynclear_baselines.rescue.greedy import GreedyRescue, first_best
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import State, checks
-from dynclear_gym.model.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.rescue.greedy import GreedyRescue
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import Rules, State, checks
-from dynclear_gym.model.arrays import Floats
 
 _GREEDY = GreedyRescue()
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dynclear_baselines.policy import spendable
-from dynclear_gym.kernels.types import Mask
+from dynclear_gym.compiled import Floats, Integers, Mask
 from dynclear_gym.model import Account, State
-from dynclear_gym.model.arrays import Floats, Integers, Matrix, scale_rows
+from dynclear_gym.model.arrays import Matrix, scale_rows
 
 _ROUNDING = 1e-12  # of what a node owes. Clearing forgives a thousand times as much.
 _STEPS = 10  # from debtor to creditor, in an estimate of what a payment is worth

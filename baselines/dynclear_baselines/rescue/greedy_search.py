@@ -24,8 +24,7 @@ from dynclear_baselines.rescue.plan import (
     try_switch,
     value_and_cost,
 )
-from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.types import Floats, Mask
+from dynclear_gym.compiled import Floats, Mask, kernel
 
 _BETTER = 1 + 1e-9  # a smaller advantage may be rounding
 _MAX_PASSES = 5

@@ -6,10 +6,9 @@ import numpy as np
 
 from dynclear_baselines.policy import BETWEEN_ROUNDS, Policy, spendable
 from dynclear_baselines.rescue.defaulters import rounded_up
-from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.compiled import Floats, Integers, kernel
 from dynclear_gym.kernels.rescue import FIT_SLACK
 from dynclear_gym.model import State, checks
-from dynclear_gym.model.arrays import Floats, Integers
 
 _STARTS = 16
 

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.kernels.types import Floats, Integers
+from dynclear_gym.compiled import Floats, Integers, kernel
 
 BLOCKED, PASSING, SOLVENT = range(3)
 """A node's stage. A defaulter passes a rise on to other nodes, unless senior debt takes it all."""

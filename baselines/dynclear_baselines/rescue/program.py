@@ -11,9 +11,9 @@ from dynclear_baselines.policy import is_gini_limited, spendable
 from dynclear_baselines.rescue.defaulters import Defaulters
 from dynclear_baselines.solvers.program import MAX_STEPS, Option, Program, solve_integer
 from dynclear_baselines.solvers.program_builder import ProgramBuilder
-from dynclear_gym.kernels.types import Mask
+from dynclear_gym.compiled import Floats, Integers, Mask
 from dynclear_gym.model import State
-from dynclear_gym.model.arrays import Floats, Integers, edges
+from dynclear_gym.model.arrays import edges
 
 _MARGIN = 3e-7  # of the highest cap: what a float32 action and the Gini repair can take away
 _NOISE = 1e-8  # of what a node owes: more than clearing's error

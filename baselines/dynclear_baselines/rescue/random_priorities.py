@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynclear_baselines.policy import BETWEEN_ROUNDS, Policy, thrifty
-from dynclear_gym.model import State
-from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.priority import by_priority
+from dynclear_gym.compiled import Floats
+from dynclear_gym.model import State, by_priority
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import numpy as np
 
 from dynclear_baselines.policy import spendable
 from dynclear_baselines.rescue.defaulters import priced, reward_of, rounded_up
+from dynclear_gym.compiled import Floats
 from dynclear_gym.kernels.dense_clearing import SOLVENT
 from dynclear_gym.kernels.rounding import ACTION_ROUNDING
 from dynclear_gym.model import FireSales, State
-from dynclear_gym.model.arrays import Floats
 
 Rescues = Callable[[State, Floats], Floats]
 """Given a round without fire sales and some aid: that aid, and the rescues that the rest buys."""

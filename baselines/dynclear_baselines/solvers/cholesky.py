@@ -4,9 +4,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from dynclear_baselines.solvers.blas import one_thread
-from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.compiled import Floats, kernel
 from dynclear_gym.kernels.simd import WIDTH, item, load, multiply_add, splat, store
-from dynclear_gym.kernels.types import Floats
 
 SMALL = 256  # up to this size, LAPACK's set-up costs more than its blocking saves
 

@@ -11,9 +11,9 @@ from itertools import count
 import numpy as np
 
 from dynclear_baselines.solvers.program import Program
-from dynclear_gym.kernels.jit import kernel
+from dynclear_gym.compiled import Floats, kernel
 from dynclear_gym.kernels.sparse_clearing import Columns, columns
-from dynclear_gym.model.arrays import Floats, as_sparse
+from dynclear_gym.model.arrays import as_sparse
 
 _RESTART_CHECK = 20
 _FIRST_BALANCE = 0.3

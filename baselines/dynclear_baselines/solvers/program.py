@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from dynclear_gym.kernels.types import Mask
-from dynclear_gym.model.arrays import Floats, Matrix, as_sparse
+from dynclear_gym.compiled import Floats, Mask
+from dynclear_gym.model.arrays import Matrix, as_sparse
 
 if TYPE_CHECKING:
     from highspy import Highs

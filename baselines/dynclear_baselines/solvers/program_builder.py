@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from dynclear_baselines.solvers.program import Program
-from dynclear_gym.model.arrays import Floats, Integers
+from dynclear_gym.compiled import Floats, Integers
 
 
 class ProgramBuilder:

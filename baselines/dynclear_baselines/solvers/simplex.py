@@ -7,8 +7,7 @@ tableau's pivot is one vectorised pass. Every answer is checked against the orig
 import numpy as np
 
 from dynclear_baselines.solvers.program import Program
-from dynclear_gym.kernels.jit import kernel
-from dynclear_gym.model.arrays import Floats, Integers
+from dynclear_gym.compiled import Floats, Integers, kernel
 
 _SLACK = 1e-11
 _SMALLEST_PIVOT = 1e-9

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from dynclear_baselines.policy import Policy
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import Rules, State, checks
-from dynclear_gym.model.arrays import Floats
 
 
 @dataclass(frozen=True)

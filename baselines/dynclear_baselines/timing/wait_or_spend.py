@@ -9,8 +9,8 @@ import numpy as np
 from dynclear_baselines.policy import Policy
 from dynclear_baselines.rescue.greedy import GreedyRescue
 from dynclear_baselines.timing.scheduled import require_policy
+from dynclear_gym.compiled import Floats, Singles
 from dynclear_gym.envs import DynClearEnv
-from dynclear_gym.kernels.types import Floats, Singles
 from dynclear_gym.model import State
 
 _LARGEST = 10.0  # of any figure in the observation

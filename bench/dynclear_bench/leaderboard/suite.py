@@ -18,7 +18,7 @@ from dynclear_bench.play.runner import How
 from dynclear_bench.results import Results
 from dynclear_gym import GENERATED_IDS
 from dynclear_gym.envs import DynClearEnv
-from dynclear_gym.scenarios.banks import Banks
+from dynclear_gym.scenarios import Banks
 
 if TYPE_CHECKING:
     from dynclear_agents import Agent

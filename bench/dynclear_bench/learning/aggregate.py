@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import stdtrit
 
-from dynclear_baselines.statistics import Estimate
+from dynclear_baselines import Estimate
 from dynclear_bench.learning.ends import ScoreEnds
 from dynclear_bench.stats.jackknife import UPPER, middle_mean
 from dynclear_gym.compiled import Floats

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dynclear_baselines.parallel import run_tasks
+from dynclear_baselines import run_tasks
 from dynclear_bench.learning import runs_file
 from dynclear_bench.learning.ends import ScoreEnds, ends_for
 from dynclear_bench.learning.methods import FailedRun, Methods, by_name, train_and_test

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dynclear_baselines.statistics import Estimate
+from dynclear_baselines import Estimate
 from dynclear_bench.learning.aggregate import Strata, interquartile_score
 from dynclear_bench.learning.ends import ScoreEnds
 from dynclear_bench.learning.protocol import LearningProtocol, short_name

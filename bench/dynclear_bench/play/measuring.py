@@ -11,10 +11,10 @@ import numpy as np
 
 from dynclear_baselines.user_code import is_users
 from dynclear_bench.play.environments import Env, bare, layers
+from dynclear_gym.compiled import Floats
 from dynclear_gym.kernels.rounding import ACTION_ROUNDING
 from dynclear_gym.model import State
 from dynclear_gym.model.account import without_residue
-from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.contagion import Contagion
 
 

@@ -13,9 +13,9 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from dynclear_baselines import Policy, RandomPriorities
+from dynclear_baselines import Policy, RandomPriorities, fit_rival, needs_fit
 from dynclear_baselines.parallel import Where, map_tasks
-from dynclear_baselines.rival import fit_rival, name_of, needs_fit
+from dynclear_baselines.rival import name_of
 from dynclear_baselines.statistics import mean_interval
 from dynclear_bench.play.environments import EnvLike, Keywords, Venue, bare
 from dynclear_bench.play.measuring import warn_of_other_episodes
@@ -25,9 +25,9 @@ from dynclear_bench.play.settings import Game, add_player, describe, games_of, r
 from dynclear_bench.play.tasks import EPISODES_PER_BATCH, Failure, Outcome, SeedBatch, places
 from dynclear_bench.results import Results
 from dynclear_bench.stats.measurements import MEASURES, RIVAL, Settings
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import Rules, checks
 from dynclear_gym.model.account import without_residue
-from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios.description import BankDescription
 
 EPISODES = 100

@@ -24,7 +24,7 @@ from dynclear_bench.play.naming import load_policy
 from dynclear_bench.play.waiting import WaitingModel, waits_or_spends
 from dynclear_bench.stats.measurements import ACTIONS
 from dynclear_gym.files import PathLike
-from dynclear_gym.model.rules import Rules, UnsupportedRule
+from dynclear_gym.model import Rules, UnsupportedRule
 
 
 class Predictor(Protocol):

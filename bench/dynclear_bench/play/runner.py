@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Unpack
 
-from dynclear_baselines.parallel import Where, run_tasks
+from dynclear_baselines import run_tasks
+from dynclear_baselines.parallel import Where
 from dynclear_bench.play.checkpoint import Checkpoint
 from dynclear_bench.play.tasks import Failure, Outcome, SeedBatch
 from dynclear_bench.show.progress import tracked

@@ -12,8 +12,8 @@ from dynclear_bench.play.environments import Env, Venue, bare
 from dynclear_bench.play.environments import make_env as make_env
 from dynclear_bench.play.measuring import metered
 from dynclear_bench.play.players import Player
+from dynclear_gym.model import UnsupportedRule
 from dynclear_gym.model.labels import Names
-from dynclear_gym.model.rules import UnsupportedRule
 
 EPISODES_PER_BATCH = 5
 """Fixed, so that neither sums nor checkpoints depend on the number of workers."""

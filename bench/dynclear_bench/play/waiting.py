@@ -9,8 +9,8 @@ from dynclear_baselines import Policy, WaitOrSpend
 from dynclear_baselines.timing.wait_or_spend import observe
 from dynclear_bench.play.environments import Venue
 from dynclear_bench.play.models import Model
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import State
-from dynclear_gym.model.arrays import Floats
 
 
 class WaitingModel(Policy):

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynclear_baselines import MyopicLP, round_path
+from dynclear_baselines import MyopicLP, round_path, run_tasks
 from dynclear_baselines.horizon.paths import Path, follow, later_shocks
 from dynclear_baselines.horizon.values import episode_seeds
-from dynclear_baselines.parallel import Where, run_tasks
+from dynclear_baselines.parallel import Where
 from dynclear_bench.play.environments import bare, make_env
 from dynclear_bench.show.progress import tracked
+from dynclear_gym.compiled import Floats
 from dynclear_gym.envs import DynClearEnv
-from dynclear_gym.model.arrays import Floats
 
 PAPER_LIMIT = 0.5
 _BUDGET_FACTORS = (0, 0.2, 0.5, 1, 2, 5)

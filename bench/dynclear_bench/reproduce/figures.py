@@ -13,7 +13,7 @@ from dynclear_baselines.horizon.paths import Path
 from dynclear_bench.reproduce.experiments import Experiments
 from dynclear_bench.reproduce.fits import FEATURES, by_node, fit
 from dynclear_bench.show.text import for_plot
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.compiled import Floats
 
 _BUSIEST = 5
 

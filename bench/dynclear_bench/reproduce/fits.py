@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from dynclear_baselines.horizon.paths import Path
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.compiled import Floats
 
 _HUBER_T = 1.345  # 95% as efficient as least squares on normal errors
 

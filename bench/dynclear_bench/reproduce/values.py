@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from dynclear_baselines import Estimate
 from dynclear_baselines.horizon.paths import Path
-from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio
+from dynclear_baselines.statistics import mean_interval, paired_ratio
 from dynclear_bench.reproduce.experiments import PAPER_LIMIT, Experiments
 from dynclear_bench.reproduce.figures import fairness_settings, limit_label
 from dynclear_bench.reproduce.fits import FEATURES, by_node, fit
 from dynclear_bench.show.tables import Table, decimals
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.compiled import Floats
 
 _PRINTED = (
     f"price of fairness, spatial limit {PAPER_LIMIT}",

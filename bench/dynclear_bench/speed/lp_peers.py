@@ -17,8 +17,8 @@ import numpy as np
 from dynclear_baselines import MyopicLP
 from dynclear_bench.speed.timing import Work, seconds
 from dynclear_gym import State
+from dynclear_gym.compiled import Floats, Integers
 from dynclear_gym.envs import DynClearEnv
-from dynclear_gym.model.arrays import Floats, Integers
 
 Decide = Callable[[State], Floats]
 

@@ -7,7 +7,7 @@ payments that follow from it: whoever pays in full is held solvent, with money i
 import numpy as np
 
 from dynclear_gym import State
-from dynclear_gym.kernels.types import Floats, Integers, Mask
+from dynclear_gym.compiled import Floats, Integers, Mask
 
 _BETTER = 1 + 1e-9
 

@@ -7,7 +7,7 @@ import gymnasium as gym
 from dynclear_bench.show.tables import duration
 from dynclear_bench.speed.timing import episodes, race
 from dynclear_gym import FireSales, Resampled, State, Trace
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.compiled import Floats
 from dynclear_gym.scenarios import Rideshare
 
 _COPIES, _LARGE = 256, 10_000

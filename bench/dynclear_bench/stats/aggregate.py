@@ -8,8 +8,8 @@ from scipy.special import stdtrit
 
 from dynclear_bench.stats.jackknife import UPPER, EpisodeLeads, middle_mean, reach_over_episodes
 from dynclear_bench.stats.measurements import Measurements, figures_of, leads_over_random
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats
 
 
 def interquartile_mean(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from dynclear_gym.model.arrays import Floats, Integers
+from dynclear_gym.compiled import Floats, Integers
 
 UPPER = 0.975
 """The quantile at the upper end of a 95% interval."""

@@ -6,10 +6,10 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from dynclear_baselines.statistics import Estimate
+from dynclear_baselines import Estimate
 from dynclear_bench.stats.runs import mean_over_runs, ratio_over_runs, score_over_runs
+from dynclear_gym.compiled import Floats
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats
 from dynclear_gym.scenarios.description import BankDescription
 
 MEASURES = (

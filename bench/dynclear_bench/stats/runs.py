@@ -7,9 +7,10 @@ interval is NaN where nothing varies by chance, and where there is one random ep
 
 import numpy as np
 
-from dynclear_baselines.statistics import Estimate, mean_interval, paired_ratio
+from dynclear_baselines import Estimate
+from dynclear_baselines.statistics import mean_interval, paired_ratio
 from dynclear_bench.stats.jackknife import EpisodeLeads, evenness, reach_over_episodes
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.compiled import Floats
 
 _EVEN_ENOUGH = 0.6  # below this, the delta method gives a score far too narrow an interval
 

@@ -6,9 +6,9 @@ import pandas as pd
 
 from dynclear_bench.stress.fund import FundSearch
 from dynclear_bench.stress.system import System
+from dynclear_gym.compiled import Integers
 from dynclear_gym.data.banks.reader import BankTable
-from dynclear_gym.kernels.types import Integers
-from dynclear_gym.model.account import Account
+from dynclear_gym.model import Account
 
 
 @dataclass(eq=False, repr=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dynclear_bench.show.progress import tracked
 from dynclear_bench.stress.system import System
-from dynclear_gym.model.account import Account
+from dynclear_gym.model import Account
 from dynclear_gym.model.arrays import DENSE_NODES
 
 _STEPS = 8

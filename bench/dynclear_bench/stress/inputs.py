@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dynclear_gym.compiled import Floats
 from dynclear_gym.data.banks.columns import SHARES
 from dynclear_gym.data.banks.headings import read_heading
 from dynclear_gym.data.banks.reader import BankTable
 from dynclear_gym.data.ledger import some
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats
 from dynclear_gym.model.labels import by_name
 
 _MULTIPLES = {1: "", 1e3: "thousand", 1e6: "million", 1e9: "billion", 1e12: "trillion"}

@@ -20,10 +20,10 @@ from dynclear_bench.stress.findings import Findings
 from dynclear_bench.stress.fund import FundSearch
 from dynclear_bench.stress.system import RATIOS, System
 from dynclear_gym import FireSales, Stressed
+from dynclear_gym.compiled import Integers
 from dynclear_gym.data.banks.reader import BankTable, read_with
 from dynclear_gym.data.tables.formats import Data
 from dynclear_gym.files import PathLike, require_other_than
-from dynclear_gym.kernels.types import Integers
 from dynclear_gym.model import Rules, checks
 
 PATIENCE = 60

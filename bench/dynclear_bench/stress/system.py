@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from dynclear_gym import FireSales, State, Stressed, Trace
-from dynclear_gym.kernels.types import Floats, Mask
-from dynclear_gym.model import Rules, initial_state
-from dynclear_gym.model.account import Account, without_residue
+from dynclear_gym.compiled import Floats, Mask
+from dynclear_gym.model import Account, Rules, initial_state
+from dynclear_gym.model.account import without_residue
 from dynclear_gym.model.arrays import DENSE_NODES
 from dynclear_gym.model.fire_sales import as_fire_sales
 from dynclear_gym.scenarios.reconstruction import reconstruct

@@ -19,7 +19,7 @@ from dynclear_gym.data.tables.names import read_names
 from dynclear_gym.data.tables.numbers import read_numbers
 from dynclear_gym.data.tables.selection import watch_currencies
 from dynclear_gym.data.tables.table import open_tables
-from dynclear_gym.model.arrays import Floats, Integers
+from dynclear_gym.kernels.types import Floats, Integers
 
 
 class Loans(NamedTuple):

@@ -16,9 +16,9 @@ from dynclear_gym.data.ledger import some
 from dynclear_gym.data.tables.formats import Data
 from dynclear_gym.data.tables.header import simplified
 from dynclear_gym.data.tables.names import clean_name
-from dynclear_gym.kernels.types import Mask
+from dynclear_gym.kernels.types import Floats, Integers, Mask
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Floats, Integers, Matrix, edges, is_sparse
+from dynclear_gym.model.arrays import Matrix, edges, is_sparse
 from dynclear_gym.model.labels import by_name
 
 

@@ -20,8 +20,8 @@ from dynclear_gym.data.tables.formats import Data
 from dynclear_gym.data.tables.source import Reading, ReadingOptions
 from dynclear_gym.model import checks
 from dynclear_gym.model.arrays import DENSE_NODES, Floats, Matrix, as_dense
+from dynclear_gym.scenarios import Trace
 from dynclear_gym.scenarios.reconstruction import TOLERANCE, Method, reconstruct
-from dynclear_gym.scenarios.trace import Trace
 from dynclear_gym.scenarios.trace_matrices import SparseRounds
 from dynclear_gym.scenarios.trace_report import ESTIMATED
 

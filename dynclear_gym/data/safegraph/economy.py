@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dynclear_gym.model.arrays import Floats, Integers
+from dynclear_gym.kernels.types import Floats, Integers
 
 
 def nearest_first(

@@ -22,7 +22,7 @@ from dynclear_gym.data.tables.table import open_tables
 from dynclear_gym.data.tally import FlowSums
 from dynclear_gym.kernels.types import Floats, Indices
 from dynclear_gym.model import checks
-from dynclear_gym.scenarios.trace import Trace
+from dynclear_gym.scenarios import Trace
 
 
 def read_safegraph(

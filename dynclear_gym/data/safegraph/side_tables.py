@@ -13,7 +13,7 @@ from dynclear_gym.data.tables.cells import Cells, Dataset
 from dynclear_gym.data.tables.header import Schema, columns_found
 from dynclear_gym.data.tables.names import clean_name, read_names
 from dynclear_gym.data.tables.numbers import read_numbers
-from dynclear_gym.model.arrays import Floats
+from dynclear_gym.kernels.types import Floats
 from dynclear_gym.model.checks import MAX_AMOUNT
 
 PLACE = {"key": ["placekey", "safegraph_place_id"]}

@@ -16,8 +16,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
+from dynclear_gym.kernels.types import Integers
 from dynclear_gym.model import checks
-from dynclear_gym.model.arrays import Integers
 
 Column: TypeAlias = pa.Array
 """A pyarrow Array, or a NumPy array of Python objects where the cells' types are mixed."""

@@ -18,7 +18,7 @@ from dynclear_gym.data.tables.cells import Cells, Unreadable
 from dynclear_gym.data.tables.day_order import is_day_first
 from dynclear_gym.data.tables.numbers import NO_VALUE
 from dynclear_gym.data.tables.source import NUMERIC_TIMES
-from dynclear_gym.model.arrays import Integers
+from dynclear_gym.kernels.types import Integers
 
 NO_TIME = np.iinfo(np.int64).min
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}

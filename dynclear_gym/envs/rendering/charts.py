@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dynclear_gym.envs.rendering.frame import Frame, amount
-from dynclear_gym.model.rules import Rules
+from dynclear_gym.model import Rules
 
 COLOURS = {
     "reward": "#225ea8",

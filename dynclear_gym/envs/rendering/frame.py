@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynclear_gym.model.account import Account, without_residue
-from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.state import State
+from dynclear_gym.kernels.types import Floats
+from dynclear_gym.model import Account, State
+from dynclear_gym.model.account import without_residue
 
 _ROUNDING = 1e-6  # a smaller share is what a float32 action left over, and is not shown
 

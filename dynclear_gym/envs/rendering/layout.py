@@ -8,7 +8,7 @@ from scipy.optimize import quadratic_assignment
 from scipy.spatial.distance import cdist, pdist
 
 from dynclear_gym.model.arrays import Floats, Integers, Matrix, as_dense, as_sparse, is_sparse
-from dynclear_gym.scenarios.base import Scenario
+from dynclear_gym.scenarios import Scenario
 
 MAX_SHOWN = 70
 MAX_ON_CIRCLE = 12

@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 from dynclear_gym.envs.rendering.charts import COLOURS, Charts
 from dynclear_gym.envs.rendering.frame import Frame, amount, node_label
 from dynclear_gym.envs.rendering.layout import MAX_ON_CIRCLE, among, lay_out
+from dynclear_gym.model import Rules
 from dynclear_gym.model.arrays import Floats, edges
-from dynclear_gym.model.rules import Rules
-from dynclear_gym.scenarios.base import Scenario
+from dynclear_gym.scenarios import Scenario
 
 _INCHES, _DPI = (9.6, 5.6), 100
 _PAID = colormaps["YlGnBu"].with_extremes(bad="0.85")

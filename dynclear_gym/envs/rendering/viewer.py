@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from dynclear_gym.envs.rendering.frame import Frame
 from dynclear_gym.envs.rendering.terminal import as_text
-from dynclear_gym.model.arrays import Floats
-from dynclear_gym.model.state import State
-from dynclear_gym.scenarios.base import Scenario
+from dynclear_gym.kernels.types import Floats
+from dynclear_gym.model import State
+from dynclear_gym.scenarios import Scenario
 
 if TYPE_CHECKING:
     from dynclear_gym.envs.rendering.picture import Picture
