@@ -1,7 +1,11 @@
 """Distributions of actions around a network's advice, for Stable-Baselines3's policies."""
 
+from typing import Any
+
 import torch
 from stable_baselines3.common import distributions
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import PyTorchObs
 from torch import Tensor
 from torch.nn.functional import logsigmoid, pad
 
@@ -13,6 +17,34 @@ _CELLS = 16  # on each side of the centre, when the entropy of units is summed
 Head = distributions.Distribution
 
 
+class HeadPolicy(ActorCriticPolicy):
+    """An actor-critic policy that gets its distribution and its values from one pass."""
+
+    def _evaluate(self, observations: PyTorchObs) -> tuple[Head, Tensor]:
+        raise NotImplementedError
+
+    @staticmethod
+    def _ranks(given: bool | None, *spaces: object) -> bool | None:
+        """Whether the actions are priorities: as given, or else by the mark on a space."""
+        marks = (getattr(space, "priority", None) for space in spaces)
+        return next((mark for mark in (given, *marks) if mark is not None), None)
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        head, values = self._evaluate(obs)
+        actions = head.get_actions(deterministic)
+        return actions, values, head.log_prob(actions)
+
+    def evaluate_actions(self, obs: PyTorchObs, actions: Tensor) -> tuple[Tensor, Tensor, Any]:
+        head, values = self._evaluate(obs)
+        return values, head.log_prob(actions), head.entropy()
+
+    def get_distribution(self, obs: PyTorchObs) -> Head:
+        return self._evaluate(obs)[0]
+
+    def predict_values(self, obs: PyTorchObs) -> Tensor:
+        return self._evaluate(obs)[1]
+
+
 class GaussianHead(distributions.DiagGaussianDistribution):
     """Independent normal noise around `centre`. `action` is what to do without noise."""
 
@@ -22,11 +54,6 @@ class GaussianHead(distributions.DiagGaussianDistribution):
 
     def mode(self) -> Tensor:
         return self._action
-
-
-def priority_head(scores: Tensor, log_std: Tensor) -> Head:
-    """Noise that changes the order, and is seldom large enough to pass a node over."""
-    return GaussianHead(scores, scores, log_std.exp() / 2)
 
 
 class MultiDiscreteHead(distributions.MultiCategoricalDistribution):

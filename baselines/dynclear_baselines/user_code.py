@@ -1,13 +1,11 @@
 """Telling users' code, which may change while a program runs, from installed libraries."""
 
-from __future__ import annotations
-
 import io
 import pickle
 import sys
 from pathlib import PurePath
 from types import FunctionType, ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import cloudpickle
 
@@ -35,7 +33,7 @@ class Snapshot(NamedTuple):
     has_users_code: bool
 
     @classmethod
-    def of(cls, value: object) -> Snapshot:
+    def of(cls, value: object) -> Self:
         """Pickle `value` with users' code as it is in memory, where a plain pickle would name it.
 
         A name would give a worker the module as it last imported it, or as the file reads now.

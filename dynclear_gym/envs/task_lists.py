@@ -1,12 +1,10 @@
 """The lists of `vary`: as users give them, as a spec stores them, and as `info` shows them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
@@ -77,7 +75,7 @@ class VariedSpec(EnvSpec):
     """The spec of an environment with `vary`. Its JSON has a range as "start:stop:step"."""
 
     @classmethod
-    def of(cls, spec: EnvSpec, lists: dict[str, Sequence[Any]]) -> VariedSpec:
+    def of(cls, spec: EnvSpec, lists: dict[str, Sequence[Any]]) -> Self:
         """`spec` with the lists that are played, and without the id's values for those keywords."""
         given = {part.name: getattr(spec, part.name) for part in fields(spec) if part.init}
         given["kwargs"] = {k: v for k, v in spec.kwargs.items() if k not in lists} | {"vary": lists}

@@ -1,11 +1,9 @@
 """What a round's payments are worth."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,7 +37,7 @@ class Objective:
     @classmethod
     def create(
         cls, reward: Reward, horizon: int, n_nodes: int, epsilon: float = 1.0, names: Names = None
-    ) -> Objective:
+    ) -> Self:
         """Read an environment's `reward` and `log_epsilon` keywords."""
         epsilon = checks.amount("log_epsilon", epsilon, positive=True)
         if callable(reward):

@@ -4,9 +4,7 @@ It reads the nodes' rows of the default observation, and nothing else. Money is 
 observation's scale throughout, so neither the currency nor the number of nodes matters.
 """
 
-from __future__ import annotations
-
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -33,7 +31,7 @@ class NodeTotals(NamedTuple):
     paid: Tensor
 
     @classmethod
-    def read(cls, rows: Tensor) -> NodeTotals:
+    def read(cls, rows: Tensor) -> Self:
         """From (batch, n, columns) rows."""
         names = "owed", "claims", "assets", "cap", "budget"
         owed, claims, assets, caps, even = (money(rows, name) for name in names)

@@ -5,7 +5,6 @@ from typing import Any
 
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, nn
 
@@ -17,7 +16,7 @@ from dynclear_agents.from_observations.network import (
     in_shares,
     topped_up,
 )
-from dynclear_agents.heads import SURPLUS, GaussianHead, Head, MultiDiscreteHead
+from dynclear_agents.heads import SURPLUS, GaussianHead, Head, HeadPolicy, MultiDiscreteHead
 from dynclear_gym.envs import NODE_FEATURES
 from dynclear_gym.model import checks
 
@@ -29,7 +28,7 @@ _NOT_ROWS = (
 )
 
 
-class NodePolicy(ActorCriticPolicy):
+class NodePolicy(HeadPolicy):
     """A policy for PPO and A2C, on the default observation, in any of the three action modes.
 
     It never clears a round. No parameter depends on the number of nodes, so
@@ -69,8 +68,7 @@ class NodePolicy(ActorCriticPolicy):
         for name in ("use_sde", "net_arch", "features_extractor_kwargs"):
             if keywords.get(name):
                 raise ValueError(f"NodePolicy has its own network and noise; leave {name} out")
-        marks = (getattr(space, "priority", None) for space in (action_space, observation_space))
-        self.priority = next((mark for mark in (priority, *marks) if mark is not None), None)
+        self.priority = self._ranks(priority, action_space, observation_space)
         if self.priority is None and isinstance(action_space, spaces.Box):
             raise ValueError(
                 "NodePolicy cannot tell whether these actions are priorities or amounts, since "
@@ -125,21 +123,6 @@ class NodePolicy(ActorCriticPolicy):
         assert isinstance(space, spaces.Box)
         low, half = action.new_tensor(space.low), action.new_tensor(space.high - space.low) / 2
         return GaussianHead(low + (action + 1) * half, low + (centre + 1) * half, spread * half)
-
-    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        head, values = self._evaluate(obs)
-        actions = head.get_actions(deterministic)
-        return actions, values, head.log_prob(actions)
-
-    def evaluate_actions(self, obs: PyTorchObs, actions: Tensor) -> tuple[Tensor, Tensor, Any]:
-        head, values = self._evaluate(obs)
-        return values, head.log_prob(actions), head.entropy()
-
-    def get_distribution(self, obs: PyTorchObs) -> Head:
-        return self._evaluate(obs)[0]
-
-    def predict_values(self, obs: PyTorchObs) -> Tensor:
-        return self._evaluate(obs)[1]
 
 
 def _read(rows: Tensor) -> tuple[NodeTotals, Tensor]:

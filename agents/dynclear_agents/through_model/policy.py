@@ -4,17 +4,16 @@ from typing import Any, cast
 
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, nn
 
-from dynclear_agents.heads import SURPLUS, GaussianHead, Head, MultiDiscreteHead, priority_head
+from dynclear_agents.heads import SURPLUS, GaussianHead, Head, HeadPolicy, MultiDiscreteHead
 from dynclear_agents.through_model.differentiable.batch import Batch, cap_shares, in_units
 from dynclear_agents.through_model.network import Advice, GraphNetwork
 from dynclear_gym.envs import NODE_FEATURES
 
 
-class GraphPolicy(ActorCriticPolicy):
+class GraphPolicy(HeadPolicy):
     """A policy for PPO and A2C, on `observation="full"`, in any of the three action modes.
 
     No parameter depends on the number of nodes, so `model.set_parameters` carries them to a model
@@ -55,8 +54,7 @@ class GraphPolicy(ActorCriticPolicy):
             raise ValueError("GraphPolicy has its own noise; leave use_sde out")
         self._n_nodes, self._n_signals = n, n_signals
         self._width, self._stages, self._budget_units = width, stages, budget_units
-        marks = (getattr(space, "priority", None) for space in (action_space, observation_space))
-        self.priority = next((mark for mark in (priority, *marks) if mark is not None), None)
+        self.priority = self._ranks(priority, action_space, observation_space)
         super().__init__(
             observation_space, action_space, lr_schedule, log_std_init=log_std_init, **keywords
         )
@@ -119,20 +117,10 @@ class GraphPolicy(ActorCriticPolicy):
         units = in_units(state, advice.allocation, budget_units)
         return MultiDiscreteHead(units, most, self.log_std)
 
-    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        head, values = self._evaluate(obs)
-        actions = head.get_actions(deterministic)
-        return actions, values, head.log_prob(actions)
 
-    def evaluate_actions(self, obs: PyTorchObs, actions: Tensor) -> tuple[Tensor, Tensor, Any]:
-        head, values = self._evaluate(obs)
-        return values, head.log_prob(actions), head.entropy()
-
-    def get_distribution(self, obs: PyTorchObs) -> Head:
-        return self._evaluate(obs)[0]
-
-    def predict_values(self, obs: PyTorchObs) -> Tensor:
-        return self._evaluate(obs)[1]
+def priority_head(scores: Tensor, log_std: Tensor) -> Head:
+    """Noise that changes the order, and is seldom large enough to pass a node over."""
+    return GaussianHead(scores, scores, log_std.exp() / 2)
 
 
 def amounts_head(state: Batch, allocation: Tensor, log_std: Tensor) -> Head:

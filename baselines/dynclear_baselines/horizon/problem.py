@@ -1,8 +1,6 @@
 """A whole episode's numbers, scaled for a solver."""
 
-from __future__ import annotations
-
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,7 +33,7 @@ class HorizonProblem(NamedTuple):
     heaviest: float
 
     @classmethod
-    def of(cls, trace: Trace, rules: Rules) -> HorizonProblem:
+    def of(cls, trace: Trace, rules: Rules) -> Self:
         if rules.objective.kind not in ("payments", "weighted"):
             raise ValueError(
                 "the horizon's LPs need a reward that is a sum of payments, plain or weighted, "

@@ -1,9 +1,7 @@
 """One round under a Gini limit, as a program with one column for each weighted pair."""
 
-from __future__ import annotations
-
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -47,7 +45,7 @@ class FairProgram(NamedTuple):
     open: Floats
 
     @classmethod
-    def of(cls, state: State, problem: RoundProblem) -> FairProgram:
+    def of(cls, state: State, problem: RoundProblem) -> Self:
         n, k, weights = state.n_nodes, len(problem.nodes), state.gini_weights
         if n > MAX_FAIR_NODES:
             raise ValueError(

@@ -1,8 +1,6 @@
 """All inequalities of a `FairProgram` as one linear map, for the interior-point kernels."""
 
-from __future__ import annotations
-
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -36,7 +34,7 @@ class Inequalities(NamedTuple):
     masked: Floats
 
     @classmethod
-    def of(cls, fair: FairProgram) -> Inequalities:
+    def of(cls, fair: FairProgram) -> Self:
         start, size, zeros = fair.money.start, len(fair.gains), np.zeros(len(fair.first))
         first, second = ((nodes + start).astype(np.uint32) for nodes in (fair.first, fair.second))
         return cls(

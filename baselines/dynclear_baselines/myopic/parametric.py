@@ -6,9 +6,7 @@ need. Each step takes the move that earns most for its money, until a variable r
 nodes get aid, so there are few steps, on a tableau with one row and column a defaulter.
 """
 
-from __future__ import annotations
-
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -56,7 +54,7 @@ class Storage(NamedTuple):
     costly: Mask
 
     @classmethod
-    def fitting(cls, n: int) -> Storage:
+    def fitting(cls, n: int) -> Self:
         numbers = aligned_zeros((n + _ROWS) * (n + 1 + WIDTH) + 3 * n)
         return cls(numbers, np.arange(2 * n), np.zeros(2 * n, bool))
 

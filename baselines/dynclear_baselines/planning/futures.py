@@ -1,8 +1,6 @@
 """Sampled futures, laid out for the planner's kernels."""
 
-from __future__ import annotations
-
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -53,7 +51,7 @@ class PlannedRules(NamedTuple):
     scale: float
 
     @classmethod
-    def of(cls, state: State, rounds: int) -> PlannedRules:
+    def of(cls, state: State, rounds: int) -> Self:
         rules, window = state.rules, slice(state.round, state.round + rounds)
         budgets = np.append(state.budget, rules.budgets[window][1:])
         budgets = budgets if rules.keep_budget else whole_part(state, budgets)

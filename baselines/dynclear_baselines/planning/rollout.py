@@ -5,9 +5,7 @@ shares and prices are carried from one call to the next, and a few Gauss-Seidel 
 with a plan that changes little. So this is no exact clearing, and only ever steers a search.
 """
 
-from __future__ import annotations
-
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -44,7 +42,7 @@ class Scratch(NamedTuple):
     owed_prices: Floats
 
     @classmethod
-    def fitting(cls, futures: list[Future]) -> Scratch:
+    def fitting(cls, futures: list[Future]) -> Self:
         (rounds, n), pairs = futures[0].assets.shape, max(f.starts[-1] for f in futures)
         return cls(aligned_zeros(rounds + 1, pairs), *aligned_zeros(5, rounds, padded(n)))
 

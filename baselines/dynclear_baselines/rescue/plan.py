@@ -5,9 +5,7 @@ While no node changes its stage, receipts are linear in what is paid. A plan kee
 as a matrix, so trying a change costs a few passes over the nodes and no clearing.
 """
 
-from __future__ import annotations
-
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -57,11 +55,11 @@ class RescuePlan(NamedTuple):
     given: Floats
 
     @classmethod
-    def empty(cls, k: int) -> RescuePlan:
+    def empty(cls, k: int) -> Self:
         return cls(np.empty((k, k)), np.zeros(k), np.empty(k, np.int64), np.zeros(k))
 
     @classmethod
-    def rescuing_all(cls, shares: Floats, terms: RescueTerms) -> RescuePlan:
+    def rescuing_all(cls, shares: Floats, terms: RescueTerms) -> Self:
         k, receipts = len(shares), (terms.unpaid - terms.senior) @ shares
         return cls(np.array(shares, order="C"), receipts, np.full(k, SOLVENT), np.zeros(k))
 
@@ -83,7 +81,7 @@ class Trial(NamedTuple):
     factors: Floats
 
     @classmethod
-    def empty(cls, k: int) -> Trial:
+    def empty(cls, k: int) -> Self:
         changes = np.empty(2 * k, np.int64), np.empty((2 * k, k)), np.empty(2 * k)
         return cls(np.empty(k), np.empty(k, np.int64), np.empty(k), *changes)
 

@@ -35,7 +35,6 @@ def add_parser(subparsers: Subparsers) -> argparse.ArgumentParser:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Read, report and save."""
     keywords = {name: value for name, value in vars(args).items() if name not in _NOT_KEYWORDS}
     try:
         _import(args.reader, keywords)

@@ -16,7 +16,6 @@ _PAIR = f"{_TEXT}: {_TEXT}"
 
 
 def add_readers(readers: Subparsers) -> None:
-    """Add one subcommand a reader."""
     for name, add_flags, summary in (
         ("tlc", _tlc, "New York taxi and for-hire trips, from files or downloaded"),
         ("flows", _flows, "Any table of time, source, target and amount"),

@@ -31,12 +31,9 @@ _PARTS = (
 )
 
 
-def add_parser(
-    subparsers: argparse._SubParsersAction[argparse.ArgumentParser],
-) -> argparse.ArgumentParser:
-    """Add the subcommand."""
+def add_parser(subparsers: options.Subparsers) -> argparse.ArgumentParser:
     summary = "measure speed and memory beside plain NumPy, SciPy, HiGHS and cvxpy"
-    parser: argparse.ArgumentParser = subparsers.add_parser(
+    parser = subparsers.add_parser(
         "speed", help=summary, description=f"{summary.capitalize()}. Run it on a quiet machine."
     )
     count = options.whole_number()
@@ -69,7 +66,6 @@ def add_parser(
 
 
 def run(args: argparse.Namespace) -> None:
-    """Measure and print the chosen parts."""
     from dynclear_bench.show.hardware import describe_hardware
     from dynclear_bench.show.progress import progress_bar
     from dynclear_bench.show.tables import Table

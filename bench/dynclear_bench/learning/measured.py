@@ -83,7 +83,6 @@ class MeasuredRuns:
         return table.rename_axis(index="method", columns=self.changes or None)
 
     def runs_of(self, method: str, env_id: str) -> list[LearningRun]:
-        """A method's runs on one id."""
         return [run for run in self.runs if run[:2] == (method, env_id)]
 
     def last_returns(self, method: str, env_id: str) -> Floats:

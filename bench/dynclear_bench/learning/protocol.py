@@ -34,7 +34,6 @@ class LearningProtocol:
 
     @classmethod
     def checked(cls, steps: int, episodes: int, observation: str) -> LearningProtocol:
-        """From a user's arguments."""
         return cls(
             checks.count("steps", steps, 0),
             checks.count("episodes", episodes, 1, _MOST),

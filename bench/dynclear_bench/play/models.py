@@ -1,7 +1,5 @@
 """Models with the `predict` of Stable-Baselines3."""
 
-from __future__ import annotations
-
 import inspect
 import pickle
 import sys
@@ -9,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
@@ -34,7 +32,7 @@ class Model:
     last_seen: object = None
 
     @classmethod
-    def create(cls, model: Any, env: Env, name: str) -> Model:
+    def create(cls, model: Any, env: Env, name: str) -> Self:
         """From an SB3 algorithm, or anything with `predict`. Raises if it does not fit `env`."""
         found = model if isinstance(model, Model) else cls(model)
         base = sys.modules.get("stable_baselines3.common.base_class")
@@ -52,7 +50,7 @@ class Model:
         return cls(found.network, found.filters)
 
     @classmethod
-    def load(cls, path: str, normalise: str = "") -> Model:
+    def load(cls, path: str, normalise: str = "") -> Self:
         """From the files of `model.save` and `VecNormalize.save`. Both run code, as pickles do."""
         try:
             from stable_baselines3.common.save_util import load_from_zip_file

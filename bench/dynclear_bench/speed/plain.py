@@ -37,7 +37,6 @@ class PlainEnv(gym.Env[Any, Any]):
         return debts, rng.standard_exponential(self.n_nodes)
 
     def clear(self, cash: Floats) -> Floats:
-        """The payments."""
         inflows = (self.debts / self.owed[:, None]).T
         system = np.eye(self.n_nodes) - inflows
         payments, count = self.owed, 0

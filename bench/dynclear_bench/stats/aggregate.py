@@ -58,14 +58,12 @@ def interquartile_mean(
 
 
 def _ratios(results: Measurements, policy: str) -> Floats:
-    """Each run's ratio."""
     if "reference" not in results.episodes or results.episodes["reference"].mean() <= 0:
         raise ValueError(f"the results on {results.settings['env_id']} have no ratios to aggregate")
     return results.returns(policy).to_numpy().mean(axis=1) / results.episodes["reference"].mean()
 
 
 def _scores(results: Measurements, policy: str) -> Floats:
-    """Each run's score."""
     if {"random", "rival"} <= set(results.episodes):
         leads, spans = leads_over_random(figures_of(results, policy))
         if np.isfinite(spans).all():

@@ -1,7 +1,5 @@
 """What every file format offers to a Dataset, and the options that settle how it is read."""
 
-from __future__ import annotations
-
 import codecs
 import json
 from abc import ABC, abstractmethod
@@ -10,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, fields
 from itertools import islice
-from typing import Literal, TypeAlias, TypedDict
+from typing import Literal, Self, TypeAlias, TypedDict
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -76,7 +74,7 @@ class Reading:
     where: Mapping[str, object] | None = None
 
     @classmethod
-    def of(cls, keywords: ReadingOptions) -> Reading:
+    def of(cls, keywords: ReadingOptions) -> Self:
         """The options among a reader's remaining keywords, which must hold nothing else."""
         known = [field.name for field in fields(cls)]
         for name in keywords.keys() - known:
