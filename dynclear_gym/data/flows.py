@@ -176,7 +176,7 @@ def _members(
     eligible = np.zeros(len(names), bool)
     eligible[flows.sources] = eligible[flows.targets] = True
     eligible[excluded[excluded >= 0]] = False
-    members = np.flatnonzero(eligible)
+    members: Indices = np.flatnonzero(eligible)
     if busiest is not None:
         volume = np.add(*parties.volumes(flows, len(names))) * eligible
         members = parties.largest(volume, busiest, names)

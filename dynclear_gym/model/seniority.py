@@ -75,7 +75,8 @@ class OutsideFirst(ProRata):
             receipts, accuracy = shares @ debts, SOLVED
             new = defaults(receipts, accuracy) & ~defaulted
             defaulted = defaulted | new
-            if iterates and not costly:  # iteration has let the new ones default too
+            # Iteration has let the new ones default too, but with their slack as cash.
+            if iterates and not costly and (abs(own + receipts) > 1e10 * slack)[new].all():
                 break
         paid = _share(on_assets * cash + on_claims * receipts, owed)
         return np.where(defaulted & (paid < SOLVENT), paid, 1)

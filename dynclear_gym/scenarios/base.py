@@ -1,10 +1,12 @@
 """The protocol of a shock process."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 from types import MappingProxyType
-from typing import Any, Self, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -94,7 +96,7 @@ class Scenario(ABC):
         """
         return partial(self.future, round, memory)
 
-    def estimated(self) -> Self:
+    def estimated(self) -> Scenario:
         """What draws a policy's futures where the network is hidden. Their debts are estimated too.
 
         Override this where the scenario stores true debts, which `outlook` lets a policy reach.

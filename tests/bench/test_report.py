@@ -108,7 +108,7 @@ def test_the_opening_of_random_episodes_agrees_with_plain_iteration():
         assert said == pytest.approx(expected, abs=0.06 if expected < 10 else 0.5)
     assert "after losing 20% of its money" in text
     assert text.endswith("No rescue fund was tested.")
-    assert "needs 100 of them, so none is given" in prose.assumptions(results.settings)[-1]
+    assert "needs 100 of them, so none is given" in [*prose.assumptions(results.settings)][-1]
     assert not results.plot("unpaid").lines
 
 

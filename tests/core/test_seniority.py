@@ -86,6 +86,13 @@ def test_both_storages_clear_larger_networks_alike(network, recovery):
 
 
 @STORES
+def test_without_any_cash_a_leaking_ring_pays_nothing(store):
+    debts = np.array([[0, 0.06, 0, 0], [74.4, 0, 63.4, 7.3], [0, 0.46, 0, 0], [0, 0, 0, 0]])
+    paid = OutsideFirst((1, 1)).paid_shares(store(debts), np.zeros(4), np.zeros(4))
+    assert paid.tolist() == [0, 0, 0, 1]
+
+
+@STORES
 @given(networks(), RATES)
 def test_without_outside_debt_the_rule_changes_nothing(store, network, recovery):
     debts, external, cash = network

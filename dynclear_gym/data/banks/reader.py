@@ -235,7 +235,7 @@ def _trace(
         (equity < -noise[0], "have negative equity, so that they default even without a loss"),
     ):
         if chosen.any():
-            ledger.note(f"these banks {text}: {some(list(compress(names, chosen)), 3)}")
+            ledger.note(f"these banks {text}: {some(list(compress(names, np.ravel(chosen))), 3)}")
     share = f" ({100 * equity.sum() / assets.sum():.3g}%)" if assets.any() else ""
     ledger.note(
         f"the {len(names):,} banks have assets of {_money(assets.sum())}, equity of "
