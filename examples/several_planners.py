@@ -20,7 +20,7 @@ from dynclear_gym import parallel_env
 ENV_ID, PLANNERS, COPIES, FIRST_TEST_SEED = "DynClear/RescueDiscrete-v0", 4, 32, 1_000_000
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--steps", type=int, default=200_000, help="each planner's step counts")
+parser.add_argument("--steps", type=int, default=1_000_000, help="each planner's step counts")
 parser.add_argument("--seeds", type=int, nargs="+", default=[0])
 parser.add_argument("--episodes", type=int, default=100)
 parser.add_argument("--helps", choices=["own", "all"], default="own")
@@ -38,7 +38,7 @@ def learner(seed: int) -> PPO:
     set_random_seed(seed)
     envs = VecNormalize(envs, norm_obs=False, gamma=0.5)
     settings = {"n_steps": 10, "batch_size": 640, "n_epochs": 2, "gamma": 0.5}
-    return PPO(NodePolicy, envs, 5e-3, policy_kwargs={"log_std_init": 0.0}, **settings)
+    return PPO(NodePolicy, envs, 2e-3, policy_kwargs={"log_std_init": 0.0}, **settings)
 
 
 def played(model: PPO) -> np.ndarray:
