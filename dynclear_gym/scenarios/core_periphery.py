@@ -15,12 +15,12 @@ from dynclear_gym.scenarios.generated import (
 )
 
 
-class _Parameters(NamedTuple):
+class _CorePeripheryData(NamedTuple):
     inverse_chances: Floats
 
 
 @kernel()
-def add_core_periphery(given: _Parameters, key: Key, round: int, out: ShockArrays) -> None:
+def add_core_periphery(given: _CorePeripheryData, key: Key, round: int, out: ShockArrays) -> None:
     key = subkey(key, round)
     add_random_debts(given.inverse_chances, subkey(key, 0), out.debts)
     external_key = subkey(key, 1)
@@ -55,5 +55,5 @@ class CorePeriphery(Compiled):
             checks.amount("p_mixed", p_mixed, 1),
             checks.amount("p_periphery", p_periphery, 1),
         )
-        self.parameters = _Parameters(inverse_chances(self.block_chances(n_core, chances)))
+        self.parameters = _CorePeripheryData(inverse_chances(self.block_chances(n_core, chances)))
         self.default_budget = float(self.n_nodes)

@@ -12,7 +12,7 @@ from dynclear_gym.model import checks
 from dynclear_gym.scenarios.generated import Compiled
 
 
-class _Parameters(NamedTuple):
+class _CrisisData(NamedTuple):
     exposures: Floats
     external: Floats
     income: Floats
@@ -23,7 +23,7 @@ class _Parameters(NamedTuple):
 
 
 @kernel()
-def add_crisis(given: _Parameters, key: Key, round: int, out: ShockArrays) -> None:
+def add_crisis(given: _CrisisData, key: Key, round: int, out: ShockArrays) -> None:
     p_crisis, p_recovery, severity = given.p_crisis, given.p_recovery, given.severity
     key = subkey(key, round)
     pair_key, external_key, income_key = subkey(key, 0), subkey(key, 1), subkey(key, 2)
@@ -79,6 +79,6 @@ class Crisis(Compiled):
         constants = {"p_crisis": p_crisis, "p_recovery": p_recovery, "severity": severity}
         checked = [checks.amount(name, value, 1) for name, value in constants.items()]
         is_sound = sound.astype(float)
-        self.parameters = _Parameters(exposures.ravel(), external, income, is_sound, *checked)
+        self.parameters = _CrisisData(exposures.ravel(), external, income, is_sound, *checked)
         self.add_attribute("sound", sound)
         self.default_budget = n * (1 + n) / 25.5  # 100 at n=50; debts grow with n squared

@@ -12,7 +12,7 @@ from dynclear_gym.model import checks
 from dynclear_gym.scenarios.generated import Compiled, add_random_debts, inverse_chances
 
 
-class _Parameters(NamedTuple):
+class _PaydayData(NamedTuple):
     inverse_chances: Floats
     wages: Floats
     external: Floats
@@ -21,7 +21,7 @@ class _Parameters(NamedTuple):
 
 
 @kernel()
-def add_payday(given: _Parameters, key: Key, round: int, out: ShockArrays) -> None:
+def add_payday(given: _PaydayData, key: Key, round: int, out: ShockArrays) -> None:
     period, earner_share, mean_external = given.period, given.earner_share, given.external
     key = subkey(key, round)
     add_random_debts(given.inverse_chances, subkey(key, 0), out.debts)
@@ -68,7 +68,7 @@ class Payday(Compiled):
         external = 1 + 0.5 * internal
         wages = checks.amount("wage", wage, 1e6) * period * (internal + external)
         share = checks.amount("earner_share", earner_share, 1)
-        self.parameters = _Parameters(
+        self.parameters = _PaydayData(
             inverse_chances(chances), wages, external, float(period), share
         )
         self.default_budget = self.n_nodes * (1 + self.n_nodes) / 25.5  # 100 at n=50

@@ -14,7 +14,7 @@ from dynclear_gym.scenarios.generated import Compiled
 _SPARE = 5.0
 
 
-class _Parameters(NamedTuple):
+class _ProportionalData(NamedTuple):
     pattern: Floats
     external: Floats
     lumps: Floats
@@ -22,7 +22,7 @@ class _Parameters(NamedTuple):
 
 
 @kernel()
-def add_proportional(given: _Parameters, key: Key, round: int, out: ShockArrays) -> None:
+def add_proportional(given: _ProportionalData, key: Key, round: int, out: ShockArrays) -> None:
     n = len(out.external)
     key = subkey(key, round)
     size_key, income_key = subkey(key, 0), subkey(key, 1)
@@ -76,6 +76,6 @@ class Proportional(Compiled):
         external = np.maximum(external, (1.5 * claims + _SPARE) / 0.5 - internal)  # at any sizes
         lumps = checks.amount("lump", lump, 1e6) * (internal + external)
         chances = earns.astype(float) * checks.amount("p_income", p_income, 1)
-        self.parameters = _Parameters(pattern.ravel(), external, lumps, chances)
+        self.parameters = _ProportionalData(pattern.ravel(), external, lumps, chances)
         self.add_attribute("earner", earns)
         self.default_budget = 1.5 * n

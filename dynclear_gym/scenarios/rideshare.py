@@ -15,7 +15,7 @@ _WEEK = (0.9, 1.0, 1.05, 1.15, 1.4, 0.9, 0.6)
 _JAMMED_SUPPLY = 0.2
 
 
-class _Parameters(NamedTuple):
+class _RideshareData(NamedTuple):
     rides: Floats
     outbound: Floats
     inbound: Floats
@@ -38,7 +38,7 @@ def _poisson(key: Key, index: int, mean: float) -> float:
 
 
 @kernel()
-def add_rideshare(given: _Parameters, key: Key, round: int, out: ShockArrays) -> None:
+def add_rideshare(given: _RideshareData, key: Key, round: int, out: ShockArrays) -> None:
     p_jam, p_clear = given.p_jam, given.p_clear
     key = subkey(key, round)
     pair_key, outbound_key, inbound_key = subkey(key, 0), subkey(key, 1), subkey(key, 2)
@@ -97,6 +97,6 @@ class Rideshare(Compiled):
         outbound = 6 * people * (0.5 + self.fixed_uniforms(3, n))
         inbound = 6 * people * self.fixed_uniforms(4, n)
         constants = [checks.amount("p_jam", p_jam, 1), checks.amount("p_clear", p_clear, 1)]
-        self.parameters = _Parameters(rides.ravel(), outbound, inbound, *constants)
+        self.parameters = _RideshareData(rides.ravel(), outbound, inbound, *constants)
         self.add_attribute("centrality", centrality)
         self.default_budget = 1.5 * n

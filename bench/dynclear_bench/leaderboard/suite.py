@@ -73,7 +73,7 @@ class Board(NamedTuple):
         return self.longer if self.longer and policy in self.longer.policies else self.results
 
 
-class _Entry(NamedTuple):
+class _PlannedBoard(NamedTuple):
     """A board that has yet to be played, with a plan for each of its fields of `Results`."""
 
     plans: dict[str, Plan]
@@ -111,7 +111,7 @@ def run_suite(
 
 def _board(
     env_id: str, game: DynClearEnv, policies: Runs | None, agents: Agents, episodes: int
-) -> _Entry:
+) -> _PlannedBoard:
     rules = game.rules
     discrete, large = rules.unit is not None, rules.n_nodes >= _LARGE_NODES
     if policies is None:
@@ -137,7 +137,7 @@ def _board(
         before = {name: list(map(untrained, runs)) for name, runs in agents.items()}
         scored = plan_of(before, few if rival_of(rules) in slow else count)
         plans["untrained"] = scored.measured_by(reference=False, score=True)
-    return _Entry(plans, agents)
+    return _PlannedBoard(plans, agents)
 
 
 def _slow_policies(game: DynClearEnv) -> set[str]:
@@ -151,7 +151,9 @@ def _slow_policies(game: DynClearEnv) -> set[str]:
     return {"planner", "best-rescue", *["scheduled-best-rescue"] * (game.rules.unit is not None)}
 
 
-def _track(env_id: str, game: DynClearEnv, agents: Agents, episodes: int) -> Iterator[_Entry]:
+def _track(
+    env_id: str, game: DynClearEnv, agents: Agents, episodes: int
+) -> Iterator[_PlannedBoard]:
     """The first seed of the best agent, if it was trained on this family, in other settings."""
     if not agents:
         return
@@ -161,7 +163,9 @@ def _track(env_id: str, game: DynClearEnv, agents: Agents, episodes: int) -> Ite
     best, count = {name: [agent]}, _part(episodes, _TRACK_SHARE)
     for change, keywords in _changes(game).items():
         plan = Plan.create(env_id, best, count, FIRST_SEED, keywords)
-        yield _Entry({"results": plan.measured_by(reference=False, score=True)}, best, change)
+        yield _PlannedBoard(
+            {"results": plan.measured_by(reference=False, score=True)}, best, change
+        )
 
 
 def _changes(game: DynClearEnv) -> dict[str, Keywords]:
