@@ -9,11 +9,14 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -r
 
 .PHONY: benchmark train test test-bounds test-clients test-package lint docs install-all
 
-## Compare the baselines and the shipped agents on the paper's setting, and under default costs.
-## The two run side by side, since a first run spends most of its time compiling. Each prints its
-## table at once, as Apple's make 3.81 cannot keep the output of parallel jobs apart.
+## Compare the baselines and the shipped agents on the paper's setting and under default costs, and
+## train `reinforce` briefly. Two jobs run side by side, since a first run spends most of its time
+## compiling. Each prints its table at once, as Apple's make 3.81 cannot keep their output apart.
 benchmark: $(VENV)/.has-agents
-	@$(MAKE) --no-print-directory -j 2 compare-CorePeriphery compare-Rescue
+	@$(MAKE) --no-print-directory -j 2 compare-Rescue compare-CorePeriphery learn-Payday
+
+learn-%:
+	@table=$$($(BIN)/dynclear learn --method reinforce --env-ids $* --steps 48000 --seeds 1 --no-progress) && printf '%s\n\n' "$$table"
 
 compare-%:
 	@table=$$($(BIN)/dynclear benchmark $* --episodes 20 --no-progress) && printf '%s\n\n' "$$table"

@@ -1,9 +1,12 @@
 """The learning benchmark's figures against a second computation, and its published runs."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from docs.pages import ROOT
 from dynclear_bench import LEARNING_IDS, load_learners
 from dynclear_bench.learning.aggregate import interquartile_score
 from dynclear_bench.learning.ends import ScoreEnds, ends_for
@@ -48,3 +51,10 @@ def test_the_published_runs_are_whole_and_on_the_shipped_ends():
     assert (seeds >= 3).all(axis=None) and (seeds.loc["reinforce"] == 5).all()
     for env_id, ends in published.ends.items():
         assert ends.plain() == ends_for(env_id, 100).plain()
+
+
+def test_the_manual_and_the_readme_show_the_published_runs(tmp_path):
+    load_learners().save(path := tmp_path / "table.md")
+    table = "\n".join(line for line in path.read_text("utf-8").splitlines() if line[:1] == "|")
+    assert table in (ROOT / "docs/learning-benchmark.md").read_text("utf-8")
+    assert re.sub(r" ± [\d.]+(?= \| )", "", table) in (ROOT / "README.md").read_text("utf-8")
