@@ -237,3 +237,11 @@ def test_the_command_has_a_flag_for_each(tmp_path, monkeypatch):
     assert all(
         part in page for part in ("Who gets how much", "What a fund buys", "would hurt most?")
     )
+
+
+@pytest.mark.parametrize("recovery", [1, 0.8])
+def test_a_fund_that_is_enough_under_fire_sales_leaves_no_bank_failing(eba, recovery):
+    test = eba(scale=2, holdings="sovereign_bonds", price_impact=0.1, recovery=recovery)
+    funded = test.with_fund(50_000)
+    assert not funded.banks["fails"].any()
+    assert funded.system.aid.sum() == pytest.approx(38_992, abs=1)

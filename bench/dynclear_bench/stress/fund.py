@@ -45,9 +45,13 @@ class FundSearch:
         system = self.system
         if not fund:
             return system.account
-        if fund >= system.to_survive.sum() and not system.sales:
+        is_enough = fund >= system.to_survive.sum()
+        if is_enough and not system.sales:
             return system.state.account(system.to_survive)
         caps, rules = np.full(system.state.n_nodes, fund), replace(system.rules, budget=fund)
         is_small = system.account.defaulted.sum() <= _EXACT_FAILURES
         policy = BestRescue() if is_small and not system.sales else GreedyRescue()
-        return system.state.account(policy.allocate(replace(system.state, caps=caps, rules=rules)))
+        aid = policy.allocate(replace(system.state, caps=caps, rules=rules))
+        # Aid that holds up the price can be cheaper, but the search need not rescue everyone.
+        fell_short = is_enough and system.state.account(aid).defaulted.any()
+        return system.state.account(system.to_survive if fell_short else aid)
