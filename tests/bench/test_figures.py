@@ -91,8 +91,8 @@ def test_the_ebas_adverse_scenario(shared_data):
     banks = read_banks(table, columns={"equity": "cet1", "interbank_assets": "institutions"})
     losses = table.filter(like="loss_adverse_").sum(axis=1).to_numpy() / banks.assets[0]
     page = unaided(Stressed(banks, 1, losses=losses), recovery=0.8).to_html()
-    # The losses add up to 327,843.5, so both roundings are right.
-    assert re.search(r"no bank fails.*debts are paid; shareholders lose 327,84[34],", page, re.S)
+    # The losses add up to 327,843.5, which every report prints alike.
+    assert re.search(r"no bank fails.*all debts are paid; shareholders lose 327,844,", page, re.S)
     assert "<img" not in page
 
 
