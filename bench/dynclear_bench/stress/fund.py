@@ -52,6 +52,7 @@ class FundSearch:
         is_small = system.account.defaulted.sum() <= _EXACT_FAILURES
         policy = BestRescue() if is_small and not system.sales else GreedyRescue()
         aid = policy.allocate(replace(system.state, caps=caps, rules=rules))
+        found = system.state.account(aid)
         # Aid that holds up the price can be cheaper, but the search need not rescue everyone.
-        fell_short = is_enough and system.state.account(aid).defaulted.any()
-        return system.state.account(system.to_survive if fell_short else aid)
+        fell_short = is_enough and found.defaulted.any()
+        return system.state.account(system.to_survive) if fell_short else found
